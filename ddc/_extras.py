@@ -1,0 +1,16 @@
+"""Optional dependencies, imported where they are used."""
+
+import importlib
+from typing import Any
+
+
+def require(module: str, extra: str) -> Any:
+    """Import ``module``, or say how to install the extra that brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"This needs {package}. Install it with `pip install {package}`, or with "
+            f'`pip install ".[{extra}]"` in a checkout of ddc.'
+        ) from error

@@ -1,0 +1,64 @@
+"""The behaviour that all model objects share: frozen, comparable, picklable, short to print."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Lock an array that nobody else holds."""
+    array.flags.writeable = False
+    return array
+
+
+class Value:
+    """A base for frozen attrs classes that hold arrays.
+
+    Declare subclasses with ``@attrs.frozen(eq=False, repr=False, slots=False)``.
+    """
+
+    def _compared(self) -> list[Any]:
+        return [getattr(self, field.name) for field in attrs.fields(type(self)) if field.eq]
+
+    def _set(self, **values: Any) -> None:
+        """Store values during construction."""
+        for name, value in values.items():
+            locked = read_only(value) if isinstance(value, np.ndarray) else value
+            object.__setattr__(self, name, locked)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Value) or type(other) is not type(self):
+            return False
+        return all(
+            np.array_equal(a, b)
+            if isinstance(a, np.ndarray) or isinstance(b, np.ndarray)
+            else a == b
+            for a, b in zip(self._compared(), other._compared(), strict=True)
+        )
+
+    def __hash__(self) -> int:
+        shapes = tuple(v.shape for v in self._compared() if isinstance(v, np.ndarray))
+        return hash((type(self), shapes, *(v for v in self._compared() if isinstance(v, float))))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Unpickled arrays come back writable.
+        self._set(**state)
+
+    def __repr__(self) -> str:
+        parts = [
+            f"{field.name}={_brief(value)}"
+            for field in attrs.fields(type(self))
+            if field.repr and (value := getattr(self, field.name)) is not None
+        ]
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        return f"<{'x'.join(map(str, value.shape))} array>"
+    return f"{value:.6g}" if isinstance(value, float) else repr(value)

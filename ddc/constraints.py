@@ -1,0 +1,51 @@
+"""Quadratic constraints on the residuals of a plant."""
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddc import _checks
+from ddc._values import Array, Value, read_only
+from ddc.dataset import Dataset
+
+__all__ = ["QuadraticConstraint"]
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class QuadraticConstraint(Value):
+    """The residuals ``D = X1 - A X0 - B U0`` of ``data`` obey ``D Dᵀ ⪯ bound``.
+
+    Parameters
+    ----------
+    bound : float or (n, n) array_like
+        Positive semidefinite. A number stands for that multiple of the identity.
+    data : Dataset
+        The transitions that the bound covers, usually a slice of the whole dataset.
+
+    Examples
+    --------
+    >>> QuadraticConstraint(4.0, Dataset([2.0], [1.0], [1.0])).matrix
+    array([[ 3.,  2.,  1.],
+           [ 2., -4., -2.],
+           [ 1., -2., -1.]])
+    """
+
+    bound: float | Array
+    data: Dataset
+
+    def __init__(self, bound: ArrayLike, data: Dataset) -> None:
+        self._set(
+            bound=_checks.semidefinite(bound, "bound"), data=_checks.instance(data, Dataset, "data")
+        )
+        _checks.expand(self.bound, data.n_states, "bound")
+
+    @property
+    def matrix(self) -> Array:
+        """The paper's ``N``, with ``[I A B] N [I A B]ᵀ ⪰ 0``.
+
+        With an offset ``c`` it has one more row and column, for ``[I A B c]``.
+        """
+        n, V = self.data.n_states, self.data._vectors()
+        N = -V @ V.T
+        N[:n, :n] += _checks.expand(self.bound, n, "bound")
+        return read_only(np.asarray(N))

@@ -1,0 +1,321 @@
+"""Measured transitions of a plant."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddc import _checks
+from ddc._values import Array, Indices, Value
+from ddc.errors import DataError
+
+__all__ = ["Dataset"]
+
+_LAYOUT = "Signals are rows and time runs along columns"
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class Dataset(Value):
+    """``T`` transitions ``(x, u) → x⁺`` of one plant, in any order.
+
+    Signals are rows and time runs along columns. A 1-D array is one signal.
+
+    Parameters
+    ----------
+    states : (n, T) array_like
+        The paper's ``X0``.
+    inputs : (m, T) array_like
+        The paper's ``U0``.
+    next_states : (n, T) array_like
+        The paper's ``X1``.
+    dt : float, optional
+        The sampling period.
+    state_names, input_names : sequence of str, optional
+        By default ``x[0]``, ``x[1]``, ... and ``u[0]``, ``u[1]``, ...
+    has_offset : bool
+        Whether the plant has an unknown constant term; see `with_offset`.
+
+    Raises
+    ------
+    DataError
+        If an array is empty, is not real and finite, or has the wrong shape.
+
+    Examples
+    --------
+    >>> data = Dataset.from_trajectory([1.0, 1.0, 0.0, 0.0], [1.0, -1.0, 0.0])
+    >>> data
+    Dataset(3 transitions, n_states=1, n_inputs=1)
+    >>> data[1:].next_states
+    array([[0., 0.]])
+    """
+
+    states: Array
+    inputs: Array
+    next_states: Array
+    dt: float | None
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    has_offset: bool
+    # For each transition, the one that follows it in time, or -1.
+    _successors: Indices = attrs.field(init=False)
+
+    def __init__(
+        self,
+        states: ArrayLike,
+        inputs: ArrayLike,
+        next_states: ArrayLike,
+        *,
+        dt: float | None = None,
+        state_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+        has_offset: bool = False,
+    ) -> None:
+        x, u = _checks.matrix(states, "states"), _checks.matrix(inputs, "inputs")
+        _require_lengths(x, u, (x.shape[1],))
+        self._set(
+            states=x,
+            inputs=u,
+            next_states=_checks.matrix(next_states, "next_states", x.shape),
+            dt=_checks.period(dt),
+            state_names=_checks.signal_names(state_names, "state_names", len(x), "x"),
+            input_names=_checks.signal_names(input_names, "input_names", len(u), "u"),
+            has_offset=_checks.flag(has_offset, "has_offset"),
+            _successors=np.full(x.shape[1], -1),
+        )
+
+    @classmethod
+    def from_trajectory(
+        cls,
+        states: ArrayLike,
+        inputs: ArrayLike,
+        *,
+        dt: float | None = None,
+        state_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+    ) -> "Dataset":
+        """The transitions of one run, which remember that they follow one another.
+
+        Parameters
+        ----------
+        states : (n, T + 1) array_like
+        inputs : (m, T) or (m, T + 1) array_like
+            A last input, whose effect was not measured, is dropped.
+        dt, state_names, input_names
+            As for `Dataset`.
+        """
+        x, u = _checks.matrix(states, "states"), _checks.matrix(inputs, "inputs")
+        length = x.shape[1] - 1
+        if length == 0:
+            raise DataError(
+                f"states has shape {x.shape}, but a trajectory needs at least two columns. "
+                f"{_LAYOUT}; is it transposed?"
+            )
+        _require_lengths(x, u, (length, length + 1))
+        data = cls(
+            x[:, :-1], u[:, :length], x[:, 1:],
+            dt=dt, state_names=state_names, input_names=input_names,
+        )  # fmt: skip
+        return data._with(_successors=np.append(np.arange(1, length), -1))
+
+    @classmethod
+    def concatenate(cls, datasets: Iterable["Dataset"]) -> "Dataset":
+        """Join several experiments on one plant. No transition crosses a seam.
+
+        Raises
+        ------
+        DataError
+            If their signals or offset settings differ, or their periods by more than 1%.
+        """
+        if isinstance(datasets, Dataset) or not isinstance(datasets, Iterable):
+            raise DataError("datasets must be a list of Dataset objects.")
+        parts = [_checks.instance(part, Dataset, "each of datasets") for part in datasets]
+        if not parts:
+            raise DataError("datasets is empty: there are no data to concatenate.")
+        for name in ("n_states", "n_inputs", "has_offset"):
+            if len(values := {getattr(part, name) for part in parts}) > 1:
+                raise DataError(f"datasets differ in {name}: {sorted(values)}.")
+        periods = [part.dt for part in parts if part.dt is not None]
+        if periods and not math.isclose(min(periods), max(periods), rel_tol=0.01):
+            raise DataError(f"datasets differ in dt: {min(periods):g} and {max(periods):g}.")
+        starts = np.cumsum([0, *map(len, parts)])
+        return parts[0]._with(
+            states=np.hstack([part.states for part in parts]),
+            inputs=np.hstack([part.inputs for part in parts]),
+            next_states=np.hstack([part.next_states for part in parts]),
+            dt=periods[0] if periods else None,
+            state_names=_common_names(parts, "state_names", "x"),
+            input_names=_common_names(parts, "input_names", "u"),
+            _successors=np.concatenate([
+                np.where(part._successors < 0, -1, part._successors + start)
+                for part, start in zip(parts, starts, strict=False)
+            ]),
+        )  # fmt: skip
+
+    @property
+    def n_states(self) -> int:
+        """The number of states, ``n``."""
+        return len(self.states)
+
+    @property
+    def n_inputs(self) -> int:
+        """The number of inputs, ``m``."""
+        return len(self.inputs)
+
+    def __len__(self) -> int:
+        return int(self.states.shape[1])
+
+    def __getitem__(self, index: int | slice | ArrayLike) -> "Dataset":
+        """Transitions by position, slice, index array or mask."""
+        try:
+            if isinstance(index, slice):
+                chosen = np.arange(*index.indices(len(self)))
+            else:
+                chosen = np.atleast_1d(np.arange(len(self))[index])  # type: ignore[index]
+        except (IndexError, TypeError, ValueError) as error:
+            raise _IndexError(f"index does not fit {len(self)} transitions: {error}") from None
+        if chosen.ndim != 1 or not len(chosen):
+            raise DataError("index must select at least one transition, along one axis.")
+        return self._take(chosen, chosen, chosen, self._successors[chosen])
+
+    def with_offset(self) -> "Dataset":
+        """The same data, explained by ``x⁺ = A x + B u + c + d`` with an unknown constant ``c``.
+
+        Use it for logs taken around an operating point. The gain then acts on deviations from
+        an equilibrium. Every other method keeps this setting.
+        """
+        return self._with(has_offset=True)
+
+    def hold(self, steps: int) -> "Dataset":
+        """The data of a slower plant, with period ``steps * dt``.
+
+        Every (overlapping) window of ``steps`` transitions with a constant input becomes one
+        transition. Its disturbance is what accumulates over the window, so it needs a bound of
+        its own, and a gain designed from it must run at the slower period.
+
+        Parameters
+        ----------
+        steps : int
+        """
+        steps = _checks.integer(steps, "steps")
+        links = self._successors
+        held = (links >= 0) & (self.inputs[:, links] == self.inputs).all(axis=0)
+        last = _follow(np.where(held, links, -1), steps - 1)
+        first = np.flatnonzero(last >= 0)
+        if not len(first):
+            raise self._too_short(f"No input stays constant for steps={steps} transitions")
+        slower = self._take(first, first, last[first], links[last[first]])
+        return slower._with(dt=None if self.dt is None else steps * self.dt)
+
+    def shift_inputs(self, steps: int) -> "Dataset":
+        """Pair ``x(t) → x(t+1)`` with ``u(t + steps)``.
+
+        Each trajectory loses the ``abs(steps)`` transitions that are left without an input.
+
+        Parameters
+        ----------
+        steps : int
+            1 for a logger that writes the input a row late, -1 for a row early.
+        """
+        steps = _checks.integer(steps, "steps", least=None)
+        links = self._successors
+        if steps < 0:
+            linked = np.flatnonzero(links >= 0)
+            links = np.full(len(self), -1)
+            links[self._successors[linked]] = linked
+        source = _follow(links, abs(steps))
+        kept = np.flatnonzero(source >= 0)
+        if not len(kept):
+            raise self._too_short(f"No trajectory is long enough to shift by steps={steps}")
+        return self._take(kept, source[kept], kept, self._successors[kept])
+
+    def __repr__(self) -> str:
+        period = "" if self.dt is None else f", dt={self.dt:.6g}"
+        offset = ", has_offset=True" if self.has_offset else ""
+        sizes = f"n_states={self.n_states}, n_inputs={self.n_inputs}"
+        return f"Dataset({len(self)} transitions, {sizes}{period}{offset})"
+
+    @property
+    def _n_regressors(self) -> int:
+        return self.n_states + self.n_inputs + self.has_offset
+
+    def _vectors(self, index: slice | Indices = slice(None)) -> Array:
+        """The columns ``v = [x⁺; -z]``, where ``z = [x; u]``, or ``[x; u; 1]`` with an offset.
+
+        The residuals of a plant ``Θ = [A B]`` or ``[A B c]`` are ``[I Θ] v``.
+        """
+        n, m = self.n_states, self.n_inputs
+        following = self.next_states[:, index]
+        vectors = np.empty((n + self._n_regressors, following.shape[1]))
+        vectors[:n] = following
+        np.negative(self.states[:, index], out=vectors[n : 2 * n])
+        np.negative(self.inputs[:, index], out=vectors[2 * n : 2 * n + m])
+        vectors[2 * n + m :] = -1.0
+        return vectors
+
+    def _with(self, **changes: Any) -> "Dataset":
+        """A copy that shares the arrays, without validation."""
+        copy = object.__new__(Dataset)
+        copy._set(**{**vars(self), **changes})
+        return copy
+
+    def _take(self, starts: Indices, inputs: Indices, ends: Indices, after: Indices) -> "Dataset":
+        """New transitions from the columns given; ``after`` is where each one's successor starts."""
+        order = np.argsort(starts, kind="stable")
+        found = order[np.minimum(np.searchsorted(starts, after, sorter=order), len(starts) - 1)]
+        return self._with(
+            states=self.states.take(starts, axis=1),
+            inputs=self.inputs.take(inputs, axis=1),
+            next_states=self.next_states.take(ends, axis=1),
+            _successors=np.where(starts[found] == after, found, -1),
+        )
+
+    def _too_short(self, problem: str) -> DataError:
+        if (self._successors < 0).all():
+            return DataError(
+                f"{problem}: these transitions are not known to follow one another. "
+                "Build the data with Dataset.from_trajectory or read_log."
+            )
+        return DataError(f"{problem}. Use fewer steps.")
+
+
+class _IndexError(DataError, IndexError):
+    """An index out of range, which also ends iteration over a dataset."""
+
+
+def _follow(links: Indices, steps: int) -> Indices:
+    """Where ``steps`` links lead from each transition, or -1, by repeated squaring."""
+    jump = np.append(links, -1)  # so that -1 leads to -1
+    reached = np.arange(len(links))
+    while steps:
+        if steps & 1:
+            reached = jump[reached]
+        jump, steps = jump[jump], steps >> 1
+    return reached
+
+
+def _require_lengths(states: Array, inputs: Array, lengths: tuple[int, ...]) -> None:
+    rows, columns = states.shape
+    rows_are_time = len(inputs) in (rows, rows - 1) and rows > columns
+    if inputs.shape[1] not in lengths:
+        hint = "; are they transposed?" if rows > columns or len(inputs) in lengths else "."
+        raise DataError(
+            f"inputs must have {' or '.join(map(str, lengths))} columns to match states of shape "
+            f"{states.shape}, but has shape {inputs.shape}. {_LAYOUT}{hint}"
+        )
+    # With as many inputs as states, transposed arrays match each other.
+    if rows_are_time and inputs.shape[1] == columns and rows > max(10, 4 * columns):
+        raise DataError(
+            f"states of shape {states.shape} and inputs of shape {inputs.shape} look transposed: "
+            f"expected {states.shape[::-1]} and {inputs.shape[::-1]}. {_LAYOUT}."
+        )
+
+
+def _common_names(parts: list[Dataset], attribute: str, letter: str) -> tuple[str, ...]:
+    default = _checks.signal_names(None, attribute, len(getattr(parts[0], attribute)), letter)
+    given = {getattr(part, attribute) for part in parts} - {default}
+    if len(given) > 1:
+        raise DataError(f"datasets differ in {attribute}: {sorted(given)}.")
+    return given.pop() if given else default

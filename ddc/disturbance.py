@@ -1,0 +1,185 @@
+"""What is known about the disturbance."""
+
+import abc
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddc import _checks
+from ddc._linalg import cholesky, inverse
+from ddc._minimax import minimax
+from ddc._regression import Regression
+from ddc._stack import Stack
+from ddc._values import Array, Value
+from ddc.constraints import QuadraticConstraint
+from ddc.dataset import Dataset
+from ddc.errors import DataError
+
+__all__ = ["DisturbanceModel", "EnergyBound", "InstantaneousBound"]
+
+
+class DisturbanceModel(abc.ABC):
+    """Prior knowledge of ``d`` in ``x⁺ = A x + B u + d``.
+
+    A subclass needs only `constraints`, and then works with every other class.
+    """
+
+    @abc.abstractmethod
+    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
+        """The constraints that the true plant's residuals meet, in a repeatable order.
+
+        Parameters
+        ----------
+        data : Dataset
+        """
+
+    def _stack(self, data: Dataset) -> Stack:
+        return Stack.of(self.constraints(_checks.instance(data, Dataset, "data")), data)
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class EnergyBound(Value, DisturbanceModel):
+    """``Σ d dᵀ ⪯ energy``, summed over all the data.
+
+    Parameters
+    ----------
+    energy : float or (n, n) array_like
+        Positive semidefinite. A number stands for that multiple of the identity.
+    is_per_sample : bool
+        Whether ``energy`` is multiplied by the number of transitions; see `per_sample`.
+    """
+
+    energy: float | Array
+    is_per_sample: bool
+
+    def __init__(self, energy: ArrayLike, *, is_per_sample: bool = False) -> None:
+        self._set(
+            energy=_checks.semidefinite(energy, "energy"),
+            is_per_sample=_checks.flag(is_per_sample, "is_per_sample"),
+        )
+
+    @classmethod
+    def per_sample(cls, epsilon: ArrayLike) -> "EnergyBound":
+        """The bound ``energy = T * epsilon``, for whichever data it meets.
+
+        Parameters
+        ----------
+        epsilon : float or (n, n) array_like
+        """
+        return cls(_checks.semidefinite(epsilon, "epsilon"), is_per_sample=True)
+
+    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
+        """One constraint on all of ``data``."""
+        _checks.instance(data, Dataset, "data")
+        _checks.expand(self.energy, data.n_states, "epsilon" if self.is_per_sample else "energy")
+        return [QuadraticConstraint(self.energy * (len(data) if self.is_per_sample else 1), data)]
+
+    def __repr__(self) -> str:
+        energy = f"{self.energy:.6g}" if isinstance(self.energy, float) else "<matrix>"
+        return f"EnergyBound{'.per_sample' if self.is_per_sample else ''}({energy})"
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class InstantaneousBound(Value, DisturbanceModel):
+    """``d dᵀ ⪯ epsilon`` at every step.
+
+    Parameters
+    ----------
+    epsilon : float or (n, n) array_like
+        A number bounds the *squared* norm, ``|d|² ≤ epsilon``; zero means exact up to rounding.
+        A positive definite matrix means ``dᵀ epsilon⁻¹ d ≤ 1``.
+    tighten : bool
+        Use the fact that one sample can exhaust the bound in one direction only. That never
+        loses a certificate, but leans harder on the bound being true. ``False`` gives exactly
+        the conditions of Bisoffi, De Persis and Tesi.
+
+    Examples
+    --------
+    >>> InstantaneousBound.from_radius(0.5)
+    InstantaneousBound(epsilon=0.25, tighten=True)
+    """
+
+    epsilon: float | Array
+    tighten: bool
+
+    def __init__(self, epsilon: ArrayLike, *, tighten: bool = True) -> None:
+        self._set(
+            epsilon=_checks.semidefinite(epsilon, "epsilon", definite=True),
+            tighten=_checks.flag(tighten, "tighten"),
+        )
+
+    @classmethod
+    def from_radius(cls, r: float, *, tighten: bool = True) -> "InstantaneousBound":
+        """The bound ``|d| ≤ r``.
+
+        Parameters
+        ----------
+        r : float
+        tighten : bool
+        """
+        radius = _checks.number(r, "r")
+        if radius < 0:
+            raise DataError(f"The radius r must not be negative, but is {radius:g}.")
+        return cls(radius * radius, tighten=tighten)
+
+    @classmethod
+    def from_box(cls, limits: ArrayLike, *, tighten: bool = True) -> "InstantaneousBound":
+        """The ellipsoid of least volume around the box ``|d_j| ≤ limits[j]``.
+
+        Parameters
+        ----------
+        limits : (n,) array_like
+        tighten : bool
+        """
+        sides = np.atleast_1d(_checks.real_array(limits, "limits"))
+        if sides.ndim != 1 or not sides.size or (sides <= 0).any():
+            raise DataError("limits must be a list of positive numbers, one for each state.")
+        return cls(len(sides) * np.diag(sides**2), tighten=tighten)
+
+    @classmethod
+    def fit(
+        cls, data: Dataset, *, inflate: float, shaped: bool = False, tighten: bool = True
+    ) -> "InstantaneousBound":
+        """Estimate a bound: the smallest that some plant can meet on these data, inflated.
+
+        This is an estimate from below. The true bound can be larger, above all with few
+        samples, and a certificate says nothing about a plant that breaks its bound.
+
+        Parameters
+        ----------
+        data : Dataset
+        inflate : float
+            The safety factor on ``epsilon``, above 1.
+        shaped : bool
+            Make the bound a multiple of the covariance of the least-squares residuals, for
+            states whose noise differs.
+        tighten : bool
+
+        Raises
+        ------
+        DataError
+            If the data are so few that some plant fits them whatever the noise was.
+        """
+        inflate = _checks.number(inflate, "inflate", above=1)
+        regression = Regression.of(_checks.instance(data, Dataset, "data"))
+        if len(data) <= len(regression.independent):
+            raise DataError(
+                f"data has {len(data)} transitions, which a plant fits exactly whatever the noise "
+                f"was. Estimating a bound takes many more than {data._n_regressors}."
+            )
+        n, vectors = data.n_states, regression.whitened()
+        shape: float | Array = 1.0
+        if _checks.flag(shaped, "shaped"):
+            covariance = vectors[:n] @ vectors[:n].T / len(data)
+            # A state or direction without noise would make the bound singular.
+            floor = np.maximum(1e-10 * np.diag(covariance), (1e4 * regression.rounding) ** 2)
+            shape = covariance + np.diag(floor)
+            vectors[:n] = inverse(cholesky(shape)) @ vectors[:n]
+        return cls(inflate * minimax(vectors, n).upper * shape, tighten=tighten)
+
+    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
+        """One constraint for each transition of ``data``, built only when it is asked for."""
+        n = _checks.instance(data, Dataset, "data").n_states
+        return Stack(data, _checks.expand(self.epsilon, n, "epsilon")[None], tighten=self.tighten)

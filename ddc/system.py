@@ -1,0 +1,218 @@
+"""Known plants, as a source of data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddc import _checks, _control
+from ddc._linalg import cholesky
+from ddc._regression import Regression
+from ddc._values import Array, Value
+from ddc.dataset import Dataset
+from ddc.disturbance import InstantaneousBound
+from ddc.errors import DataError
+
+__all__ = ["LinearSystem"]
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class LinearSystem(Value):
+    """The plant ``x⁺ = A x + B u + offset + d``.
+
+    Parameters
+    ----------
+    A : (n, n) array_like
+    B : (n, m) array_like
+    offset : (n,) array_like, optional
+        Data from a plant with an offset come with `Dataset.with_offset` set.
+    dt : float, optional
+        The sampling period.
+    state_names, input_names : sequence of str, optional
+
+    Examples
+    --------
+    >>> LinearSystem(0.5, 0.5).simulate([1.0, -1.0], initial_state=1.0).next_states
+    array([[1., 0.]])
+    """
+
+    A: Array
+    B: Array
+    offset: Array | None
+    dt: float | None
+    state_names: tuple[str, ...] = attrs.field(repr=False)
+    input_names: tuple[str, ...] = attrs.field(repr=False)
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        *,
+        offset: ArrayLike | None = None,
+        dt: float | None = None,
+        state_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+    ) -> None:
+        dynamics, actuation = _checks.matrix(A, "A"), _checks.matrix(B, "B")
+        n, m = len(dynamics), actuation.shape[1]
+        _checks.require_shape(dynamics, "A", (n, n))
+        if len(actuation) != n:
+            raise DataError(f"B must have shape ({n}, m), but has shape {actuation.shape}.")
+        self._set(
+            A=dynamics,
+            B=actuation,
+            offset=None if offset is None else _checks.vector(offset, "offset", n),
+            dt=_checks.period(dt),
+            state_names=_checks.signal_names(state_names, "state_names", n, "x"),
+            input_names=_checks.signal_names(input_names, "input_names", m, "u"),
+        )
+
+    @classmethod
+    def fit(cls, data: Dataset) -> "LinearSystem":
+        """The least-squares plant, with an offset if the data have one.
+
+        Where the data do not determine it, this is the solution of least norm, with each
+        signal scaled to unit size.
+
+        Parameters
+        ----------
+        data : Dataset
+        """
+        regression = Regression.of(_checks.instance(data, Dataset, "data"))
+        scales = np.where(regression.scales > 0, regression.scales, 1.0)
+        free = np.linalg.qr((regression.relations * scales).T)[0]
+        plant = regression.plant - (regression.plant * scales) @ free @ free.T / scales
+        A, B, offset = np.split(plant, [data.n_states, data.n_states + data.n_inputs], axis=1)
+        return cls(
+            A, B, offset=offset if data.has_offset else None,
+            dt=data.dt, state_names=data.state_names, input_names=data.input_names,
+        )  # fmt: skip
+
+    @classmethod
+    def from_control(cls, system: Any) -> "LinearSystem":
+        """The ``A``, ``B``, period and signal names of a python-control system.
+
+        Its output equation is ignored: ddc assumes that the whole state is measured.
+
+        Parameters
+        ----------
+        system : control.StateSpace
+
+        Raises
+        ------
+        DataError
+            If the system is continuous.
+        """
+        dt = _control.discrete_period(system)
+        return cls(
+            system.A, system.B,
+            dt=dt, state_names=system.state_labels, input_names=system.input_labels,
+        )  # fmt: skip
+
+    def to_control(self) -> Any:
+        """A discrete ``control.StateSpace`` whose outputs are the states, under their names.
+
+        An offset is left out, so the result describes deviations from an equilibrium.
+        """
+        outputs = np.eye(self.n_states), np.zeros(self.B.shape)
+        return _control.state_space(
+            self.A, self.B, *outputs, dt=self.dt,
+            inputs=self.input_names, outputs=self.state_names, states=self.state_names,
+        )  # fmt: skip
+
+    @property
+    def n_states(self) -> int:
+        """The number of states, ``n``."""
+        return len(self.A)
+
+    @property
+    def n_inputs(self) -> int:
+        """The number of inputs, ``m``."""
+        return int(self.B.shape[1])
+
+    def simulate(
+        self,
+        inputs: ArrayLike,
+        disturbances: ArrayLike | None = None,
+        initial_state: ArrayLike | None = None,
+    ) -> Dataset:
+        """The response to given signals.
+
+        Parameters
+        ----------
+        inputs : (m, T) array_like
+        disturbances : (n, T) array_like, optional
+        initial_state : (n,) array_like, optional
+            Both are zero by default.
+        """
+        n, u = self.n_states, _checks.matrix(inputs, "inputs")
+        if len(u) != self.n_inputs:
+            raise DataError(
+                f"inputs must have shape ({self.n_inputs}, T), but has shape {u.shape}. "
+                "Signals are rows and time runs along columns."
+            )
+        d = np.zeros((n, u.shape[1]))
+        if disturbances is not None:
+            d = _checks.matrix(disturbances, "disturbances", d.shape)
+        start = _checks.vector(
+            np.zeros(n) if initial_state is None else initial_state, "initial_state", n
+        )
+        return self._run(u, d, start[:, None], u.shape[1])
+
+    def experiment(
+        self,
+        length: int,
+        disturbance: InstantaneousBound,
+        *,
+        seed: _checks.Seed,
+        restart_every: int | None = None,
+    ) -> Dataset:
+        """An open-loop run with standard normal inputs and noise uniform within a bound.
+
+        Parameters
+        ----------
+        length : int
+            The number of transitions.
+        disturbance : InstantaneousBound
+        seed : int or numpy.random.Generator
+        restart_every : int, optional
+            Start from a standard normal state this often, which keeps an unstable plant's
+            state bounded. By default there is one run, from rest.
+        """
+        n, length = self.n_states, _checks.integer(length, "length")
+        epsilon = _checks.instance(disturbance, InstantaneousBound, "disturbance").epsilon
+        bound = _checks.expand(epsilon, n, "epsilon")
+        rng = _checks.generator(seed)
+        inputs = rng.standard_normal((self.n_inputs, length))
+        noise = rng.standard_normal((n, length))
+        noise *= rng.random(length) ** (1 / n) / np.linalg.norm(noise, axis=0)
+        noise = (cholesky(bound) if bound.any() else bound) @ noise
+        if restart_every is None:
+            return self._run(inputs, noise, np.zeros((n, 1)), length)
+        run = min(length, _checks.integer(restart_every, "restart_every"))
+        return self._run(inputs, noise, rng.standard_normal((n, -(-length // run))), run)
+
+    def _run(self, inputs: Array, noise: Array, starts: Array, run: int) -> Dataset:
+        """Simulate runs of ``run`` steps side by side, one from each column of ``starts``."""
+        length = inputs.shape[1]
+        after = self.B @ inputs + noise + (0 if self.offset is None else self.offset[:, None])
+        before, state = np.empty_like(after), starts
+        with np.errstate(over="ignore", invalid="ignore"):
+            for step in range(run):
+                column = after[:, step::run]
+                state = before[:, step::run] = state[:, : column.shape[1]]
+                column += self.A @ state
+                state = column
+        if not np.isfinite(after).all():
+            raise DataError(
+                f"The state overflows within {run} steps, since the plant is unstable. "
+                "Use a shorter run, or experiment(..., restart_every=20)."
+            )
+        successors = np.arange(1, length + 1)
+        successors[run - 1 :: run] = successors[-1] = -1
+        return Dataset(
+            before, inputs, after, dt=self.dt, has_offset=self.offset is not None,
+            state_names=self.state_names, input_names=self.input_names,
+        )._with(_successors=successors)  # fmt: skip
