@@ -1,0 +1,205 @@
+"""The seconds that pass between rows, from numbers, clock times or timestamps.
+
+Written times are read a layout at a time: the cells that differ only in their digits are matched
+once, and numpy takes the fields from all of them together. That keeps pace with the numbers.
+"""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddc._values import Array
+from ddc.errors import DataError
+from ddc.logs._columns import Column, Table, brief, fold
+
+MAX_LENGTH = 64
+_DAY = 86400.0
+_BLOCK = 2**15
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
+_TIME = re.compile(
+    rf"""\s* (?=\w)
+    (?: (?P<a>\d{{4}}|\d\d?|{_MONTH}) (?:[-/.,]|[.,]?[ ](?=[a-z])|(?<=[a-z])[.,]?[ ])
+        (?P<b>\d\d?|{_MONTH}) (?:[-/.,]|(?<=[a-z])[.,]?[ ]|,[ ](?=\d{{4}}))
+        (?P<c>\d{{4}}|\d\d?) (?:[T_]|[.,]?[ ]+|$) )?
+    (?: (?P<hour>\d{{1,6}}) : (?P<minute>\d\d?) (?: : (?P<second>\d\d?) )?
+        (?: (?:[.,]|:(?=\d{{3}}\b)) (?P<fraction>\d{{1,18}}) )?
+        \s* (?P<half>[ap]m)? \s*
+        (?: Z | UTC | GMT )?
+        (?: (?P<sign>[+-]) (?P<zone_hour>\d\d) :? (?P<zone_minute>\d\d)? )? )?
+    \s*""",
+    re.ASCII | re.IGNORECASE | re.VERBOSE,
+)
+_UNITS = {
+    1.0: "s|secs?|seconds?",
+    1e-9: "ns|nsec|nanos|nanoseconds?",
+    1e-6: "[uμ]s|[uμ]sec|micros|microseconds?",
+    1e-3: "ms|msecs?|millis|milliseconds?",
+    60.0: "mins?|minutes?",
+    3600.0: "h|hrs?|hours?",
+}
+
+
+def is_time(cell: str) -> bool:
+    return len(cell) < MAX_LENGTH and bool(_TIME.fullmatch(encode(cell).decode()))
+
+
+def encode(cell: str) -> bytes:
+    """A written time as a `Column` holds it."""
+    return " ".join(cell.split()).encode("ascii", "replace")[:MAX_LENGTH]
+
+
+def steps(table: Table, column: Column, dt: float | None) -> Array:
+    """The time from each row to the next; NaN beside a row that has none."""
+    if column.values.dtype.kind != "S":
+        with np.errstate(over="ignore"):
+            return np.asarray(np.diff(column.values) * _unit(column))
+    readings = _readings(table, column)
+    typical = [typical_step(reading) for reading in readings]
+    if dt is not None:
+        return readings[int(np.argmin([abs(step - dt) for step in typical]))]
+    if len(readings) > 1 and max(typical) > min(typical):
+        first = int(np.argmax(column.values != b""))
+        raise DataError(
+            f"times such as {_shown(column, first)} ({table.place(first)}) are ambiguous: the rows "
+            f"could be {' or '.join(f'{step:g}' for step in sorted(set(typical)))} seconds apart. "
+            "Pass the period as dt=."
+        )
+    return readings[0]
+
+
+def typical_step(steps: Array) -> float:
+    """The lower median of the forward steps, which is one of them; 0 if there is none."""
+    forward = steps[steps > 0]
+    return float(np.quantile(forward, 0.5, method="lower")) if len(forward) else 0.0
+
+
+def _unit(column: Column) -> float:
+    """Seconds per unit, as a units row or the end of the name states it."""
+    for label in (column.unit, column.name):
+        for seconds, spellings in _UNITS.items():
+            if re.search(rf"(?:^|[\W_])(?:{spellings})\W*$", fold(label)):
+                return seconds
+    return 1.0
+
+
+def _readings(table: Table, column: Column) -> list[Array]:
+    """The steps under each reading of the times that the file itself cannot rule out."""
+    cells = np.ascontiguousarray(column.values)
+    dates, seconds = np.zeros((3, len(cells)), np.int32), np.full(len(cells), np.nan)
+    matches = []
+    for start in range(0, len(cells), _BLOCK):
+        codes = cells[start : start + _BLOCK].view(np.uint8).reshape(-1, cells.itemsize)
+        digits = codes - np.uint8(ord("0"))
+        layouts = (codes - digits * (digits < 10)).view(cells.dtype).ravel()
+        for group in _groups(layouts):
+            rows = start + group
+            if not cells[rows[0]].strip():
+                continue
+            match = _TIME.fullmatch(cells[rows[0]].decode("latin-1"))
+            if not match:
+                raise _bad_time(table, column, rows[0])
+            matches.append(match)
+            dates[:, rows], seconds[rows], valid = _fields(match, digits[group])
+            if not valid.all():
+                raise _bad_time(table, column, rows[np.argmin(valid)])
+    if any(match["a"] for match in matches):
+        return _dated(table, column, dates, seconds, matches)
+    as_hours = _wrap(np.diff(seconds), _DAY)
+    if any(match["second"] or match["half"] for match in matches):
+        return [as_hours]
+    # 12:30 is hours and minutes, or minutes and seconds; 12:30.5 can only be the second.
+    as_minutes = _wrap(np.diff(_as_minutes(seconds)), 3600.0)
+    return [as_minutes] + ([] if any(match["fraction"] for match in matches) else [as_hours])
+
+
+def _groups(layouts: NDArray[Any]) -> list[NDArray[np.intp]]:
+    """The positions of each distinct layout, in the order of first appearance."""
+    if (layouts == layouts[0]).all():
+        return [np.arange(len(layouts))]
+    order = np.argsort(layouts, kind="stable")
+    ordered = layouts[order]
+    groups = np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
+    return sorted(groups, key=lambda group: int(group[0]))
+
+
+def _fields(match: re.Match[str], digits: NDArray[Any]) -> tuple[Array, Array, NDArray[np.bool_]]:
+    """The three parts of the date, the time of day, and whether that is a possible one."""
+
+    def field(name: str) -> Array:
+        value = np.zeros(len(digits))
+        if (match[name] or "").isalpha():
+            return value + _MONTHS.index(match[name][:3].lower()) + 1
+        for j in range(*match.span(name)):
+            value = 10 * value + digits[:, j]
+        return value
+
+    hour, minute, second = field("hour"), field("minute"), field("second")
+    valid = (minute < 60) & (second <= 60)
+    if match["half"]:
+        valid &= hour <= 12
+        hour = hour % 12 + (12 if match["half"].lower() == "pm" else 0)
+    seconds = 3600 * hour + 60 * minute + second
+    seconds += field("fraction") / 10.0 ** len(match["fraction"] or "")
+    if match["sign"]:
+        zone = 3600 * field("zone_hour") + 60 * field("zone_minute")
+        seconds += zone if match["sign"] == "-" else -zone
+    return np.array([field("a"), field("b"), field("c")]), seconds, valid
+
+
+def _as_minutes(seconds: Array) -> Array:
+    """Read again as minutes and seconds what was read as hours and minutes."""
+    whole = np.floor(seconds)
+    return np.asarray(whole / 60 + (seconds - whole))
+
+
+def _wrap(passed: Array, cycle: float) -> Array:
+    """A clock without a date starts again at midnight."""
+    return np.where(passed < -cycle / 2, passed + cycle, passed)
+
+
+def _dated(
+    table: Table, column: Column, dates: NDArray[Any], seconds: Array, matches: list[re.Match[str]]
+) -> list[Array]:
+    """The steps for each order of year, month and day under which all the dates exist."""
+    first = next(match for match in matches if match["a"])
+    if first["a"].isalpha():
+        orders = [(2, 0, 1)]
+    elif len(first["a"]) == 4:
+        orders = [(0, 1, 2)]
+    else:
+        orders = [(2, 1, 0)] + [(2, 0, 1)] * first["b"].isdigit()
+        orders += [(0, 1, 2)] * (len(first["c"]) < 4)
+    # A date lasts for many rows, so the calendar is consulted only where it changes.
+    changes = np.flatnonzero(np.append(True, (dates[:, 1:] != dates[:, :-1]).any(axis=0)))
+    readings, worst = [], 0
+    for order in orders:
+        year, month, day = dates[:, changes][list(order)].astype(np.int64)
+        months = (12 * (np.where(year < 100, year + 2000, year) - 1970) + month - 1).astype("M8[M]")
+        days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
+        valid = (month >= 1) & (month <= 12) & (days.astype("M8[M]") == months)
+        valid |= np.isnan(seconds[changes])
+        if valid.all():
+            readings.append(np.diff(seconds))
+            readings[-1][changes[1:] - 1] += _DAY * np.diff(days.astype(np.int64))
+        else:
+            worst = max(worst, changes[np.argmin(valid)])
+    if not readings:
+        raise _bad_time(table, column, worst)
+    # When a log runs through midnight, the wrong order of day and month jumps by weeks.
+    return sorted(readings, key=lambda reading: float(np.nansum(np.abs(reading))))
+
+
+def _shown(column: Column, index: int) -> str:
+    return brief(column.values[index].decode("latin-1").strip())
+
+
+def _bad_time(table: Table, column: Column, index: int) -> DataError:
+    name = f"column {brief(column.name)}" if column.name else "the time column"
+    return DataError(
+        f"{table.place(index)}, {name}: {_shown(column, index)} is not a time. Use seconds, a "
+        "clock time such as 13:05:00.25 or a timestamp such as 2024-01-31 13:05:00, or leave out "
+        "time and pass dt=."
+    )

@@ -1,0 +1,161 @@
+"""What the caller asks of a log, and what the reader of every format gives back."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from ddc._values import Array
+from ddc.errors import DataError
+
+Key = str | int
+Rows = NDArray[np.int64]
+
+
+@attrs.frozen
+class Request:
+    """The validated arguments of `read_log`, for one source."""
+
+    states: tuple[Key, ...]
+    inputs: tuple[Key, ...]
+    time: Key | None
+    dt: float | None
+    header: bool | None
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+    sheet: Key | None
+    # A file of inputs may lack the time column of the file of states.
+    time_is_optional: bool = False
+
+    @property
+    def names(self) -> set[str]:
+        """The names asked for, folded."""
+        keys = (*self.states, *self.inputs, None if self.time_is_optional else self.time)
+        return {fold(key) for key in keys if isinstance(key, str)}
+
+
+@attrs.frozen(eq=False)
+class Column:
+    """One signal as floats, NaN where empty. A time column may hold byte strings instead."""
+
+    name: str
+    values: NDArray[Any]
+    unit: str = ""
+
+
+@attrs.frozen(eq=False)
+class Table:
+    """The requested columns of one source, all of one length."""
+
+    states: list[Column]
+    inputs: list[Column]
+    time: Column | None
+    # How the user finds each row in the source: "line" or "row", and its number.
+    row_word: str
+    rows: Rows
+    notes: list[str] = attrs.Factory(list)
+
+    def place(self, index: int | np.integer[Any]) -> str:
+        return f"{self.row_word} {self.rows[index]}"
+
+
+@attrs.frozen
+class Selection:
+    """The positions of the requested columns."""
+
+    states: list[int]
+    inputs: list[int]
+    time: int | None
+
+    @property
+    def positions(self) -> list[int]:
+        return self.states + self.inputs + ([] if self.time is None else [self.time])
+
+    def table(self, columns: dict[int, Column], row_word: str, rows: Rows) -> Table:
+        return Table(
+            [columns[j] for j in self.states],
+            [columns[j] for j in self.inputs],
+            None if self.time is None else columns[self.time],
+            row_word,
+            rows,
+        )
+
+
+class MissingColumnError(DataError):
+    """A requested column does not exist."""
+
+
+def select(request: Request, names: Sequence[str]) -> Selection:
+    """Find the requested columns among ``names``, in which a nameless column is ``""``."""
+    time = request.time
+    if request.time_is_optional and fold(str(time)) not in map(fold, names):
+        time = None
+    selection = Selection(
+        [_position(key, names, "states") for key in request.states],
+        [_position(key, names, "inputs") for key in request.inputs],
+        None if time is None else _position(time, names, "time"),
+    )
+    for j in selection.positions:
+        if selection.positions.count(j) > 1:
+            raise DataError(
+                f"{describe(names[j], j)} is chosen twice among states, inputs and time; "
+                "a column can be only one signal."
+            )
+    return selection
+
+
+def fold(name: str) -> str:
+    """A name without its letter case, its padding and the way its accents are encoded."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def describe(name: str, position: int) -> str:
+    return f"column {brief(name)}" if name else f"column {position} (counted from 0)"
+
+
+def brief(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(names: Iterable[str]) -> str:
+    shown = [brief(name) for name in names]
+    return ", ".join(shown[:60]) + (f" and {len(shown) - 60} more" if len(shown) > 60 else "")
+
+
+def stack(columns: list[Column]) -> Array:
+    return np.array([column.values for column in columns], dtype=np.float64)
+
+
+def _position(key: Key, names: Sequence[str], argument: str) -> int:
+    if isinstance(key, int):
+        if key < len(names):
+            return key
+        raise MissingColumnError(
+            f"{argument} asks for position {key}, but positions count from 0 and there are only "
+            f"{len(names)} columns" + (f": {listing(names)}." if any(names) else ".")
+        )
+    # The exact spelling comes first, so that "t" and "T" can be different columns.
+    found = [j for j, name in enumerate(names) if name == key.strip()]
+    found = found or [j for j, name in enumerate(names) if fold(name) == fold(key)]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise DataError(
+            f"{key!r} in {argument} is ambiguous: the columns at positions {found} are called "
+            f"{listing(names[j] for j in found)}. Give its position instead."
+        )
+    if not any(names):
+        raise MissingColumnError(
+            f"{argument} asks for {key!r}, but no header names the {len(names)} columns. "
+            f"Give their positions, as integers from 0 to {len(names) - 1}."
+        )
+    close = difflib.get_close_matches(key, names, n=1)
+    raise MissingColumnError(
+        f"{argument} asks for {key!r}, but the columns are {listing(names)}."
+        + (f" Did you mean {brief(close[0])}?" if close else "")
+    )

@@ -1,0 +1,147 @@
+"""Get the content of a source, within the size limits."""
+
+import codecs
+import contextlib
+import io
+import os
+import struct
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any
+
+from ddc.errors import DataError
+
+MAX_BYTES = 2**30
+MAX_ROWS = 20_000_000
+MAX_CELLS = MAX_BYTES // 8
+_CHUNK = 2**20
+_MAT_HEADER = 128
+_MAT_COMPRESSED = 15
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+class MissingFileError(DataError, FileNotFoundError):
+    """A path that leads nowhere, which callers may catch as either kind of error."""
+
+
+def content(source: Any) -> bytes | str:
+    """All that a path or an open file holds."""
+    try:
+        if not isinstance(source, str | os.PathLike):
+            return _drain(source)
+        with open(os.path.expanduser(source), "rb") as file:
+            _require_bytes(os.fstat(file.fileno()).st_size, "the file holds")
+            return _drain(file)
+    except DataError:
+        raise
+    except FileNotFoundError:
+        raise MissingFileError("there is no such file.") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise DataError(f"the file cannot be read: {reason}.") from None
+
+
+def decode(raw: bytes, encoding: str | None) -> tuple[str, bool]:
+    """The text, and whether its code page had to be assumed."""
+    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    known = encoding or marked or _unmarked_utf16(raw[:4096])
+    try:
+        return raw.decode(known or "utf-8"), False
+    except LookupError:
+        raise DataError(f"encoding={encoding!r} is not the name of a text encoding.") from None
+    except UnicodeError as error:
+        if known:
+            raise DataError(
+                f"the file is not {known} text ({error}). Pass the encoding= it was saved in."
+            ) from None
+    # Digits and separators are the same in every code page, so only names can come out wrong.
+    return raw.decode("cp1252", errors="replace"), True
+
+
+def require_shape(rows: int, cells: int = 0) -> None:
+    for count, limit, what in ((rows, MAX_ROWS, "rows"), (cells, MAX_CELLS, "cells")):
+        if count > limit:
+            raise DataError(f"there are more than {limit:,} {what}, the limit. Split the log.")
+
+
+def zip_members(raw: bytes) -> list[str]:
+    """The names in an archive, which zipfile never unpacks beyond the sizes it declares."""
+    with parsing("a zip archive"), zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        _require_bytes(sum(item.file_size for item in archive.infolist()), "the file unpacks to")
+        return archive.namelist()
+
+
+def require_small_mat(raw: bytes) -> None:
+    """Refuse a MAT-file whose compressed variables unpack to too much."""
+    order = {b"IM": "<", b"MI": ">"}.get(raw[_MAT_HEADER - 2 : _MAT_HEADER])
+    offset, total = _MAT_HEADER, 0
+    while order and offset + 8 <= len(raw):
+        kind, size = struct.unpack_from(order + "II", raw, offset)
+        packed = memoryview(raw)[offset + 8 : offset + 8 + size]
+        offset += 8 + size
+        if kind != _MAT_COMPRESSED:
+            continue
+        # The declared size allows a quick refusal; counting holds the variable to it.
+        stream = zlib.decompressobj()
+        declared = 8 + struct.unpack(order + "II", stream.copy().decompress(packed[:4096], 8))[1]
+        total += declared
+        _require_bytes(total, "the file unpacks to")
+        for start in range(0, len(packed), 4096):
+            declared -= len(stream.decompress(packed[start : start + 4096]))
+            if declared < -8:
+                raise DataError("the file is damaged: a variable is larger than it declares.")
+
+
+@contextlib.contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """Turn the many exceptions that a library raises for a damaged file into one."""
+    try:
+        with warnings.catch_warnings():
+            # Their warnings concern styles and objects, which a log does not use.
+            warnings.simplefilter("ignore")
+            yield
+    except (DataError, ImportError):
+        raise
+    except Exception as error:
+        reason = str(error)[:200] or type(error).__name__
+        raise DataError(
+            f"the file cannot be read as {kind} ({reason}). It may be damaged or cut short; "
+            "save it again."
+        ) from error
+
+
+def _drain(file: IO[Any]) -> bytes | str:
+    """Read in pieces, since a pipe or a stream does not tell its size."""
+    pieces, size = [file.read(_CHUNK)], 0
+    if not isinstance(pieces[0], bytes | str):
+        raise DataError("its read method gives neither bytes nor text.")
+    while pieces[-1]:
+        size += len(pieces[-1])
+        _require_bytes(size, "the file holds")
+        pieces.append(file.read(_CHUNK))
+    return "".join(pieces) if isinstance(pieces[0], str) else b"".join(pieces)
+
+
+def _require_bytes(size: int, subject: str) -> None:
+    if size > MAX_BYTES:
+        raise DataError(
+            f"{subject} more than the limit of {MAX_BYTES / 2**30:g} GiB. Split the log, or save "
+            "only the signals that you need."
+        )
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    """A table of numbers in UTF-16 has a zero in nearly every other byte."""
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

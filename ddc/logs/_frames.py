@@ -1,0 +1,84 @@
+"""pandas DataFrames."""
+
+import numbers
+import sys
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ddc.errors import DataError
+from ddc.logs import _grid
+from ddc.logs._arrays import seconds
+from ddc.logs._cells import Cell, Numbers
+from ddc.logs._columns import Column, Request, Rows, Table, describe, select
+from ddc.logs._layout import spread
+
+
+def is_frame(source: object) -> bool:
+    # Whoever holds a DataFrame has imported pandas, so nobody else needs to.
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(source, pandas.DataFrame)
+
+
+def read(frame: Any, request: Request) -> Table:
+    labels, index = list(frame.columns), frame.index
+    _refuse_ambiguous_positions(labels, request)
+    names = [str(label[0] if isinstance(label, tuple) else label).strip() for label in labels]
+    # The index can be asked for like a column, after the real ones.
+    levels = [
+        k
+        for k, name in enumerate(index.names)
+        if str(name) not in names and (name is not None or index.dtype.kind in "fmM")
+    ]
+    names += ["index" if index.names[k] is None else str(index.names[k]) for k in levels]
+    selection = select(request, names)
+    unclocked = request.time is None and request.dt is None and request.states
+    if unclocked and levels and index.dtype.kind in "mM":
+        selection = attrs.evolve(selection, time=len(labels))
+    # Rows that were filtered out leave holes in an integer index.
+    counted = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iu"
+    rows = index.to_numpy(np.int64) if counted else np.arange(len(frame))
+    columns = {}
+    for j in selection.positions:
+        series = (
+            frame.iloc[:, j] if j < len(labels) else index.get_level_values(levels[j - len(labels)])
+        )
+        columns[j] = _column(series, names[j], j, rows, j == selection.time, request.decimal)
+    return selection.table(columns, "row", rows)
+
+
+def _refuse_ambiguous_positions(labels: list[Any], request: Request) -> None:
+    numbered = {label: j for j, label in enumerate(labels) if isinstance(label, numbers.Integral)}
+    for key in (*request.states, *request.inputs, request.time):
+        if isinstance(key, int) and (j := numbered.get(key, key)) != key:  # type: ignore[call-overload]
+            raise DataError(
+                f"{key} is ambiguous: integers are positions, but the column labelled {key} is "
+                f"at position {j}. Give labels as strings, such as '{key}'."
+            )
+
+
+def _column(
+    series: Any, name: str, position: int, rows: Rows, is_time: bool, decimal: str | None
+) -> Column:
+    kind = series.dtype.kind
+    if kind in "biuf":
+        return Column(name, series.to_numpy(np.float64, na_value=np.nan))
+    if kind in "mM" and is_time:
+        return Column(name, seconds(series.to_numpy(f"{kind}8[ns]")), "s")
+    if kind in "cmM":
+        raise DataError(f"{describe(name, position)} must hold real numbers, not {series.dtype}.")
+    cells: list[Cell] = [
+        "" if missing else float(value) if isinstance(value, float) else str(value)
+        for value, missing in zip(series, series.isna(), strict=True)
+    ]
+    sample = [cells[i] for i in spread(len(cells))]
+    if is_time and _grid.holds_written_times(sample):
+        return Column(name, _grid.written_times(cells))
+    spelling, values = Numbers.detect(decimal, sample, (), usual="."), np.empty(len(cells))
+    for i, cell in enumerate(cells):
+        try:
+            values[i] = spelling.read(cell)
+        except DataError as error:
+            raise DataError(f"row {rows[i]}, {describe(name, position)}: {error}") from None
+    return Column(name, values)

@@ -1,0 +1,110 @@
+"""Turn the rows of a text file or a sheet into the requested columns."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from ddc.errors import DataError
+from ddc.logs import _clock, _files, _layout
+from ddc.logs._cells import Cell, Kind, Numbers, is_empty, kind, text
+from ddc.logs._columns import Column, Request, Rows, Selection, Table, describe, select
+from ddc.logs._layout import Grid, Layout
+
+_BLOCK = 4096
+
+# The indices of the rows that hold data, and the values of each selected column.
+Block = tuple[Rows, list[NDArray[Any]]]
+
+
+@attrs.frozen
+class Plan:
+    """All that has been settled before the bulk of the rows is read."""
+
+    layout: Layout
+    selection: Selection
+    numbers: Numbers
+    # The time column, if it holds clock times or timestamps.
+    written_time: int | None
+
+    @classmethod
+    def make(cls, grid: Grid, request: Request) -> "Plan":
+        layout = _layout.find(grid, request)
+        selection = select(request, layout.names)
+        _files.require_shape(len(layout.data), len(layout.data) * len(selection.positions))
+
+        def sampled(j: int | None) -> list[Cell]:
+            return [row[j] for row in layout.sample if j is not None and j < len(row)]
+
+        numbers = Numbers.detect(
+            request.decimal,
+            [cell for j in selection.positions for cell in sampled(j)],
+            (cell for row in layout.sample for cell in row),
+            # Semicolons come from the countries that group thousands with a point.
+            usual=None if grid.delimiter == ";" else ".",
+        )
+        written = holds_written_times(sampled(selection.time))
+        return cls(layout, selection, numbers, selection.time if written else None)
+
+
+def holds_written_times(sample: Sequence[Cell]) -> bool:
+    kinds = [kind(cell) for cell in sample]
+    return kinds.count(Kind.NUMBER) < kinds.count(Kind.TIME) + kinds.count(Kind.TEXT)
+
+
+def written_times(cells: Sequence[Cell]) -> NDArray[np.bytes_]:
+    return np.array([b"" if is_empty(c) else _clock.encode(text(c)) for c in cells], np.bytes_)
+
+
+def read(
+    grid: Grid, plan: Plan, shortcut: Callable[[Plan, range], Block | None] | None = None
+) -> Table:
+    """Read block by block, so that an odd row costs the shortcut only its own block."""
+    data = plan.layout.data
+    blocks = [
+        (shortcut and shortcut(plan, span)) or _by_cell(grid, plan, span)
+        for span in (data[i : i + _BLOCK] for i in range(0, len(data), _BLOCK))
+    ]
+    columns = {
+        j: Column(
+            plan.layout.names[j],
+            np.concatenate([values[k] for _, values in blocks]),
+            plan.layout.units[j],
+        )
+        for k, j in enumerate(plan.selection.positions)
+    }
+    rows = np.concatenate([indices for indices, _ in blocks]) + 1
+    return plan.selection.table(columns, grid.row_word, rows)
+
+
+def _by_cell(grid: Grid, plan: Plan, span: range) -> Block:
+    names, positions = plan.layout.names, plan.selection.positions
+    indices: list[int] = []
+    columns: list[list[Cell]] = [[] for _ in positions]
+    for i in span:
+        row = grid.cells(i)
+        if _layout.is_skipped(row):
+            continue
+        if len(row) < plan.layout.least_width or tuple(row) in plan.layout.preamble:
+            row = ()  # Nothing in it can be trusted, so it counts as empty cells.
+        elif grid.delimiter and any(map(text, row[len(names) :])):
+            raise DataError(
+                f"line {i + 1} has {len(row)} cells, but the table has {len(names)} columns. A "
+                f"cell may contain the delimiter, {grid.delimiter!r}, or two lines may have run "
+                "together. Correct the line, or pass delimiter=."
+            )
+        indices.append(i)
+        for j, column in zip(positions, columns, strict=True):
+            cell = row[j] if j < len(row) else math.nan
+            try:
+                column.append(cell if j == plan.written_time else plan.numbers.read(cell))
+            except DataError as error:
+                place = f"{grid.row_word} {i + 1}, {describe(names[j], j)}"
+                raise DataError(f"{place}: {error}") from None
+    return np.array(indices, np.int64), [
+        written_times(column) if j == plan.written_time else np.array(column, np.float64)
+        for j, column in zip(positions, columns, strict=True)
+    ]

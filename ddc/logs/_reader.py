@@ -1,0 +1,238 @@
+"""The public function: check its arguments, and hand each source to the reader of its format."""
+
+import contextlib
+import numbers
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence, Set
+from typing import IO, Any, Protocol
+
+import attrs
+
+from ddc import _checks
+from ddc.dataset import Dataset
+from ddc.errors import DataError, DataWarning
+from ddc.logs import _arrays, _files, _frames, _text, _trajectories, _workbook
+from ddc.logs._columns import Key, Request, Table
+
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain .xlsx",
+    b"\x1f\x8b": "compressed with gzip. Pass gzip.open(path), or unpack it",
+    b"\xfd7zXZ": "compressed with xz. Pass lzma.open(path), or unpack it",
+    b"\x89HDF": "an HDF5 file. Load it into a DataFrame, and pass that",
+    b"PAR1": "a Parquet file. Load it into a DataFrame, and pass that",
+    b"\x80\x04\x95": "a pickle, which is never loaded. Save it as text or .npz",
+    b"\x80\x05\x95": "a pickle, which is never loaded. Save it as text or .npz",
+}
+
+
+class _DataFrame(Protocol):
+    """Stands for `pandas.DataFrame`, since pandas need not be installed."""
+
+    @property
+    def iloc(self) -> Any: ...
+
+
+Source = str | os.PathLike[str] | IO[Any] | _DataFrame
+
+
+def read_log(
+    source: Source,
+    *,
+    states: Sequence[str | int] | str | int,
+    inputs: Sequence[str | int] | str | int,
+    time: str | int | None = None,
+    dt: float | None = None,
+    input_source: Source | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> Dataset:
+    r"""Read a log with one row for each sample, as it was saved.
+
+    The input in a row is the one applied from that row to the next. The format, the encoding, the
+    delimiter, the decimal mark and the header are detected. Where a file leaves one of them in
+    doubt, the error names the argument that settles it.
+
+    Parameters
+    ----------
+    source : path, open file or pandas.DataFrame
+        Delimited text, ``.xlsx``, ``.mat``, ``.npz`` or ``.npy``, of at most 1 GiB, packed or
+        unpacked, and 20 million rows.
+    states, inputs : list of str or int
+        The columns, or the variables of a file of arrays. Strings are names, in any letter case;
+        integers are positions, counted from 0.
+    time : str or int, optional
+        The column of seconds, clock times or timestamps, which gives the period and shows gaps.
+        Without it, every row is taken to follow the one before.
+    dt : float, optional
+        The sampling period. With ``time``, the two must agree.
+    input_source : path, open file or pandas.DataFrame, optional
+        A second log that holds the ``inputs``, in as many rows as ``source`` or one fewer.
+    header : bool, optional
+        Whether a row names the columns.
+    delimiter : str, optional
+        The character between cells. ``" "`` stands for any run of spaces and tabs.
+    decimal : {".", ","}, optional
+        The decimal mark. The other is then read as a separator of thousands.
+    encoding : str, optional
+        The encoding of a text file, such as ``"cp1251"``.
+    sheet : str or int, optional
+        The name or position of a workbook's sheet. By default, the only one with these columns.
+
+    Returns
+    -------
+    Dataset
+        The transitions, named after their columns. They remember which follow one another, so
+        `Dataset.hold` and `Dataset.shift_inputs` work.
+
+    Raises
+    ------
+    DataError
+        If the source cannot be read, is ambiguous or too large, lacks a column, has a bad cell or
+        holds no transition.
+    ImportError
+        If the format needs openpyxl or scipy, and that is not installed.
+
+    Warns
+    -----
+    DataWarning
+        Once, if transitions were left out at gaps, repeated times or empty cells.
+
+    Examples
+    --------
+    >>> import io
+    >>> log = io.StringIO("t;Level;Pump\n0;1,5;2\n0,5;1,75;0\n1;1,25;0\n")
+    >>> data = read_log(log, states=["level"], inputs=["pump"], time="t")
+    >>> data
+    Dataset(2 transitions, n_states=1, n_inputs=1, dt=0.5)
+    >>> data.state_names, data.next_states
+    (('Level',), array([[1.75, 1.25]]))
+    """
+    request = Request(
+        states=_keys(states, "states"),
+        inputs=_keys(inputs, "inputs"),
+        time=None if time is None else _key(time, "time"),
+        dt=_checks.period(dt),
+        header=None if header is None else _checks.flag(header, "header"),
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=None if sheet is None else _key(sheet, "sheet"),
+    )
+    _check_dialect(delimiter, decimal, encoding)
+    label = _label(source, "source")
+    other = None
+    if input_source is not None:
+        named_time = request.time if isinstance(request.time, str) else None
+        with _blaming(_label(input_source, "input_source")):
+            inputs_only = attrs.evolve(request, states=(), time=named_time, time_is_optional=True)
+            other = _read(input_source, inputs_only)
+        request = attrs.evolve(request, inputs=())
+    with _blaming(label):
+        table = _read(source, request)
+        if other is not None:
+            table = _trajectories.pair(table, other, request.dt)
+        data, notes = _trajectories.dataset(table, request.dt)
+    if notes:
+        warnings.warn(f"{label}: {' '.join(notes)}", DataWarning, stacklevel=2)
+    return data
+
+
+def _read(source: Any, request: Request) -> Table:
+    if _frames.is_frame(source):
+        table = _frames.read(source, request)
+    else:
+        table = _read_file(source, request)
+    _trajectories.require_finite(table)
+    return table
+
+
+def _read_file(source: Any, request: Request) -> Table:
+    """Go by the content, since loggers and people give files any suffix."""
+    content = _files.content(source)
+    if isinstance(content, str):
+        return _text.read(content, request)
+    if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        members = _files.zip_members(content)
+        if "[Content_Types].xml" in members:
+            return _workbook.read(content, request)
+        if any(member.endswith(".npy") for member in members):
+            return _arrays.read_numpy(content, request)
+        raise DataError("the file is a zip archive, but not .xlsx or .npz. Unpack or export it.")
+    if content.startswith(b"\x93NUMPY"):
+        return _arrays.read_numpy(content, request)
+    # Version 4 has no signature, and MATLAB's save -ascii writes text under the same suffix.
+    old_mat = _label(source, "").lower().endswith(".mat") and b"\0" in content[:4]
+    if old_mat or content[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM"):
+        return _arrays.read_mat(content, request)
+    for signature, advice in _UNREADABLE.items():
+        if content.startswith(signature):
+            raise DataError(f"the file is {advice}.")
+    return _text.read(content, request)
+
+
+def _label(source: Any, argument: str) -> str:
+    """What messages call a source."""
+    if isinstance(source, str | os.PathLike):
+        if "\n" in (path := os.fsdecode(source)):
+            raise DataError(f"{argument} must be a path; wrap a log's text in io.StringIO.")
+        return path
+    if _frames.is_frame(source):
+        return argument
+    if callable(getattr(source, "read", None)):
+        name = getattr(source, "name", None)
+        return name if isinstance(name, str) and name else argument
+    raise DataError(
+        f"{argument} must be a path, an open file or a pandas DataFrame, not "
+        f"{type(source).__name__}. For arrays, use Dataset.from_trajectory."
+    )
+
+
+@contextlib.contextmanager
+def _blaming(label: str) -> Iterator[None]:
+    """Begin every message with the source that it concerns."""
+    try:
+        yield
+    except DataError as error:
+        kind = type(error) if isinstance(error, FileNotFoundError) else DataError
+        raise kind(f"{label}: {error}") from error.__cause__
+
+
+def _keys(value: Any, argument: str) -> tuple[Key, ...]:
+    if isinstance(value, Set | Mapping):
+        raise DataError(f"{argument} must be a list, since the order of the signals matters.")
+    try:
+        items = [value] if isinstance(value, str | bytes) else list(value)
+    except TypeError:
+        items = [value]
+    keys = tuple(_key(item, f"each of {argument}") for item in items)
+    if not keys:
+        raise DataError(f"{argument} is empty; choose at least one column.")
+    return keys
+
+
+def _key(value: object, argument: str) -> Key:
+    if isinstance(value, str) and value.strip():
+        return str(value)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= 0:
+        return int(value)
+    raise DataError(f"{argument} must be a name, or a position counted from 0, not {value!r}.")
+
+
+def _check_dialect(delimiter: object, decimal: object, encoding: object) -> None:
+    if delimiter is not None and not (
+        isinstance(delimiter, str)
+        and len(delimiter) == 1
+        and not (delimiter.isalnum() or delimiter in '"\r\n\0.+-')
+    ):
+        raise DataError(
+            f"delimiter must be one character that is no part of a number, such as ',' or '\\t', "
+            f"or ' ' for any run of spaces; not {delimiter!r}."
+        )
+    if decimal is not None and not (isinstance(decimal, str) and decimal in (".", ",")):
+        raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if encoding is not None and not (isinstance(encoding, str) and encoding.isprintable()):
+        raise DataError(f"encoding must be a name such as 'cp1252', not {encoding!r}.")

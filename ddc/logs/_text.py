@@ -1,0 +1,207 @@
+"""Delimited text."""
+
+import csv
+import itertools
+import re
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from ddc.errors import DataError
+from ddc.logs import _clock, _files, _grid
+from ddc.logs._cells import kind
+from ddc.logs._columns import MissingColumnError, Request, Table, listing
+from ddc.logs._grid import Block, Plan
+from ddc.logs._layout import COMMENT, SPACES, spread
+
+# In order of preference. Spaces come last, since they also pad the others.
+_DELIMITERS = ("\t", ";", "|", ",", SPACES)
+_MAX_LINE = 2**18
+_SWAP_MARKS = str.maketrans(",.", ".,")
+_SPACED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+_OPENS_QUOTE = re.compile(r'(?:^|[,;\t|]) ?"(?:[^"]|"")*+$')
+_CLOSES_QUOTE = re.compile(r'(?:[^"]|"")*+"(?:[,;\t|]|$)')
+
+
+def read(content: bytes | str, request: Request) -> Table:
+    lines, assumed = _lines(content, request.encoding)
+    grid = _Lines(lines, request.delimiter or _delimiter(lines, request.decimal))
+    advice = (
+        "The file is not UTF-8, and was read as Windows-1252; if that is wrong, pass encoding=."
+    )
+    try:
+        plan = Plan.make(grid, request)
+    except MissingColumnError as error:
+        raise MissingColumnError(f"{error} {advice}" if assumed else str(error)) from None
+    _refuse_split_column(grid, plan, request)
+    table = _grid.read(grid, plan, grid.in_bulk)
+    # A name that the caller spelled out confirms the code page.
+    names = [column.name for column in table.states + table.inputs if not column.name.isascii()]
+    if assumed and names and all(name.isascii() for name in request.names):
+        table.notes.append(f"Check the names {listing(names)}. {advice}")
+    return table
+
+
+@attrs.frozen
+class _Lines:
+    """A `Grid` over the lines of a file."""
+
+    lines: list[str]
+    delimiter: str
+    row_word = "line"
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def cells(self, index: int) -> list[str]:
+        return _split(self.lines[index], self.delimiter)
+
+    def labels(self, index: int, width: int) -> list[str]:
+        line = self.lines[index]
+        labels = _split(line, self.delimiter)
+        # A mark that stands alone in its cell, as in "#,t,x", is the name of a counter.
+        mark = COMMENT.match(line)
+        if mark and not (labels[0].strip() == mark[0].strip() and len(labels) == width):
+            line = line[mark.end() :]
+            labels = _split(line, self.delimiter)
+        if self.delimiter == SPACES and len(labels) != width:
+            aligned = re.split(r"\s{2,}|\t", line.strip())
+            labels = aligned if len(aligned) == width else labels
+        return [label.strip() for label in labels]
+
+    def in_bulk(self, plan: Plan, span: range) -> Block | None:
+        """Read rows with numpy's parser, or give None if one of them needs a closer look."""
+        lines, indices = self.lines[span.start : span.stop], np.arange(span.start, span.stop)
+        joined = "\n".join(lines)
+        commented = "#" in joined or "%" in joined or ("/" in joined and "//" in joined)
+        if not commented and (values := self._load(plan, lines)):
+            return indices, values
+        blank = self.delimiter + ' \t"'
+        kept = [k for k, line in enumerate(lines) if line.strip(blank)]
+        if commented:
+            kept = [k for k in kept if not COMMENT.match(lines[k].lstrip('"'))]
+        lines = [lines[k] for k in kept]
+        if lines and self.delimiter != SPACES and plan.written_time is None:
+            lines = _fill_empty_cells(lines, self.delimiter)
+        values = self._load(plan, lines) if lines else None
+        return (indices[kept], values) if values else None
+
+    def _load(self, plan: Plan, lines: list[str]) -> list[NDArray[Any]] | None:
+        positions, named = plan.selection.positions, len(plan.layout.names)
+        width = len(_split(lines[0], self.delimiter))
+        if width < max(plan.layout.least_width, max(positions) + 1):
+            return None
+        # A field for every cell makes numpy check the length of each row, which usecols does not.
+        types = ["f8" if j in positions else "U1" if j < named else "U4" for j in range(width)]
+        if plan.written_time is not None:
+            types[plan.written_time] = f"S{_clock.MAX_LENGTH}"
+        delimiter = self.delimiter
+        if plan.numbers.decimal == ",":
+            # Swapped, not replaced: a stray point must not be read as a decimal mark.
+            lines = "\n".join(lines).translate(_SWAP_MARKS).split("\n")
+            delimiter = delimiter.translate(_SWAP_MARKS)
+        try:
+            records = np.loadtxt(
+                lines,
+                dtype=np.dtype([(str(j), code) for j, code in enumerate(types)]),
+                delimiter=None if delimiter == SPACES else delimiter,
+                comments=None,
+                quotechar='"',
+                ndmin=1,
+            )
+        except ValueError:
+            return None
+        surplus = (records[str(j)] for j in range(named, width))
+        if len(records) != len(lines) or not all(np.isin(c, ("", "nan")).all() for c in surplus):
+            return None
+        values = [records[str(j)].copy() for j in positions]
+        if plan.written_time is not None:
+            lengths = np.char.str_len(values[-1])
+            values[-1] = values[-1].astype(f"S{max(lengths.max(), 1)}")
+            # Too long may be cut off; too short may be a word for an empty cell.
+            digits = np.char.find(values[-1], b":") > 0
+            if lengths.max() == _clock.MAX_LENGTH or not (digits | (lengths == 0)).all():
+                return None
+        return values
+
+
+def _lines(content: bytes | str, encoding: str | None) -> tuple[list[str], bool]:
+    """The lines, and whether their code page had to be assumed."""
+    text, assumed = (
+        (content, False) if isinstance(content, str) else _files.decode(content, encoding)
+    )
+    # Loggers that lose power leave zeros at the end, and DOS left a Ctrl-Z.
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise DataError(
+            "the file holds binary data: it is not text, .xlsx, .mat, .npz or .npy. "
+            "If it is text, pass its encoding=."
+        )
+    # Files that were joined end to end have a byte-order mark at each seam.
+    text = text.replace("\ufeff", "")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    _files.require_shape(text.count("\n"))
+    lines = text.split("\n")
+    if max(map(len, lines)) > _MAX_LINE:
+        raise DataError(
+            f"a line has more than {_MAX_LINE:,} characters, the limit. A log needs one row for "
+            "each sample and one column for each signal."
+        )
+    if '"' in text:
+        _join_quoted(lines)
+    return lines, assumed
+
+
+def _join_quoted(lines: list[str]) -> None:
+    """Move each quoted cell that spans lines on to its first, so that line numbers stay."""
+    odd = [i for i, line in enumerate(lines) if line.count('"') % 2]
+    for first, last in itertools.pairwise(odd):
+        opens = last - first < 20 and _OPENS_QUOTE.search(lines[first])
+        if opens and not COMMENT.match(lines[first]) and _CLOSES_QUOTE.match(lines[last]):
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if delimiter == SPACES else delimiter)
+    if delimiter == SPACES:
+        return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise DataError(f"a line cannot be split into cells ({error}).") from None
+
+
+def _delimiter(lines: list[str], decimal: str | None) -> str:
+    """The delimiter that leaves the most digits in cells that are numbers or times."""
+    sample = [lines[i][:2000] for i in spread(len(lines)) if not COMMENT.match(lines[i])]
+
+    def score(delimiter: str) -> tuple[int, bool]:
+        rows = [_split(line, delimiter) for line in sample]
+        data = "".join(cell for row in rows for cell in row if kind(cell).is_data)
+        splits = sum(len(row) > 1 for row in rows) > sum(len(row) == 1 and any(row) for row in rows)
+        return sum(map(data.count, "0123456789")), splits and delimiter != decimal
+
+    return max(_DELIMITERS, key=score)
+
+
+def _fill_empty_cells(lines: list[str], delimiter: str) -> list[str]:
+    text = "\n".join(["", *lines, ""])
+    # Twice, since each pass takes only every other cell of a run.
+    for before, after in [(delimiter, delimiter)] * 2 + [("\n", delimiter), (delimiter, "\n")]:
+        text = text.replace(before + after, f"{before}nan{after}")
+    return text.split("\n")[1:-1]
+
+
+def _refuse_split_column(grid: _Lines, plan: Plan, request: Request) -> None:
+    """One column with decimal commas looks like two of integers, of which the first is chosen."""
+    if request.delimiter or request.decimal or grid.delimiter != "," or any(plan.layout.names):
+        return
+    lines = [",".join(map(str, row)) for row in plan.layout.sample]
+    if plan.selection.positions == [0] and all(re.fullmatch(r"\s*[+-]?\d+,\d+", s) for s in lines):
+        raise DataError(
+            f"{lines[0]!r} could be one number or two. Pass decimal=',' or delimiter=','."
+        )

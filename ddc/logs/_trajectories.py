@@ -1,0 +1,176 @@
+"""Decide which rows follow one another, and make those pairs the transitions."""
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from ddc._values import Array
+from ddc.dataset import Dataset
+from ddc.errors import DataError
+from ddc.logs import _clock
+from ddc.logs._columns import Column, Table, brief, stack
+
+# Well above the jitter of a desktop logger, and well below a missed sample.
+JITTER = 0.25
+_WITHOUT_TIME = "If the rows are evenly spaced all the same, leave out time and pass dt=."
+
+Mask = NDArray[np.bool_]
+
+
+def require_finite(table: Table) -> None:
+    for column in table.states + table.inputs + ([table.time] if table.time else []):
+        if column.values.dtype.kind == "f" and (bad := np.isinf(column.values)).any():
+            name = f", column {brief(column.name)}" if column.name else ""
+            raise DataError(
+                f"{table.place(np.argmax(bad))}{name}: the value is infinite. "
+                "Correct or empty the cell."
+            )
+
+
+def pair(table: Table, other: Table, dt: float | None) -> Table:
+    """Add the inputs of a second source, row by row."""
+    length, found = len(table.rows), len(other.rows)
+    if found not in (length, length - 1):
+        raise DataError(
+            f"input_source has {found} rows, but to go with {length} rows of states it must have "
+            f"{length - 1} or {length}."
+        )
+    if table.time and other.time and found > 1:
+        ours, theirs = (_clock.steps(t, t.time, dt) for t in (table, other) if t.time)
+        apart = np.abs(ours[: found - 1] - theirs)
+        if table.time.values.dtype.kind == other.time.values.dtype.kind == "f":
+            apart = np.abs(table.time.values[:found] - other.time.values)
+            ours = np.diff(table.time.values)
+        if (differs := apart > JITTER * _clock.typical_step(ours)).any():
+            place = table.place(np.argmax(differs))
+            raise DataError(
+                f"the times in input_source part from these at {place}. Rows are paired in "
+                "order, so put both logs on one clock first."
+            )
+    padding = np.full(length - found, np.nan)
+    inputs = [attrs.evolve(c, values=np.append(c.values, padding)) for c in other.inputs]
+    notes = table.notes + [f"In input_source: {note}" for note in other.notes]
+    if not other.time:
+        notes += [f"In input_source: {note}" for note in _skipped_rows(other)]
+    return attrs.evolve(table, inputs=inputs, notes=notes)
+
+
+def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
+    """The transitions, and what the user should be told about them."""
+    if len(table.rows) < 2:
+        raise DataError(f"a transition needs two rows of data, but there is {len(table.rows)}.")
+    x, u = stack(table.states), stack(table.inputs)
+    has_state, has_input = (np.asarray(~np.isnan(signals).any(axis=0)) for signals in (x, u))
+    _require_shared_rows(table, has_state, has_input)
+    # A transition needs no input in its second row.
+    usable = has_state[:-1] & has_input[:-1] & has_state[1:]
+    empty = ~has_state | np.append(~has_input[:-1], False)
+    causes, notes = {"an empty cell or an incomplete row": empty}, list(table.notes)
+    if table.time is None:
+        notes += _skipped_rows(table)
+    else:
+        steps = _clock.steps(table, table.time, dt)
+        regular, period = _regular(steps, dt)
+        usable &= regular
+        dt = dt or period
+        # Blame the later row of each step, and only once where that row is empty.
+        for cause, found in {
+            "an empty time": np.isnan(steps) & ~np.append(False, np.isnan(steps[:-1])),
+            "a repeated time": steps == 0,
+            "a step back in time": steps < 0,
+            "a gap in time": ~regular & (steps > period),
+            "a step shorter than the period": ~regular & (steps > 0) & (steps < period),
+        }.items():
+            causes[cause] = np.append(False, found) & ~empty
+    found_causes = "; ".join(_places(table, c, rows) for c, rows in causes.items() if rows.any())
+    first = np.flatnonzero(usable)
+    if not len(first):
+        raise DataError(f"no two rows make a transition, because of {found_causes}.")
+    linked = np.append(np.diff(first) == 1, False)
+    if not usable.all():
+        count = int((~linked).sum())
+        notes.append(
+            f"Left out {len(usable) - len(first)} of {len(usable)} transitions, because of "
+            f"{found_causes}. The rest form {count} trajector{'y' if count == 1 else 'ies'}."
+        )
+    now, then = (slice(-1), slice(1, None)) if usable.all() else (first, first + 1)
+    data = Dataset(
+        x[:, now], u[:, now], x[:, then],
+        dt=dt, state_names=_names(table.states), input_names=_names(table.inputs),
+    )  # fmt: skip
+    # Linked in one go: a log with many empty cells has too many trajectories to concatenate.
+    return data._with(_successors=np.where(linked, np.arange(1, len(first) + 1), -1)), notes
+
+
+def _require_shared_rows(table: Table, has_state: Mask, has_input: Mask) -> None:
+    if (has_state & has_input).any():
+        return
+    for column in table.states + table.inputs:
+        if np.isnan(column.values).all():
+            name = f"column {brief(column.name)}" if column.name else "a chosen column"
+            raise DataError(
+                f"{name} is empty. (In a workbook, formulas have no values until a spreadsheet "
+                "program has saved them.)"
+            )
+    who = "the inputs and the states" if has_state.any() and has_input.any() else "the signals"
+    raise DataError(
+        f"{who} never share a row, as when each is logged on a clock of its own. Resample them "
+        "on to one clock first, holding each input until its next value, and pass the DataFrame."
+    )
+
+
+def _regular(steps: Array, dt: float | None) -> tuple[Mask, float]:
+    """Which steps last one period, and their mean."""
+    typical, known = _clock.typical_step(steps), np.count_nonzero(~np.isnan(steps))
+    repeated = np.count_nonzero(steps == 0)
+    if not known:
+        raise DataError(f"no two rows in succession have a time. {_WITHOUT_TIME}")
+    if np.count_nonzero(steps < 0) > known / 2:
+        raise DataError("time runs backwards. Put the oldest row first, or check time=.")
+    if not typical or repeated > max(2, known / 4):
+        raise DataError(
+            f"the time repeats in {repeated} of {known} steps, so the clock is too coarse to "
+            f"give the period. {_WITHOUT_TIME}"
+        )
+    if not np.isfinite(typical):
+        raise DataError(f"the times are too large to subtract. {_WITHOUT_TIME}")
+    nominal = dt or typical
+    regular = np.abs(steps - nominal) <= JITTER * nominal
+    if dt is None and regular.sum() < (known - repeated) / 2:
+        raise DataError(
+            f"the rows are not evenly spaced: most steps differ by more than {JITTER:.0%} from "
+            f"their median, {typical:g}. Pass dt= to keep only the steps of that length. "
+            f"{_WITHOUT_TIME}"
+        )
+    period = float(steps[regular].mean()) if regular.any() else typical
+    if dt is not None and abs(period - dt) > 0.1 * dt:
+        raise DataError(
+            f"dt={dt:g} contradicts the time column, whose rows are {period:g} apart. "
+            "Leave out one of time and dt."
+        )
+    # Rounding drops the noise of the subtractions, so that steps of 0.1 give dt=0.1.
+    return regular, float(f"{period:.9g}")
+
+
+def _skipped_rows(table: Table) -> list[str]:
+    """Without a clock, nothing shows whether a skipped row stood for a sample."""
+    distances = np.diff(table.rows)
+    if not len(distances) or (distances == distances[0]).all():
+        return []
+    usual = np.quantile(distances, 0.5, method="lower")
+    before = _places(table, "a skipped row", np.append(False, distances != usual), "before")
+    return [
+        f"Took the samples as consecutive across {before}. If samples are missing there, pass "
+        "time=, or write NaN in a row to end the trajectory."
+    ]
+
+
+def _places(table: Table, cause: str, rows: Mask, preposition: str = "at") -> str:
+    found = np.flatnonzero(rows)
+    more = f" and {len(found) - 3} more" if len(found) > 3 else ""
+    return f"{cause} {preposition} {', '.join(table.place(i) for i in found[:3])}{more}"
+
+
+def _names(columns: list[Column]) -> list[str] | None:
+    names = [column.name for column in columns]
+    return names if all(names) and len(set(names)) == len(names) else None
