@@ -1,7 +1,10 @@
 """Certified state feedback from noisy input/state data."""
 
-from ddc import plants
+from ddc import plants, plot
+from ddc.certificate import Certificate
+from ddc.consistent_set import ConsistentSet
 from ddc.constraints import QuadraticConstraint
+from ddc.controller import Controller
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel, EnergyBound, InstantaneousBound
 from ddc.ellipsoid import MatrixEllipsoid
@@ -13,4 +16,37 @@ from ddc.errors import (
     InfeasibleError,
     SolverError,
 )
+from ddc.logs import read_log
+from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Stability
+from ddc.solver import Solver
+from ddc.stabilizer import RobustStabilizer
 from ddc.system import LinearSystem
+
+__all__ = [
+    "H2",
+    "LQR",
+    "Certificate",
+    "ConsistentSet",
+    "Controller",
+    "DataError",
+    "DataWarning",
+    "Dataset",
+    "DdcError",
+    "DisturbanceModel",
+    "EnergyBound",
+    "FastestDecay",
+    "HInfinity",
+    "InconsistentDataError",
+    "InfeasibleError",
+    "InstantaneousBound",
+    "LinearSystem",
+    "MatrixEllipsoid",
+    "QuadraticConstraint",
+    "RobustStabilizer",
+    "Solver",
+    "SolverError",
+    "Stability",
+    "plants",
+    "plot",
+    "read_log",
+]

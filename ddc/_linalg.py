@@ -71,3 +71,10 @@ def largest(values: Array, count: int) -> Indices:
     if count >= len(values):
         return np.arange(len(values))
     return np.argpartition(values, len(values) - count)[len(values) - count :].copy()
+
+
+def semidefinite_factor(matrix: Array) -> Array:
+    """A square ``F`` with ``F Fᵀ = matrix``, accurate whatever the units of its rows."""
+    scale = np.sqrt(np.diag(matrix))
+    unit = np.where(scale > 0, scale, 1.0)
+    return scale[:, None] * power(matrix / unit / unit[:, None], 0.5)

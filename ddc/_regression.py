@@ -58,7 +58,7 @@ class Regression:
         R = triangular_factor(data._vectors(part) for part in chunks(len(data)))
         R /= np.sqrt(len(data))
         targets, signals = R[:, :n], -R[:, n:]
-        independent, dependent = _sort(
+        independent, dependent = sort_signals(
             signals, [*range(n + data.n_inputs, p), *range(n + data.n_inputs)]
         )
         Q, upper = np.linalg.qr(signals[:, independent])
@@ -83,6 +83,12 @@ class Regression:
         if self.cancellation > _DELICATE:
             return _exact.product(self.whitener, regressors)
         return self.whitener @ regressors
+
+    def congruence(self) -> Array:
+        """An invertible matrix that turns ``[x⁺; -z]`` into residuals and uncorrelated signals."""
+        n = self.data.n_states
+        regressors = np.vstack([self.whitener, self.relations])
+        return np.block([[np.eye(n), self.plant], [np.zeros((len(regressors), n)), regressors]])
 
     def whitened(self) -> Array:
         """The least-squares residuals ``r`` above the regressors ``-W z``, a column a transition."""
@@ -134,7 +140,7 @@ class Regression:
         return refined.relations
 
 
-def _sort(signals: Array, order: list[int]) -> tuple[list[int], list[int]]:
+def sort_signals(signals: Array, order: list[int]) -> tuple[list[int], list[int]]:
     """Split columns into those that add a direction to the earlier ones, and the rest."""
     norms = np.sqrt(squared_norms(signals))
     unit = signals / np.where(norms > 0, norms, 1.0)

@@ -1,5 +1,6 @@
 """The behaviour that all model objects share: frozen, comparable, picklable, short to print."""
 
+import functools
 from typing import Any
 
 import attrs
@@ -44,6 +45,13 @@ class Value:
     def __hash__(self) -> int:
         shapes = tuple(v.shape for v in self._compared() if isinstance(v, np.ndarray))
         return hash((type(self), shapes, *(v for v in self._compared() if isinstance(v, float))))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Leave caches behind, but keep whatever a user's subclass has stored.
+        cached = functools.cached_property
+        return {
+            k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, 0), cached)
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Unpickled arrays come back writable.

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from ddc import _checks
 from ddc._linalg import EPS, cholesky, inverse, power, spectral_norm, symmetrised
 from ddc._values import Array, Value
-from ddc.errors import DataError
 
 __all__ = ["MatrixEllipsoid"]
 

@@ -84,6 +84,11 @@ class LinearSystem(Value):
         scales = np.where(regression.scales > 0, regression.scales, 1.0)
         free = np.linalg.qr((regression.relations * scales).T)[0]
         plant = regression.plant - (regression.plant * scales) @ free @ free.T / scales
+        return cls._like(data, plant)
+
+    @classmethod
+    def _like(cls, data: Dataset, plant: Array) -> "LinearSystem":
+        """The plant ``[A B]`` or ``[A B c]``, with the period and names of ``data``."""
         A, B, offset = np.split(plant, [data.n_states, data.n_states + data.n_inputs], axis=1)
         return cls(
             A, B, offset=offset if data.has_offset else None,

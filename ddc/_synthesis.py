@@ -1,0 +1,151 @@
+"""From constraints to a verified certificate, or to the reason why there is none."""
+
+import math
+
+import attrs
+import numpy as np
+
+from ddc import _exact
+from ddc._conditioning import Conditioned
+from ddc._consistency import require_witness
+from ddc._linalg import symmetrised
+from ddc._lmi.gains import Gains
+from ddc._lmi.loop import Loop
+from ddc._lmi.run import Run
+from ddc._lmi.search import NoCertificate, Search
+from ddc._values import Array
+from ddc.certificate import Certificate
+from ddc.controller import Stats
+from ddc.disturbance import DisturbanceModel
+from ddc.errors import InfeasibleError, SolverError
+from ddc.objectives import Objective
+
+# How far a claim backs off from what floating point promises, until it verifies.
+_CAUTIONS = (1e-7, 1e-5, 1e-3, 1e-1)
+_MOST_CANDIDATES = 40
+
+
+@attrs.frozen(eq=False)
+class Synthesis:
+    """One question: is there a certificate for these constraints, which some plant meets?"""
+
+    conditioned: Conditioned
+    witness: Array
+    disturbance: DisturbanceModel
+    run: Run
+
+    @classmethod
+    def of(cls, conditioned: Conditioned, disturbance: DisturbanceModel, run: Run) -> "Synthesis":
+        conditioned, correction = require_witness(conditioned, run)
+        return cls(conditioned, conditioned.plant(correction), disturbance, run)
+
+    def certificate(self, objective: Objective, gain: Array | None) -> tuple[Certificate, Stats]:
+        """The only way to a certificate; it returns none that has not passed its check."""
+        stack, regression = self.conditioned.stack, self.conditioned.regression
+        search, best = Search(self.conditioned, self._gains(gain), self.run), math.inf
+        try:
+            for tried, loop in enumerate(objective._candidates(search)):
+                for caution in _CAUTIONS:
+                    try:
+                        candidate = self._written(loop, objective, caution)
+                    except np.linalg.LinAlgError:
+                        continue
+                    best = min(best, candidate.guarantee)
+                    if candidate._proves(stack, False, regression):
+                        optimal = search.finished and objective._is_near(candidate.guarantee, best)
+                        own = len(np.unique(loop.weights.index)) - 1
+                        return candidate, Stats(self.run.rounds, own, self.run.seconds, optimal)
+                if not self.conditioned.remainders.all() and not self._obeys(loop.gain):
+                    raise self._unexcited("no gain in floating point stays out of it exactly")
+                if tried == _MOST_CANDIDATES:
+                    break
+        except NoCertificate:
+            raise InfeasibleError(self._why_not(objective._rate, gain)) from None
+        raise SolverError(
+            "The solver's answers did not verify, which says nothing about feasibility. "
+            "ddc.diagnose(data) shows whether the data are ill-conditioned."
+        )
+
+    def _written(self, loop: Loop, objective: Objective, caution: float) -> Certificate:
+        """A loop in the user's units, with what it claims."""
+        conditioned, least, most = self.conditioned, loop.rate**2, objective._rate**2
+        rate = math.sqrt(least + min(caution * (least + 1e-3), (most - least) / 2))
+        loop, guarantee = objective._promise(loop, rate, caution)
+        return Certificate(
+            gain=loop.gain,
+            lyapunov=symmetrised(loop.root @ loop.root.T),
+            multipliers=conditioned.multipliers(loop.weights),
+            slack=symmetrised(conditioned.root @ loop.slack @ conditioned.root.T),
+            decay_rate=rate,
+            guarantee=guarantee,
+            objective=objective,
+            disturbance=self.disturbance,
+            witness=self.witness,
+            bound_scale=conditioned.widening.scale,
+            bound_floor=conditioned.widening.floor,
+        )
+
+    def _gains(self, gain: Array | None) -> Gains:
+        regression = self.conditioned.regression
+        if any(j < self.conditioned.n for j in regression.dependent):
+            raise self._unexcited("no gain can keep the state out of it")
+        if gain is None:
+            return Gains.excited(regression)
+        if regression.dependent:
+            L = Gains.only(gain, regression.data.has_offset).closure(gain)
+            sizes = np.abs(regression.relations) @ np.abs(L)
+            if (np.abs(regression.relations @ L) > 1e-13 * sizes).any():
+                raise self._unexcited("this gain leads into it")
+        return Gains.only(gain, regression.data.has_offset)
+
+    def _obeys(self, gain: Array) -> bool:
+        """Whether the gain stays out of every direction that the data lack altogether."""
+        regression, data = self.conditioned.regression, self.conditioned.stack.data
+        lacking = self.conditioned.remainders == 0
+        L = Gains.only(gain, data.has_offset).closure(gain)
+        strays = _exact.product(regression.relations[lacking], L)
+        return not (strays.any() or regression.remainders()[lacking].any())
+
+    def _unexcited(self, reason: str) -> InfeasibleError:
+        return InfeasibleError(
+            f"The data never excited a direction: {self.conditioned.regression.unexcited()} in "
+            f"every sample, up to rounding. A plant can do anything along it, and {reason}. "
+            f"This is final. Record data that vary these signals independently.{self._runaway()}"
+        )
+
+    def _runaway(self) -> str:
+        if self.conditioned.stack.bounds.any() and self.conditioned.rounding > 1e-2:
+            return (
+                " The signals are so large that their rounding errors rival the bound; if the "
+                "state ran away, drop those samples or use shorter runs."
+            )
+        return ""
+
+    def _why_not(self, rate: float, gain: Array | None) -> str:
+        stack, regression = self.conditioned.stack, self.conditioned.regression
+        goal = "stabilises" if rate == 1 else f"gives a decay rate of {rate:g} to"
+        subject = "any gain" if gain is None else "this gain"
+        text = (
+            f"There is no certificate that {subject} {goal} every plant consistent with the data."
+        )
+        if len(stack) == 1:
+            text += (
+                " For this bound that is final: the test is exact for a common quadratic "
+                "Lyapunov function."
+            )
+        else:
+            text += (
+                " The test is only sufficient, so the gain may work all the same."
+                if gain is not None
+                else " The test is only sufficient, so such a gain may exist all the same."
+            )
+        if regression.dependent:
+            text += (
+                f" The data never excited a direction: {regression.unexcited()} in every sample."
+            )
+        if stack.sizes is None and not stack.tighten and stack.data.n_states > 1:
+            text += " tighten=True is less conservative."
+        return (
+            f"{text}{self._runaway()} Larger inputs or a sharper bound may help: see "
+            "ddc.diagnose(data) and noise_margin(data)."
+        )

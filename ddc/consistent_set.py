@@ -1,0 +1,157 @@
+"""The plants that could have produced the data."""
+
+import functools
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddc import _checks
+from ddc._conditioning import Conditioned
+from ddc._consistency import best_fit, require_witness, witness
+from ddc._lmi.outer import outer_ellipsoid
+from ddc._lmi.run import Run, guarded
+from ddc._sampling import hit_and_run
+from ddc._values import Value
+from ddc.dataset import Dataset
+from ddc.disturbance import DisturbanceModel
+from ddc.ellipsoid import MatrixEllipsoid
+from ddc.errors import DataError
+from ddc.solver import Solver
+from ddc.system import LinearSystem
+
+__all__ = ["ConsistentSet"]
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class ConsistentSet(Value):
+    """The plants whose residuals on ``data`` meet the disturbance model, up to rounding.
+
+    Parameters
+    ----------
+    data : Dataset
+    disturbance : DisturbanceModel
+    solver : Solver
+
+    Examples
+    --------
+    Example 1 of Bisoffi, De Persis and Tesi, where the set is a disc:
+
+    >>> import ddc
+    >>> data = ddc.Dataset.from_trajectory([1, 1, 0, 0], [1, -1, 0])
+    >>> plants = ddc.ConsistentSet(data, ddc.EnergyBound.per_sample(1.0))
+    >>> plants.contains(0.5, 0.5), plants.contains(2.0, 0.5), round(plants.ellipsoid().size, 5)
+    (True, False, 1.5)
+    """
+
+    data: Dataset
+    disturbance: DisturbanceModel
+    solver: Solver = attrs.field(repr=False)
+
+    def __init__(
+        self, data: Dataset, disturbance: DisturbanceModel, *, solver: Solver = Solver()
+    ) -> None:
+        self._set(
+            data=_checks.instance(data, Dataset, "data"),
+            disturbance=_checks.instance(disturbance, DisturbanceModel, "disturbance"),
+            solver=_checks.instance(solver, Solver, "solver"),
+        )
+
+    @functools.cached_property
+    def _conditioned(self) -> Conditioned:
+        stack = self.disturbance._stack(self.data)
+        with guarded():
+            return Conditioned.of(stack)
+
+    def contains(self, A: ArrayLike, B: ArrayLike, offset: ArrayLike | None = None) -> bool:
+        """Whether a plant explains the data.
+
+        Parameters
+        ----------
+        A : (n, n) array_like
+        B : (n, m) array_like
+        offset : (n,) array_like, optional
+            For data with an offset only; zero by default.
+        """
+        n, conditioned = self.data.n_states, self._conditioned
+        parts = [_checks.matrix(A, "A", (n, n)), _checks.matrix(B, "B", (n, self.data.n_inputs))]
+        if self.data.has_offset:
+            parts.append(
+                _checks.vector(np.zeros(n) if offset is None else offset, "offset", n)[:, None]
+            )
+        elif offset is not None and _checks.vector(offset, "offset", n).any():
+            raise DataError("offset is given, but the data have none. Use data.with_offset().")
+        stack = conditioned.stack
+        with np.errstate(over="ignore", invalid="ignore"):
+            try:
+                levels = stack.levels(np.hstack(parts), stack.widened(conditioned.widening))
+            except np.linalg.LinAlgError:  # The residuals overflow.
+                return False
+        return bool(levels.max() <= 1)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no plant explains the data. A bound that is met with equality is met."""
+        self.solver._admit(self.data)
+        with guarded():
+            return witness(self._conditioned, Run(self.solver)) is None
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the data excite every direction, or the set is empty."""
+        return not self._conditioned.regression.dependent or self.is_empty
+
+    def ellipsoid(self) -> MatrixEllipsoid:
+        """An ellipsoid of matrices ``Z = [A B]ᵀ``, or ``[A B c]ᵀ`` with an offset.
+
+        For a single constraint, such as an energy bound, it is the set itself. Otherwise it is
+        the paper's outer approximation of least size, tightened if the model is.
+
+        Raises
+        ------
+        InconsistentDataError
+            If the set is empty.
+        DataError
+            If the set is unbounded.
+        """
+        run = Run(self.solver)
+        with guarded():
+            conditioned = self._bounded(run)
+            found = outer_ellipsoid(conditioned, run)
+            return MatrixEllipsoid._from_factors(
+                conditioned.plant(found.center).T,
+                conditioned.regression.whitener.T @ found.left,
+                conditioned.root @ found.right,
+            )
+
+    def sample(self, count: int, seed: _checks.Seed = None) -> list[LinearSystem]:
+        """Plants from the set itself, by a random walk that tends to cover it uniformly.
+
+        Parameters
+        ----------
+        count : int
+        seed : int or numpy.random.Generator, optional
+
+        Raises
+        ------
+        InconsistentDataError, DataError
+            As for `ellipsoid`.
+        """
+        count, rng = _checks.integer(count, "count", least=0), _checks.generator(seed)
+        run, conditioned = Run(self.solver), self._conditioned
+        with guarded():
+            self._bounded(run)
+            start = best_fit(conditioned, run).correction
+            walk = hit_and_run(conditioned, start, count, rng)
+        return [LinearSystem._like(self.data, conditioned.plant(point)) for point in walk]
+
+    def _bounded(self, run: Run) -> Conditioned:
+        self.solver._admit(self.data)
+        conditioned, _ = require_witness(self._conditioned, run)
+        if conditioned.regression.dependent:
+            raise DataError(
+                "The set is unbounded, because the data never excited a direction: "
+                f"{conditioned.regression.unexcited()} in every sample. Record data that vary "
+                "these signals independently."
+            )
+        return conditioned

@@ -1,0 +1,95 @@
+"""The choice of semidefinite solver, and its limits."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import picos
+
+from ddc import _checks
+from ddc._values import Value
+from ddc.dataset import Dataset
+from ddc.errors import DataError
+
+__all__ = ["Solver"]
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class Solver(Value):
+    """Which PICOS solver to use, its limits and its options.
+
+    No setting can cause a false certificate: results are checked without the solver.
+
+    Parameters
+    ----------
+    name : str
+        An installed PICOS solver for semidefinite programs, such as ``"qics"``.
+    structured : bool
+        With CVXOPT, first try linear algebra that exploits the structure of the problem.
+        ``False`` uses only its stock KKT solvers, which are otherwise the fallback.
+    time_limit : float, optional
+        Seconds, checked between rounds. Past it, a design returns the best verified controller
+        so far with ``stats.optimal`` false, or raises `SolverError` if it has none.
+    max_iterations : int
+        The limit on interior-point iterations in each round.
+    max_size : int
+        The most states, and the most inputs, to accept. Time grows like their sixth power.
+    options : mapping, optional
+        Further PICOS options. Giving any implies ``structured=False``.
+
+    Examples
+    --------
+    >>> Solver(time_limit=60).time_limit
+    60.0
+    """
+
+    name: str
+    structured: bool
+    time_limit: float | None
+    max_iterations: int
+    max_size: int
+    _options: tuple[tuple[str, Any], ...] = attrs.field(repr=False)
+
+    def __init__(
+        self,
+        name: str = "cvxopt",
+        *,
+        structured: bool = True,
+        time_limit: float | None = None,
+        max_iterations: int = 100,
+        max_size: int = 50,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if name != "cvxopt" and name not in (installed := picos.available_solvers()):
+            raise DataError(f"name must be an installed PICOS solver, {installed}, not {name!r}.")
+        try:
+            given = dict(options or {})
+            if given:
+                picos.Options(**given)
+        except (LookupError, TypeError, ValueError) as error:
+            raise DataError(f"options must be a mapping of PICOS options: {error}") from None
+        if time_limit is not None:
+            time_limit = _checks.number(time_limit, "time_limit", above=0)
+        self._set(
+            name=name,
+            structured=_checks.flag(structured, "structured") and name == "cvxopt" and not given,
+            time_limit=time_limit,
+            max_iterations=_checks.integer(max_iterations, "max_iterations"),
+            max_size=_checks.integer(max_size, "max_size"),
+            _options=tuple(sorted(given.items())),
+        )
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """A copy of the further PICOS options."""
+        return dict(self._options)
+
+    def _admit(self, data: Dataset) -> None:
+        n, m = _checks.instance(data, Dataset, "data").n_states, data.n_inputs
+        if max(n, m) > self.max_size:
+            hint = " Are the arrays transposed?" if len(data) < max(n, m) else ""
+            raise DataError(
+                f"data has {n} states and {m} inputs, but the limit is {self.max_size} of each, "
+                "since time grows like the sixth power of the size. To lift it, pass "
+                f"solver=Solver(max_size={max(n, m)}).{hint}"
+            )
