@@ -47,7 +47,7 @@ class Exact:
         return cls(np.vstack([part._over(common) for part in parts]), common)
 
     def _over(self, denominator: int) -> NDArray[Any]:
-        return self.numerators * (denominator // self.denominator)
+        return np.asarray(self.numerators * (denominator // self.denominator))
 
     def __len__(self) -> int:
         return len(self.numerators)
@@ -75,7 +75,7 @@ class Exact:
         return Fraction(self.numerators.sum(), self.denominator)
 
     def rounded(self) -> Array:
-        return (self.numerators / self.denominator).astype(np.float64)
+        return np.asarray(self.numerators / self.denominator, dtype=np.float64)
 
 
 def product(left: Array, right: Array) -> Array:

@@ -15,16 +15,21 @@ def chunks(length: int) -> Iterator[slice]:
     return (slice(start, start + CHUNK) for start in range(0, length, CHUNK))
 
 
+def upper_factor(matrix: Array) -> Array:
+    """The R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, "r"))
+
+
 def triangular_factor(pieces: Iterable[Array]) -> Array:
     """The square R of a QR factorisation of the side-by-side pieces, transposed."""
-    factor = np.linalg.qr(np.vstack([np.linalg.qr(piece.T, "r") for piece in pieces]), "r")
+    factor = upper_factor(np.vstack([upper_factor(piece.T) for piece in pieces]))
     return np.pad(factor, ((0, factor.shape[1] - len(factor)), (0, 0)))
 
 
 def inverse(matrix: Array) -> Array:
     """The inverse, with rows equilibrated so that pivoting ignores their units."""
     scale = np.abs(matrix).max(axis=1, initial=0.0)
-    return np.linalg.inv(matrix / scale[:, None]) / scale
+    return np.asarray(np.linalg.inv(matrix / scale[:, None]) / scale)
 
 
 def cholesky(matrix: Array) -> Array:

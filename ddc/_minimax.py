@@ -9,7 +9,7 @@ from ddc._values import Array
 
 @attrs.frozen(eq=False)
 class Fit:
-    """A plant ``Δ`` whose largest squared residual is ``upper``. None does better than ``lower``."""
+    """A plant ``Δ`` whose largest squared residual is ``upper``. None gets below ``lower``."""
 
     correction: Array
     lower: float

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from ddc import _exact
-from ddc._linalg import EPS, chunks, inverse, squared_norms, triangular_factor
+from ddc._linalg import EPS, chunks, inverse, squared_norms, triangular_factor, upper_factor
 from ddc._values import Array
 from ddc.dataset import Dataset
 from ddc.errors import DataError
@@ -91,7 +91,7 @@ class Regression:
         return np.block([[np.eye(n), self.plant], [np.zeros((len(regressors), n)), regressors]])
 
     def whitened(self) -> Array:
-        """The least-squares residuals ``r`` above the regressors ``-W z``, a column a transition."""
+        """Least-squares residuals ``r`` above the regressors ``-W z``, a column a transition."""
         n = self.data.n_states
         explain = np.hstack([np.eye(n), self.plant])
         result = np.empty((n + len(self.independent), len(self.data)))
@@ -147,7 +147,7 @@ def sort_signals(signals: Array, order: list[int]) -> tuple[list[int], list[int]
     independent: list[int] = []
     dependent: list[int] = []
     for j in order:
-        R = np.linalg.qr(unit[:, [*independent, j]], "r")
+        R = upper_factor(unit[:, [*independent, j]])
         cancelled = 1 + np.abs(np.linalg.solve(R[:-1, :-1], R[:-1, -1])).sum()
         (independent if abs(R[-1, -1]) > _DEPENDENT * cancelled else dependent).append(j)
     return independent, dependent

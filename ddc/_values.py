@@ -1,7 +1,7 @@
 """The behaviour that all model objects share: frozen, comparable, picklable, short to print."""
 
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -22,6 +22,8 @@ class Value:
 
     Declare subclasses with ``@attrs.frozen(eq=False, repr=False, slots=False)``.
     """
+
+    __attrs_attrs__: ClassVar[Any]
 
     def _compared(self) -> list[Any]:
         return [getattr(self, field.name) for field in attrs.fields(type(self)) if field.eq]

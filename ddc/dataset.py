@@ -262,7 +262,7 @@ class Dataset(Value):
         return copy
 
     def _take(self, starts: Indices, inputs: Indices, ends: Indices, after: Indices) -> "Dataset":
-        """New transitions from the columns given; ``after`` is where each one's successor starts."""
+        """New transitions from the columns given; ``after`` is where each successor starts."""
         order = np.argsort(starts, kind="stable")
         found = order[np.minimum(np.searchsorted(starts, after, sorter=order), len(starts) - 1)]
         return self._with(

@@ -135,7 +135,7 @@ class MatrixEllipsoid(Value):
         gammas = sum(
             math.lgamma((q + 1 - j) / 2) - math.lgamma((p + q + 1 - j) / 2) for j in range(q)
         )
-        return self.log_size + p * q / 2 * math.log(math.pi) + gammas
+        return float(self.log_size + p * q / 2 * math.log(math.pi) + gammas)
 
     @property
     def volume(self) -> float:

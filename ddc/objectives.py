@@ -13,7 +13,14 @@ from numpy.typing import ArrayLike
 
 from ddc import _checks
 from ddc._exact import Exact
-from ddc._linalg import block_diagonal, cholesky, inverse, semidefinite_factor, spectral_norm
+from ddc._linalg import (
+    block_diagonal,
+    cholesky,
+    inverse,
+    semidefinite_factor,
+    spectral_norm,
+    upper_factor,
+)
 from ddc._lmi.loop import Loop
 from ddc._lmi.program import Inequality, Program, constant
 from ddc._lmi.search import Search
@@ -136,7 +143,7 @@ class _Performance(Objective):
         n, m = len(frame.root), len(frame.gain)
         C, E = self._seen(frame.root, frame.gain)
         D = self._channel(n, m)[0][:, n:] @ frame.steer
-        upper = np.linalg.qr(np.hstack([D, C]), "r") / math.sqrt(cost)
+        upper = upper_factor(np.hstack([D, C])) / math.sqrt(cost)
         return frame.P - constant(E @ E.T), upper[:, D.shape[1] :], upper[:, : D.shape[1]]
 
     def _program(self, frame: Frame, cost: float) -> Program:

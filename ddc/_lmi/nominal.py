@@ -3,7 +3,7 @@
 import numpy as np
 
 from ddc._conditioning import Conditioned
-from ddc._linalg import symmetrised
+from ddc._linalg import symmetrised, upper_factor
 from ddc._lmi.gains import Gains
 from ddc._values import Array
 
@@ -28,7 +28,7 @@ def guess(conditioned: Conditioned, gains: Gains, rate: float) -> tuple[Array, A
     A /= rate if radius < rate * (1 - 1e-9) else 1.1 * radius
     root = conditioned.root / units[:, None]
     for _ in range(_DOUBLINGS):
-        root, A = np.linalg.qr(np.hstack([root, A @ root]).T, "r").T, A @ A
+        root, A = upper_factor(np.hstack([root, A @ root]).T).T, A @ A
         if np.abs(A).max() < 1e-2:
             break
     return units[:, None] * root, gain

@@ -7,7 +7,7 @@ from ddc._linalg import largest
 from ddc._lmi.program import Program, Solution
 from ddc._lmi.run import Run
 from ddc._terms import Terms, Weights
-from ddc._values import Array
+from ddc._values import Array, Indices
 
 
 @attrs.frozen(eq=False)
@@ -56,7 +56,7 @@ class WorkingSet:
             self.index = np.union1d(np.setdiff1d(index, shed), best)
         return Round(solution, Weights(index, solution.multipliers), float(gains.max()))
 
-    def _idle(self, multipliers: Array, losses: Array) -> np.ndarray:
+    def _idle(self, multipliers: Array, losses: Array) -> Indices:
         """The worse half of the terms whose multiplier is negligible."""
         idle = multipliers < 1e-3 * multipliers.mean()
-        return idle & (losses > np.median(losses[idle])) if idle.any() else idle
+        return np.flatnonzero(idle & (losses > np.median(losses[idle])) if idle.any() else idle)
