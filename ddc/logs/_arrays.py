@@ -137,17 +137,8 @@ def _signals(name: str, array: NDArray[Any] | None) -> list[Column]:
         )
     matrix = matrix.T if matrix.shape[0] > matrix.shape[1] else matrix
     if matrix.dtype.kind in "mM":
-        return [Column(name, seconds(row), "s") for row in matrix]
+        return [Column(name, row) for row in matrix]
     return [
         Column(f"{name}[{i}]" if name and len(matrix) > 1 else name, row.astype(np.float64))
         for i, row in enumerate(matrix)
     ]
-
-
-def seconds(times: NDArray[Any]) -> NDArray[np.float64]:
-    """Datetimes or durations as seconds from the first, which keeps their small digits."""
-    origin = times[np.argmin(np.isnat(times))] if len(times) else times
-    try:
-        return np.asarray((times - origin) / np.timedelta64(1, "s"), np.float64)
-    except TypeError:
-        raise DataError(f"times of type {times.dtype} have no fixed length in seconds.") from None

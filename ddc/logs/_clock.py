@@ -21,10 +21,11 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
 _TIME = re.compile(
     rf"""\s* (?=\w)
-    (?: (?P<a>\d{{4}}|\d\d?|{_MONTH}) (?:[-/.,]|[.,]?[ ](?=[a-z])|(?<=[a-z])[.,]?[ ])
-        (?P<b>\d\d?|{_MONTH}) (?:[-/.,]|(?<=[a-z])[.,]?[ ]|,[ ](?=\d{{4}}))
+    (?: (?P<a>\d{{4}}|\d\d?|{_MONTH}) (?:[-/.]|[.,]?[ ](?=[a-z])|(?<=[a-z])[.,]?[ ])
+        (?P<b>\d\d?|{_MONTH}) (?:[-/.]|(?<=[a-z])[.,]?[ ]|,[ ](?=\d{{4}}))
         (?P<c>\d{{4}}|\d\d?) (?:[T_]|[.,]?[ ]+|$) )?
-    (?: (?P<hour>\d{{1,6}}) : (?P<minute>\d\d?) (?: : (?P<second>\d\d?) )?
+    (?: (?: (?P<days>\d{{1,4}}) [ ]days?,?[ ] )?
+        (?P<hour>\d{{1,6}}) : (?P<minute>\d\d?) (?: : (?P<second>\d\d?) )?
         (?: (?:[.,]|:(?=\d{{3}}\b)) (?P<fraction>\d{{1,18}}) )?
         \s* (?P<half>[ap]m)? \s*
         (?: Z | UTC | GMT )?
@@ -32,6 +33,8 @@ _TIME = re.compile(
     \s*""",
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
+# The years 2000 to 2099 as Excel and MATLAB count days.
+_SERIAL_DAYS = ((36526, 73051), (730486, 767011))
 _UNITS = {
     1.0: "s|secs?|seconds?",
     1e-9: "ns|nsec|nanos|nanoseconds?",
@@ -53,15 +56,12 @@ def encode(cell: str) -> bytes:
 
 def steps(table: Table, column: Column, dt: float | None) -> Array:
     """The time from each row to the next; NaN beside a row that has none."""
-    if column.values.dtype.kind != "S":
-        with np.errstate(over="ignore"):
-            return np.asarray(np.diff(column.values) * _unit(column))
-    readings = _readings(table, column)
+    readings = _written(table, column) if column.values.dtype.kind == "S" else _counted(column)
     typical = [typical_step(reading) for reading in readings]
     if dt is not None:
         return readings[int(np.argmin([abs(step - dt) for step in typical]))]
     if len(readings) > 1 and max(typical) > min(typical):
-        first = int(np.argmax(column.values != b""))
+        first = int(np.argmin(is_missing(column)))
         raise DataError(
             f"times such as {_shown(column, first)} ({table.place(first)}) are ambiguous: the rows "
             f"could be {' or '.join(f'{step:g}' for step in sorted(set(typical)))} seconds apart. "
@@ -76,6 +76,26 @@ def typical_step(steps: Array) -> float:
     return float(np.quantile(forward, 0.5, method="lower")) if len(forward) else 0.0
 
 
+def is_missing(column: Column) -> NDArray[np.bool_]:
+    values = column.values
+    return np.asarray(values == b"" if values.dtype.kind == "S" else np.isnan(values))
+
+
+def _counted(column: Column) -> list[Array]:
+    """The steps under each reading of times that are not text."""
+    with np.errstate(over="ignore"):
+        passed = np.diff(column.values)
+        if passed.dtype.kind == "m":
+            return [passed.astype("m8[ns]") / np.timedelta64(1, "ns") / 1e9]
+        seconds = passed * _unit(column)
+    # A date that has lost its format is a number of days, and its steps are oddly small.
+    if 0 < typical_step(passed) < 8e-4 and any(
+        low < np.nanmin(column.values) < high for low, high in _SERIAL_DAYS
+    ):
+        return [seconds, passed * _DAY]
+    return [seconds]
+
+
 def _unit(column: Column) -> float:
     """Seconds per unit, as a units row or the end of the name states it."""
     for label in (column.unit, column.name):
@@ -85,7 +105,7 @@ def _unit(column: Column) -> float:
     return 1.0
 
 
-def _readings(table: Table, column: Column) -> list[Array]:
+def _written(table: Table, column: Column) -> list[Array]:
     """The steps under each reading of the times that the file itself cannot rule out."""
     cells = np.ascontiguousarray(column.values)
     dates, seconds = np.zeros((3, len(cells)), np.int32), np.full(len(cells), np.nan)
@@ -141,7 +161,7 @@ def _fields(match: re.Match[str], digits: NDArray[Any]) -> tuple[Array, Array, N
     if match["half"]:
         valid &= hour <= 12
         hour = hour % 12 + (12 if match["half"].lower() == "pm" else 0)
-    seconds = 3600 * hour + 60 * minute + second
+    seconds = _DAY * field("days") + 3600 * hour + 60 * minute + second
     seconds += field("fraction") / 10.0 ** len(match["fraction"] or "")
     if match["sign"]:
         zone = 3600 * field("zone_hour") + 60 * field("zone_minute")
@@ -193,7 +213,8 @@ def _dated(
 
 
 def _shown(column: Column, index: int) -> str:
-    return brief(column.values[index].decode("latin-1").strip())
+    value = column.values[index]
+    return brief(value.decode("latin-1").strip()) if isinstance(value, bytes) else f"{value:.12g}"
 
 
 def _bad_time(table: Table, column: Column, index: int) -> DataError:

@@ -41,7 +41,7 @@ class Request:
 
 @attrs.frozen(eq=False)
 class Column:
-    """One signal as floats, NaN where empty. A time column may hold byte strings instead."""
+    """One signal as floats, NaN where empty. Time may also be datetimes or byte strings."""
 
     name: str
     values: NDArray[Any]

@@ -63,6 +63,10 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, bool]:
             raise DataError(
                 f"the file is not {known} text ({error}). Pass the encoding= it was saved in."
             ) from None
+    # A code page hardly ever forms UTF-8 by chance: this is UTF-8 with a few damaged bytes.
+    text = raw.decode("utf-8", errors="replace")
+    if len(text) - len(text.encode("ascii", errors="ignore")) >= 2 * text.count("\ufffd"):
+        return text, False
     # Digits and separators are the same in every code page, so only names can come out wrong.
     return raw.decode("cp1252", errors="replace"), True
 

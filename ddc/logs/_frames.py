@@ -9,7 +9,6 @@ import numpy as np
 
 from ddc.errors import DataError
 from ddc.logs import _grid
-from ddc.logs._arrays import seconds
 from ddc.logs._cells import Cell, Numbers
 from ddc.logs._columns import Column, Request, Rows, Table, describe, select
 from ddc.logs._layout import spread
@@ -65,7 +64,7 @@ def _column(
     if kind in "biuf":
         return Column(name, series.to_numpy(np.float64, na_value=np.nan))
     if kind in "mM" and is_time:
-        return Column(name, seconds(series.to_numpy(f"{kind}8[ns]")), "s")
+        return Column(name, series.to_numpy(f"{kind}8[ns]"))
     if kind in "cmM":
         raise DataError(f"{describe(name, position)} must hold real numbers, not {series.dtype}.")
     cells: list[Cell] = [

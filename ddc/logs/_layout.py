@@ -9,7 +9,7 @@ import attrs
 
 from ddc.errors import DataError
 from ddc.logs._cells import Cell, Kind, is_empty, kind, text
-from ddc.logs._columns import Request, brief, fold
+from ddc.logs._columns import Request, brief, describe, fold
 
 # Not the error values of spreadsheets, which also begin with "#".
 COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])[#]*|%+|//)")
@@ -89,6 +89,13 @@ def find(grid: Grid, request: Request) -> Layout:
             f"there are {shape.width} columns but only {len(data)} rows, so the table looks "
             "transposed. A log needs one row for each sample and one column for each signal."
         )
+    for i in (data[0], data[-1]):
+        # A row of totals or of gains must not pass for a sample, even if its label is not read.
+        if 0 in shape.numeric and kind(label := (*grid.cells(i), "")[0]) is Kind.TEXT:
+            raise DataError(
+                f"{grid.row_word} {i + 1}, {describe(names[0], 0)}: {brief(text(label))} is not "
+                "like the other cells there. Correct it, or remove the row if it is no sample."
+            )
     sample = (grid.cells(data[i]) for i in spread(len(data)))
     return Layout(
         names,
@@ -118,7 +125,7 @@ class _Shape:
         if not any(weights):
             raise DataError(
                 "there are no rows of numbers."
-                + (" If there should be, pass delimiter=." if grid.delimiter and rows else "")
+                + (" If there should be, pass delimiter=." if grid.delimiter and rows[1:] else "")
             )
         widths: Counter[int] = Counter()
         votes: Counter[int] = Counter()
@@ -129,8 +136,10 @@ class _Shape:
         width = max(widths, key=widths.__getitem__)
         numeric = [j for j in range(width) if votes[j] > 0]
         widest = max(len(row) for row, weight in zip(rows, weights, strict=True) if weight)
-        least = width if grid.delimiter == SPACES else max(numeric, default=0) + 1
-        return cls(width, widest, least, numeric)
+        # Spaces cannot mark an empty cell, so there every row must have the same length.
+        if grid.delimiter == SPACES:
+            return cls(width, width, width, numeric)
+        return cls(width, widest, max(numeric, default=0) + 1, numeric)
 
     def count(self, row: Sequence[Cell]) -> tuple[int, int]:
         """How many data and how many texts a row has where data belong."""
@@ -149,7 +158,8 @@ class _Shape:
         if len(row) < self.least_width:
             return data > 1 and not texts
         if not data and not texts:
-            return not is_skipped(row) and all(map(is_empty, row))
+            # Dashes are units, and "NaN" is a sample that is missing.
+            return not is_skipped(row) and any(text(c).strip("-") and is_empty(c) for c in row)
         return data > texts or (data == texts and kind(row[self.numeric[0]]).is_data)
 
 
@@ -223,7 +233,7 @@ def _undecided(grid: Grid, index: int) -> DataError:
 def _names(grid: Grid, shape: _Shape, header: int) -> list[str]:
     names = grid.labels(header, shape.width)
     used = max((j + 1 for j, name in enumerate(names) if name), default=0)
-    if grid.delimiter and not (shape.least_width <= len(names) and used <= shape.widest):
+    if grid.delimiter and (len(names) < shape.least_width or used > shape.widest):
         cause = (
             "Names that contain spaces need quotes, or two spaces between them"
             if grid.delimiter == SPACES
@@ -242,14 +252,7 @@ def _end(grid: Grid, shape: _Shape, start: int) -> int:
     for last in range(len(grid) - 1, start - 1, -1):
         row = grid.cells(last)
         data, texts = shape.count(row)
-        if is_skipped(row) or (texts and (not data or len(row) < shape.least_width)):
-            continue
-        if shape.numeric[:1] == [0] and kind(row[0]) is Kind.TEXT:
-            if data < len(shape.numeric) / 2:
-                continue
-            raise DataError(
-                f"{grid.row_word} {last + 1}, the first column: {brief(text(row[0]))} is not a "
-                "number. Correct the cell, or remove the row if it is a summary."
-            )
-        return last + 1
+        is_remark = texts and (data < texts or len(row) < shape.least_width)
+        if not is_skipped(row) and not (is_remark and kind(row[0]) is Kind.TEXT):
+            return last + 1
     raise DataError("there are no rows of numbers below the header.")

@@ -20,6 +20,7 @@ from ddc.logs._layout import COMMENT, SPACES, spread
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _MAX_LINE = 2**18
 _SWAP_MARKS = str.maketrans(",.", ".,")
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x1a]")
 _SPACED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _OPENS_QUOTE = re.compile(r'(?:^|[,;\t|]) ?"(?:[^"]|"")*+$')
 _CLOSES_QUOTE = re.compile(r'(?:[^"]|"")*+"(?:[,;\t|]|$)')
@@ -120,10 +121,12 @@ class _Lines:
         if plan.written_time is not None:
             lengths = np.char.str_len(values[-1])
             values[-1] = values[-1].astype(f"S{max(lengths.max(), 1)}")
-            # Too long may be cut off; too short may be a word for an empty cell.
-            digits = np.char.find(values[-1], b":") > 0
-            if lengths.max() == _clock.MAX_LENGTH or not (digits | (lengths == 0)).all():
+            # A cell that fills the field may be cut off, and one without a colon may be empty.
+            if ((lengths == _clock.MAX_LENGTH) | (np.char.find(values[-1], b":") < 0)).any():
                 return None
+            if plan.numbers.decimal == ",":
+                swapped = values[-1].tobytes().translate(bytes.maketrans(b",.", b".,"))
+                values[-1] = np.frombuffer(swapped, values[-1].dtype)
         return values
 
 
@@ -134,13 +137,15 @@ def _lines(content: bytes | str, encoding: str | None) -> tuple[list[str], bool]
     )
     # Loggers that lose power leave zeros at the end, and DOS left a Ctrl-Z.
     text = text.rstrip("\0\x1a")
-    if "\0" in text:
+    if len(_CONTROL.findall(text, 0, 4096)) > max(2, min(len(text), 4096) / 50):
         raise DataError(
             "the file holds binary data: it is not text, .xlsx, .mat, .npz or .npy. "
             "If it is text, pass its encoding=."
         )
     # Files that were joined end to end have a byte-order mark at each seam.
     text = text.replace("\ufeff", "")
+    # numpy would take a zero for the end of a cell.
+    text = text.replace("\0", "\ufffd")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     _files.require_shape(text.count("\n"))
@@ -176,16 +181,18 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
-    """The delimiter that leaves the most digits in cells that are numbers or times."""
-    sample = [lines[i][:2000] for i in spread(len(lines)) if not COMMENT.match(lines[i])]
-
-    def score(delimiter: str) -> tuple[int, bool]:
-        rows = [_split(line, delimiter) for line in sample]
-        data = "".join(cell for row in rows for cell in row if kind(cell).is_data)
-        splits = sum(len(row) > 1 for row in rows) > sum(len(row) == 1 and any(row) for row in rows)
-        return sum(map(data.count, "0123456789")), splits and delimiter != decimal
-
-    return max(_DELIMITERS, key=score)
+    """Each line votes for the delimiter that leaves most of its digits in numbers and times."""
+    votes = dict.fromkeys(_DELIMITERS, 0)
+    for line in (lines[i][:2000] for i in spread(len(lines)) if not COMMENT.match(lines[i])):
+        scores = {}
+        for delimiter in _DELIMITERS:
+            cells = _split(line, delimiter)
+            data = "".join(cell for cell in cells if kind(cell).is_data)
+            digits = sum(map(data.count, "0123456789"))
+            scores[delimiter] = digits, len(cells) > 1 and delimiter != decimal
+        best = max(scores, key=scores.__getitem__)
+        votes[best] += scores[best][0]
+    return max(votes, key=votes.__getitem__)
 
 
 def _fill_empty_cells(lines: list[str], delimiter: str) -> list[str]:

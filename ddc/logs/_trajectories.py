@@ -30,23 +30,13 @@ def require_finite(table: Table) -> None:
 def pair(table: Table, other: Table, dt: float | None) -> Table:
     """Add the inputs of a second source, row by row."""
     length, found = len(table.rows), len(other.rows)
-    if found not in (length, length - 1):
+    if not found or found not in (length, length - 1):
         raise DataError(
             f"input_source has {found} rows, but to go with {length} rows of states it must have "
             f"{length - 1} or {length}."
         )
-    if table.time and other.time and found > 1:
-        ours, theirs = (_clock.steps(t, t.time, dt) for t in (table, other) if t.time)
-        apart = np.abs(ours[: found - 1] - theirs)
-        if table.time.values.dtype.kind == other.time.values.dtype.kind == "f":
-            apart = np.abs(table.time.values[:found] - other.time.values)
-            ours = np.diff(table.time.values)
-        if (differs := apart > JITTER * _clock.typical_step(ours)).any():
-            place = table.place(np.argmax(differs))
-            raise DataError(
-                f"the times in input_source part from these at {place}. Rows are paired in "
-                "order, so put both logs on one clock first."
-            )
+    if table.time and other.time:
+        _require_one_clock(table, table.time, other, other.time, dt)
     padding = np.full(length - found, np.nan)
     inputs = [attrs.evolve(c, values=np.append(c.values, padding)) for c in other.inputs]
     notes = table.notes + [f"In input_source: {note}" for note in other.notes]
@@ -58,7 +48,7 @@ def pair(table: Table, other: Table, dt: float | None) -> Table:
 def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
     """The transitions, and what the user should be told about them."""
     if len(table.rows) < 2:
-        raise DataError(f"a transition needs two rows of data, but there is {len(table.rows)}.")
+        raise DataError(f"a transition needs two rows of data, but the log has {len(table.rows)}.")
     x, u = stack(table.states), stack(table.inputs)
     has_state, has_input = (np.asarray(~np.isnan(signals).any(axis=0)) for signals in (x, u))
     _require_shared_rows(table, has_state, has_input)
@@ -73,9 +63,9 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
         regular, period = _regular(steps, dt)
         usable &= regular
         dt = dt or period
+        causes["an empty time"] = _clock.is_missing(table.time) & ~empty
         # Blame the later row of each step, and only once where that row is empty.
         for cause, found in {
-            "an empty time": np.isnan(steps) & ~np.append(False, np.isnan(steps[:-1])),
             "a repeated time": steps == 0,
             "a step back in time": steps < 0,
             "a gap in time": ~regular & (steps > period),
@@ -102,6 +92,22 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
     return data._with(_successors=np.where(linked, np.arange(1, len(first) + 1), -1)), notes
 
 
+def _require_one_clock(
+    table: Table, ours: Column, other: Table, theirs: Column, dt: float | None
+) -> None:
+    steps, other_steps = _clock.steps(table, ours, dt), _clock.steps(other, theirs, dt)
+    period, offset = _clock.typical_step(steps), np.zeros(1)
+    if ours.values.dtype.kind == theirs.values.dtype.kind and ours.unit == theirs.unit:
+        starts = attrs.evolve(ours, values=np.append(ours.values[:1], theirs.values[:1]))
+        offset = _clock.steps(table, starts, period)
+    apart = np.nancumsum(np.append(offset, other_steps - steps[: len(other_steps)]))
+    if (differs := np.abs(apart) > JITTER * period).any():
+        raise DataError(
+            f"the times in input_source part from these at {table.place(np.argmax(differs))}. "
+            "Rows are paired in order, so put both logs on one clock first."
+        )
+
+
 def _require_shared_rows(table: Table, has_state: Mask, has_input: Mask) -> None:
     if (has_state & has_input).any():
         return
@@ -109,8 +115,8 @@ def _require_shared_rows(table: Table, has_state: Mask, has_input: Mask) -> None
         if np.isnan(column.values).all():
             name = f"column {brief(column.name)}" if column.name else "a chosen column"
             raise DataError(
-                f"{name} is empty. (In a workbook, formulas have no values until a spreadsheet "
-                "program has saved them.)"
+                f"{name} is empty. If it holds formulas, open and save the workbook in a "
+                "spreadsheet program, so that they get values."
             )
     who = "the inputs and the states" if has_state.any() and has_input.any() else "the signals"
     raise DataError(
