@@ -1,0 +1,56 @@
+"""Checked values for the fields that all studies share."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ddc import _checks
+from ddc.benchmarks._models import Model, Models
+from ddc.errors import DataError
+from ddc.solver import Solver
+from ddc.system import LinearSystem
+
+
+def plant(value: LinearSystem) -> LinearSystem:
+    return _checks.instance(value, LinearSystem, "plant")
+
+
+def models(value: Mapping[str, Model] | Iterable[Model]) -> Mapping[str, Model]:
+    return Models(value)
+
+
+def lengths(values: Iterable[int] | int) -> tuple[int, ...]:
+    grid = {_checks.integer(value, "Each of lengths") for value in _listed(values, "lengths")}
+    return tuple(sorted(grid))
+
+
+def epsilons(values: Iterable[float] | float) -> tuple[float, ...]:
+    grid = {_checks.number(value, "Each of epsilons") for value in _listed(values, "epsilons")}
+    if min(grid) < 0:
+        raise DataError(f"epsilons must not be negative, but holds {min(grid):g}.")
+    return tuple(sorted(grid))
+
+
+def trials(value: int) -> int:
+    return _checks.integer(value, "trials")
+
+
+def seed(value: int) -> int:
+    return _checks.integer(value, "seed", least=0)
+
+
+def restart_every(value: int | None) -> int | None:
+    return None if value is None else _checks.integer(value, "restart_every")
+
+
+def solver(value: Solver) -> Solver:
+    return _checks.instance(value, Solver, "solver")
+
+
+def _listed(values: Any, name: str) -> list[Any]:
+    plain = values.tolist() if isinstance(values, np.ndarray) else values
+    listed = list(plain) if isinstance(plain, Iterable) and not isinstance(plain, str) else [plain]
+    if not listed:
+        raise DataError(f"{name} is empty; give at least one value.")
+    return listed

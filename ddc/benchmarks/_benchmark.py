@@ -1,0 +1,155 @@
+"""What all studies share: the grid of experiments, their seeds and their records."""
+
+import abc
+import functools
+import itertools
+import logging
+import struct
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, ClassVar
+
+import attrs
+import numpy as np
+
+from ddc import _checks
+from ddc._values import Value
+from ddc.benchmarks import _arguments
+from ddc.benchmarks._execution import execute
+from ddc.benchmarks._models import STANDARD, Model, stated
+from ddc.benchmarks._records import Record, failure
+from ddc.benchmarks._result import BenchmarkResult
+from ddc.dataset import Dataset
+from ddc.disturbance import DisturbanceModel, InstantaneousBound
+from ddc.errors import DataError
+from ddc.solver import Solver
+from ddc.system import LinearSystem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class Benchmark(Value, abc.ABC):
+    """A study of disturbance models on simulated experiments; the base of the other three.
+
+    For each length, epsilon and trial it calls `LinearSystem.experiment` once and gives those
+    data to every model. For other inputs or noise, override that method in a subclass of the
+    plant. The data depend only on the seed, the length, the epsilon and the trial's number, so
+    a larger grid or more trials leave the existing records as they are.
+
+    Parameters
+    ----------
+    plant : LinearSystem
+        The true plant.
+    models : list or mapping from labels
+        Each is a `DisturbanceModel`, or a function from the true epsilon to one, such as
+        `InstantaneousBound`. By default they are ``"energy"`` and ``"instantaneous"``, the two
+        of the paper, and ``"tightened"``.
+    lengths : sequence of int
+        The numbers of transitions.
+    epsilons : sequence of float
+        The true bounds on ``|d|²``, within which the noise is uniform.
+    trials : int
+        The number of experiments for each length and epsilon.
+    seed : int
+    restart_every : int, optional
+        As in `LinearSystem.experiment`: it keeps an unstable plant's state bounded.
+    solver : Solver
+
+    Examples
+    --------
+    >>> from ddc import benchmarks, plants
+    >>> study = benchmarks.SizeBenchmark(plants.scalar(), lengths=[20], epsilons=[1.0], trials=2)
+    >>> isinstance(study, benchmarks.Benchmark), len(study.run().to_records())
+    (True, 6)
+    """
+
+    plant: LinearSystem = attrs.field(converter=_arguments.plant)
+    models: Mapping[str, Model] = attrs.field(default=STANDARD, converter=_arguments.models)
+    lengths: tuple[int, ...] = attrs.field(kw_only=True, converter=_arguments.lengths)
+    epsilons: tuple[float, ...] = attrs.field(kw_only=True, converter=_arguments.epsilons)
+    trials: int = attrs.field(default=20, kw_only=True, converter=_arguments.trials)
+    seed: int = attrs.field(default=0, kw_only=True, converter=_arguments.seed)
+    restart_every: int | None = attrs.field(
+        default=None, kw_only=True, converter=_arguments.restart_every
+    )
+    solver: Solver = attrs.field(
+        default=Solver(), kw_only=True, repr=False, converter=_arguments.solver
+    )
+
+    # The numbers in a record, each None where it could not be measured.
+    _QUANTITIES: ClassVar[tuple[str, ...]]
+
+    def __attrs_post_init__(self) -> None:
+        for epsilon in self.epsilons:
+            self._stated(epsilon)
+
+    def run(
+        self, executor: Executor | None = None, progress: bool | None = None
+    ) -> BenchmarkResult:
+        """Run every trial.
+
+        An interrupt, or an error in a trial or a worker, is not raised: the result keeps the
+        finished trials and has ``is_complete`` false, and a warning is logged.
+
+        Parameters
+        ----------
+        executor : concurrent.futures.Executor, optional
+            Where the trials run; by default here, one after another. For Dask, pass
+            ``Client(address).get_executor()``. It is left open.
+        progress : bool, optional
+            Whether to show a progress bar, which needs tqdm. By default there is one on a
+            terminal or in a notebook, if tqdm is installed.
+        """
+        if executor is not None and not isinstance(executor, Executor):
+            raise DataError(
+                "executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor() "
+                f"or a Dask client's get_executor(), not {executor!r}."
+            )
+        if progress is not None:
+            progress = _checks.flag(progress, "progress")
+        # Workers get finished models, since the functions that make them may not pickle.
+        studies = {
+            epsilon: attrs.evolve(self, models=self._stated(epsilon), epsilons=epsilon)
+            for epsilon in self.epsilons
+        }
+        # Trials vary slowest, so that an interrupted run has covered the grid evenly.
+        cases = list(itertools.product(range(self.trials), self.epsilons, self.lengths))
+        tasks = [functools.partial(studies[case[1]]._trial, *case) for case in cases]
+        records = []
+        for index, found in execute(tasks, executor, progress, type(self).__name__).items():
+            trial, epsilon, length = cases[index]
+            parts = [failure(found)] * len(self.models) if isinstance(found, Exception) else found
+            for label, part in zip(self.models, parts, strict=True):
+                record = part | {"model": label, "epsilon": epsilon, "length": length}
+                records.append(dict.fromkeys(self._QUANTITIES) | record | {"trial": trial})
+        result = BenchmarkResult(self, records)
+        if not result.is_complete:
+            logging.getLogger("ddc").warning("%s", result._shortfall())
+        return result
+
+    def _stated(self, epsilon: float) -> dict[str, DisturbanceModel]:
+        return {label: stated(label, model, epsilon) for label, model in self.models.items()}
+
+    def _trial(self, trial: int, epsilon: float, length: int) -> list[Record]:
+        key = (trial, length, *struct.unpack("<2I", struct.pack("<d", epsilon)))
+        data = self.plant.experiment(
+            length,
+            InstantaneousBound(epsilon),
+            seed=np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key)),
+            restart_every=self.restart_every,
+        )
+        return self._measure(data, list(self._stated(epsilon).values()))
+
+    @abc.abstractmethod
+    def _measure(self, data: Dataset, models: Sequence[DisturbanceModel]) -> list[Record]:
+        """For each model, its outcome, a message and the quantities that could be measured."""
+
+    @abc.abstractmethod
+    def _statistics(self, records: Sequence[Record]) -> Record:
+        """The summary of one model's trials at one length and epsilon."""
+
+    @abc.abstractmethod
+    def _draw(self, rows: Sequence[Record], ax: "Axes | None") -> "Axes":
+        """Plot rows of the summary."""

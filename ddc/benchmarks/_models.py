@@ -1,0 +1,83 @@
+"""The disturbance models of a study, under their labels."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+from ddc.disturbance import DisturbanceModel, EnergyBound, InstantaneousBound
+from ddc.errors import DataError
+
+Model = DisturbanceModel | Callable[[float], DisturbanceModel]
+
+STANDARD: Mapping[str, Model] = {
+    "energy": EnergyBound.per_sample,
+    "instantaneous": functools.partial(InstantaneousBound, tighten=False),
+    "tightened": InstantaneousBound,
+}
+
+
+class Models(Mapping[str, Model]):
+    """A read-only mapping that, unlike ``MappingProxyType``, can be pickled."""
+
+    def __init__(self, models: Mapping[str, Model] | Iterable[Model]) -> None:
+        if isinstance(models, Mapping):
+            self._models = dict(models)
+        else:
+            lone = isinstance(models, str) or not isinstance(models, Iterable)
+            self._models = _labelled([models] if lone else models)
+        if not self._models:
+            raise DataError("models is empty; give at least one disturbance model.")
+        for label, model in self._models.items():
+            if not isinstance(label, str):
+                raise DataError(f"The keys of models must be strings, not {label!r}.")
+            if not isinstance(model, DisturbanceModel) and not callable(model):
+                raise DataError(
+                    "models must hold disturbance models, or functions from epsilon to one such "
+                    f"as ddc.InstantaneousBound, not {model!r}."
+                )
+
+    def __getitem__(self, label: str) -> Model:
+        return self._models[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._models)
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def __repr__(self) -> str:
+        return f"<{', '.join(self)}>"
+
+
+def stated(label: str, model: Model, epsilon: float) -> DisturbanceModel:
+    """What an entry of ``models`` says about noise whose true bound is ``epsilon``."""
+    if isinstance(model, DisturbanceModel):
+        return model
+    try:
+        made = model(epsilon)
+    except Exception as error:
+        raise DataError(
+            f"models[{label!r}] failed for epsilon {epsilon:g} ({type(error).__name__}: {error}). "
+            "It must be a disturbance model, or a function from epsilon to one."
+        ) from error
+    if not isinstance(made, DisturbanceModel):
+        raise DataError(f"models[{label!r}] must return a disturbance model, not {made!r}.")
+    return made
+
+
+def _labelled(models: Iterable[Any]) -> dict[str, Model]:
+    found: dict[str, Model] = {}
+    for position, model in enumerate(models):
+        name = _name(model)
+        found[f"{name} [{position}]" if name in found else name] = model
+    return found
+
+
+def _name(model: Any) -> str:
+    if isinstance(model, functools.partial):
+        given = [*map(repr, model.args), *(f"{k}={v!r}" for k, v in model.keywords.items())]
+        return f"{_name(model.func)}({', '.join(given)})"
+    if hasattr(model, "__qualname__"):
+        return str(model.__qualname__).rpartition("<locals>.")[2]
+    # The default repr holds an address, which would differ from run to run.
+    return type(model).__name__ if repr(model) == object.__repr__(model) else repr(model)

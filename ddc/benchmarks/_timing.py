@@ -1,0 +1,115 @@
+"""How long a design takes."""
+
+import functools
+import time
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import cvxopt.solvers
+
+from ddc._lmi.program import PICOS_LOCK
+from ddc.benchmarks._charts import curves
+from ddc.benchmarks._feasibility import DesignBenchmark
+from ddc.benchmarks._records import FAILURES, Record, attempt, spread
+from ddc.dataset import Dataset
+from ddc.disturbance import DisturbanceModel
+from ddc.errors import DataError, InfeasibleError, SolverError
+from ddc.stabilizer import RobustStabilizer
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Method = str | Callable[[Dataset, DisturbanceModel], object]
+
+
+def _solve_as_printed(stabilizer: RobustStabilizer, data: Dataset) -> None:
+    problem, solver = stabilizer.to_picos(data), stabilizer.solver
+    options = {"solver": solver.name, "max_iterations": solver.max_iterations} | solver.options
+    with PICOS_LOCK:
+        saved = dict(cvxopt.solvers.options)
+        try:
+            solution = problem.solve(**options | {"primals": None, "duals": None})
+        except Exception as error:  # Solvers fail with exceptions of every kind.
+            raise SolverError(f"{solver.name} failed ({type(error).__name__}: {error}).") from error
+        finally:
+            cvxopt.solvers.options.clear()
+            cvxopt.solvers.options.update(saved)
+    if solution.claimedStatus not in ("optimal", "feasible"):
+        kind = InfeasibleError if solution.claimedStatus == "infeasible" else SolverError
+        raise kind(f"{solver.name} reports the status '{solution.claimedStatus}'.")
+
+
+_METHODS: dict[str, Callable[[RobustStabilizer, Dataset], object]] = {
+    "design": lambda stabilizer, data: stabilizer.design(data),
+    "to_picos": _solve_as_printed,
+}
+
+
+def _method(value: Any) -> Method:
+    if not callable(value) and not (isinstance(value, str) and value in _METHODS):
+        raise DataError(
+            f'method must be "design", "to_picos" or a function of the data and the disturbance '
+            f"model, not {value!r}."
+        )
+    method: Method = value
+    return method
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class TimingBenchmark(DesignBenchmark):
+    """The wall-clock time from the data to a verdict, be it a controller or infeasibility.
+
+    A record holds ``seconds``, unless the solver failed or an error occurred. Trials that run
+    side by side slow each other down, so measure without an executor.
+
+    Parameters
+    ----------
+    plant, models, lengths, epsilons, trials, seed, restart_every, solver
+        As for `Benchmark`.
+    objective : Stability, FastestDecay, LQR, H2 or HInfinity
+    method : {"design", "to_picos"} or callable
+        What to time. ``"design"`` is `RobustStabilizer.design`, with its checks. ``"to_picos"``
+        builds and solves the paper's LMI as printed, and takes the solver's word for the outcome.
+        A function is called as ``method(data, disturbance)``, and counts as solved unless it
+        raises, for instance `InfeasibleError`.
+
+    Examples
+    --------
+    >>> from ddc import benchmarks, plants
+    >>> study = benchmarks.TimingBenchmark(
+    ...     plants.third_order(), lengths=[50], epsilons=[0.1], trials=1, method="to_picos"
+    ... )
+    >>> [row["solved"] for row in study.run().summary()]
+    [1, 1, 1]
+    """
+
+    method: Method = attrs.field(default="design", kw_only=True, converter=_method)
+
+    _QUANTITIES = ("seconds",)
+
+    def _measure(self, data: Dataset, models: Sequence[DisturbanceModel]) -> list[Record]:
+        records = []
+        for model in models:
+            start = time.perf_counter()
+            record = attempt(functools.partial(self._solve, data, model))
+            if record["outcome"] not in FAILURES:
+                record["seconds"] = time.perf_counter() - start
+            records.append(record)
+        return records
+
+    def _solve(self, data: Dataset, model: DisturbanceModel) -> Record:
+        if callable(self.method):
+            self.method(data, model)
+        else:
+            _METHODS[self.method](self._stabilizer(model), data)
+        return {}
+
+    def _statistics(self, records: Sequence[Record]) -> Record:
+        return spread(records, "seconds")
+
+    def _draw(self, rows: Sequence[Record], ax: "Axes | None") -> "Axes":
+        ax = curves(rows, "seconds", "seconds", ax)
+        if any(row["seconds"] for row in rows):
+            ax.set_yscale("log")
+        return ax
