@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc import _checks, _extras
+from ddc._consistency import best_fit
 from ddc._linalg import cholesky, inverse, squared_norms, triangular_factor
-from ddc._minimax import minimax
+from ddc._lmi.run import Run, guarded
 from ddc._regression import Regression
 from ddc._stack import Stack
 from ddc._values import Array
@@ -151,6 +152,7 @@ def closed_loop_poles(
     Parameters
     ----------
     consistent_set : ConsistentSet
+        Bounded and not empty.
     gain : (m, n) array_like
         ``K`` in ``u = K x``.
     ax : matplotlib.axes.Axes, optional
@@ -192,8 +194,7 @@ def residuals(data: Dataset, disturbance: DisturbanceModel, ax: "Axes | None" = 
 
     Where a constraint covers several transitions, a bar gives the share that they use together.
     It is the mean of their points, which show the residuals in the direction that comes closest
-    to the bound. Only the bars have to stay below 1. The plant is then the least-squares one,
-    unless that breaks a bound that another plant meets.
+    to the bound. Only the bars have to stay below 1.
 
     Parameters
     ----------
@@ -210,56 +211,40 @@ def residuals(data: Dataset, disturbance: DisturbanceModel, ax: "Axes | None" = 
     >>> bool(ax.lines[0].get_ydata().max() <= 1)
     True
     """
-    stack = _checks.instance(disturbance, DisturbanceModel, "disturbance")._stack(data)
-    regression = Regression.of(stack.data)
-    # A bound of zero means exact up to rounding, and a singular one cannot be divided by.
-    floors = stack.counts[:, None] * regression.rounding**2
-    floors = floors + 1e-12 * np.diagonal(stack.bounds, axis1=1, axis2=2)
-    bounds = stack.bounds + floors[:, None] * np.eye(data.n_states)
-    if stack.sizes is None:
-        shares, plain = _step_shares(regression, bounds[0])
-    else:
-        plant = regression.plant
-        if stack.levels(plant, bounds).max() > 1:
-            plant = _consistent_plant(ConsistentSet(data, disturbance), plant)
-        shares = plain = _block_shares(stack, plant, bounds)
+    plants = ConsistentSet(data, disturbance)
+    conditioned, stack = plants._conditioned, plants._conditioned.stack
+    plants.solver._admit(data)
+    with guarded():
+        best = conditioned.plant(best_fit(conditioned, Run(plants.solver)).correction)
+    bounds = stack.widened(conditioned.widening)
+    shares, plain = (
+        _shares(stack, plant, bounds) for plant in (best, conditioned.regression.plant)
+    )
     ax = _axes(ax, "transition", "share of the bound")
     dots: dict[str, Any] = {"markersize": 4, "rasterized": len(shares) > 10_000}
-    ax.plot(shares, ".", label="best plant" if stack.sizes is None else "transition", **dots)
-    if stack.sizes is None:
+    ax.plot(shares, ".", label="best plant", **dots)
+    if not np.allclose(plain, shares):
         ax.plot(plain, ".", color="0.7", label="least squares", zorder=1, **dots)
-    else:
-        ends = np.cumsum(stack.sizes)
-        means = np.add.reduceat(shares, ends - stack.sizes) / stack.sizes
-        ax.hlines(means, ends - stack.sizes - 0.5, ends - 0.5, "C1", label="constraint", zorder=3)
+    if stack.sizes is not None:
+        edges = np.cumsum([0, *stack.sizes]) - 0.5
+        levels = stack.levels(best, bounds)
+        ax.hlines(levels, edges[:-1], edges[1:], "C1", label="constraint", zorder=3)
     ax.axhline(1, color="C3", linestyle="--", label="bound")
     ax.set_ylim(0, 1.2 * max(1.0, shares.max(), plain.max()))
-    ax.legend(loc="upper right", ncols=3, frameon=False, fontsize="small")
+    ax.legend(loc="upper right", ncols=4, frameon=False, fontsize="small")
     return ax
 
 
-def _step_shares(regression: Regression, bound: Array) -> tuple[Array, Array]:
-    """The shares of the minimax plant and of the least-squares plant."""
-    n, vectors = len(bound), regression.whitened()
-    vectors[:n] = inverse(cholesky(bound)) @ vectors[:n]
-    scaled = vectors[:n] + minimax(vectors, n, tolerance=1e-6).correction @ vectors[n:]
-    return squared_norms(scaled), squared_norms(vectors[:n])
-
-
-def _block_shares(stack: Stack, plant: Array, bounds: Array) -> Array:
+def _shares(stack: Stack, plant: Array, bounds: Array) -> Array:
+    """One number for each transition, whose mean over a constraint is the share that it uses."""
+    if stack.sizes is None:
+        return stack.levels(plant, bounds)
     left = np.hstack([np.eye(len(plant)), plant]) @ stack.data._vectors()
     shares = []
     for bound, D in zip(bounds, stack.split(left), strict=True):
         _, values, rows = np.linalg.svd(inverse(cholesky(bound)) @ D, full_matrices=False)
         shares.append(D.shape[1] * (values[0] * rows[0]) ** 2)
     return np.concatenate(shares)
-
-
-def _consistent_plant(plants: ConsistentSet, otherwise: Array) -> Array:
-    if plants.is_empty or not plants.is_bounded:
-        return otherwise
-    (plant,) = plants.sample(1, 0)
-    return np.column_stack([plant.A, plant.B, *([] if plant.offset is None else [plant.offset])])
 
 
 def _circle() -> Array:
@@ -270,12 +255,13 @@ def _circle() -> Array:
 def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
     """The axes to draw on, labelled unless the user has done that."""
     if ax is None:
-        ax = _extras.require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-    elif not isinstance(ax, _extras.require("matplotlib.axes", "plot").Axes):
+        axes: Axes = _extras.require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    elif isinstance(ax, _extras.require("matplotlib.axes", "plot").Axes):
+        axes = ax
+    else:
         raise DataError(f"ax must be matplotlib axes, not {type(ax).__name__}.")
-    assert ax is not None
-    ax.set(xlabel=ax.get_xlabel() or xlabel, ylabel=ax.get_ylabel() or ylabel)
-    return ax
+    axes.set(xlabel=axes.get_xlabel() or xlabel, ylabel=axes.get_ylabel() or ylabel)
+    return axes
 
 
 def _polygon(stack: Stack, view: Array | None) -> tuple[Array, Array]:

@@ -1,0 +1,302 @@
+"""The faults that a diagnosis looks for, one function each.
+
+A fault is reported only if it is too large to be chance and large enough to matter.
+"""
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from ddc._linalg import largest, spectral_norm, squared_norms
+from ddc._regression import Regression
+from ddc._values import Array, Indices
+from ddc.dataset import Dataset
+from ddc.diagnosis._evidence import (
+    Signals,
+    chance,
+    effects,
+    noise_whitener,
+    smallest_epsilon,
+    spare,
+)
+from ddc.errors import DataError
+
+_LONGEST_SHIFT = 5
+# With fewer transitions to spare, the large-sample tests below do not hold.
+_ENOUGH = 10
+
+
+@attrs.frozen
+class Finding:
+    """A fault in words, and the lines of Python that act on it."""
+
+    text: str
+    calls: tuple[str, ...] = ()
+
+
+def runaway(data: Dataset) -> Finding | None:
+    """A state that grew until its rounding errors rival the signals it started from."""
+    before, after = np.abs(data.states).max(axis=0), np.abs(data.next_states).max(axis=0)
+    moving = (before > 0) & (after > 0)
+    sizes = np.sort(np.maximum(before, after)[moving])
+    if len(sizes) <= 2 * data._n_regressors:
+        return None
+    start = float(sizes[2 * data._n_regressors])
+    large = moving & (before > 1e8 * start)
+    # A decaying response or a wild sample spans as many digits, but does not keep growing.
+    if before.max() <= 1e12 * start or np.sum(after[large] > before[large]) <= large.sum() / 2:
+        return None
+    return Finding(
+        f"Runaway state. It grows from about {start:.2g} to {sizes[-1]:.2g}, where rounding "
+        "errors swamp the input and the noise. Keep the transitions before that:",
+        (f"data = data[abs(data.next_states).max(axis=0) < {1e8 * start:.0e}]",),
+    )
+
+
+def excitation(regression: Regression) -> Iterator[Finding]:
+    """Signals that do not vary by themselves, for a regression with an offset."""
+    data = regression.data
+    n = data.n_states
+    signals, names = np.vstack([data.states, data.inputs]), data.state_names + data.input_names
+    relations = dict(zip(regression.dependent, regression.relations, strict=True))
+    # An input that varies little is no fault while its effect still stands out from the noise.
+    faint = [j for j, effect in effects(regression).items() if np.linalg.norm(effect) < 1]
+    for j in sorted([*relations, *faint]):
+        signal, name = signals[j], f"{'state' if j < n else 'input'} {names[j]}"
+        usual, spread = float(np.median(signal)), float(signal.std())
+        count = int(np.sum(signal == usual))
+        if not signal.any():
+            yield _unexcited(f"Unexcited signal. The {name} is constant at zero.", "it varies")
+        elif count >= 0.98 * len(data) or spread <= (0.01 if j >= n else 1e-12) * abs(usual):
+            how = f"is {usual:.6g} in {count} of {len(data)} transitions"
+            if count < 0.98 * len(data):
+                how = f"stays within {np.abs(signal - usual).max():.2g} of {usual:.6g}"
+            yield _unexcited(
+                f"Constant or almost constant signal. The {name} {how}, so its effect cannot be "
+                "told from an offset.",
+                "it varies",
+            )
+        elif j in relations:
+            yield _collinear(regression, j, relations[j], "= 0")
+        else:
+            row = regression.whitener[regression.independent.index(j)]
+            if abs(row[j]) * spread > 20:
+                yield _collinear(
+                    regression, j, row / row[j], f"= 0 to within {1 / abs(row[j]):.2g}"
+                )
+    if all(j >= n for j in relations) and (relation := _twin_states(data)) is not None:
+        yield _collinear(regression, 0, relation, "is almost constant")
+
+
+def _twin_states(data: Dataset) -> Array | None:
+    """A combination of states that hardly moves, as when one column is computed from another."""
+    sizes = np.abs(data.states)
+    # The states of an unstable plant line up as they grow, through no fault of the data.
+    if (sizes.max(axis=1) > 30 * np.median(sizes, axis=1)).any() or len(data) < 10 * len(sizes):
+        return None
+    steps = data.next_states - data.states
+    scales = np.sqrt(squared_norms(steps.T))
+    if not scales.all():
+        return None
+    vectors, values, _ = np.linalg.svd(steps / scales[:, None], full_matrices=False)
+    if values[-1] > 1e-3:
+        return None
+    return np.pad(vectors[:, -1] / scales, (0, data._n_regressors - data.n_states))
+
+
+def _collinear(regression: Regression, j: int, relation: Array, value: str) -> Finding:
+    data = regression.data
+    n, sizes = data.n_states, np.abs(relation[:-1])
+    sizes *= np.vstack([data.states, data.inputs]).std(axis=1)
+    involved = np.append(sizes > 0.02 * sizes.max(), False)
+    involved[-1] = abs(relation[-1]) > 0.1 * sizes.max()
+    fact = f"{regression.describe(np.where(involved, relation, 0.0))} {value}"
+    if j >= n and involved[:n].any():
+        return _unexcited(
+            f"Closed-loop data. The input {data.input_names[j - n]} is collinear with the state "
+            f"({fact}), so the data say little about any other gain.",
+            "a random signal is added to that input",
+        )
+    if j < n:
+        return Finding(
+            f"Collinear states: {fact}. If one is computed from the others, leave it out of "
+            "read_log(..., states=[...]). Otherwise record a run in which they move apart."
+        )
+    return _unexcited(f"Collinear inputs: {fact}.", "they vary independently")
+
+
+def _unexcited(fact: str, remedy: str) -> Finding:
+    return Finding(
+        f"{fact} Record a run in which {remedy}, and add it with "
+        "ddc.Dataset.concatenate([data, run])."
+    )
+
+
+def alignment(data: Dataset, steps: int) -> tuple[Indices, Indices]:
+    """Where ``data.shift_inputs(steps)`` takes its states from, and where its inputs."""
+    positions = np.arange(len(data), dtype=np.float64)[None]
+    moved = data._with(states=positions, inputs=positions).shift_inputs(steps)
+    return moved.states[0].astype(np.intp), moved.inputs[0].astype(np.intp)
+
+
+def shift(data: Dataset) -> int:
+    """The shift of the inputs that explains the states far better, or 0."""
+    n, m = data.n_states, data.n_inputs
+    best, record = 0, 0.0
+    for steps in range(-_LONGEST_SHIFT, _LONGEST_SHIFT + 1):
+        try:
+            kept, source = alignment(data, steps)
+        except DataError:
+            continue
+        freedom = len(kept) - 2 * (n + m) - 1
+        if steps == 0 or freedom < _ENOUGH:
+            continue
+        signals = _compare(data, kept, source)
+        logged = signals.gain("after", "logged", "constant", "x")
+        improvement = signals.gain("after", "moved", "constant", "x") - logged
+        # A lagging sensor also favours an earlier input a little, but the logged one still works.
+        if improvement > max(record, min(math.log(4), 2 * logged), chance(n * m) / freedom):
+            best, record = steps, improvement
+    return 0 if best > 0 and _could_be_feedback(data, best, record) else best
+
+
+def _compare(data: Dataset, kept: Indices, source: Indices, **more: Array) -> Signals:
+    return Signals(
+        x=data.states[:, kept], after=data.next_states[:, kept],
+        logged=data.inputs[:, kept], moved=data.inputs[:, source], **more,
+    )  # fmt: skip
+
+
+def _could_be_feedback(data: Dataset, steps: int, improvement: float) -> bool:
+    """Whether a later input might give the next state away without driving it."""
+    kept, source = alignment(data, steps)
+    changes = np.sort((data.inputs[:, source] - data.inputs[:, kept]) ** 2, axis=1)
+    # An input that answers to the noise moves all the time, not in a few steps.
+    if (changes[:, : int(0.9 * len(kept))].sum(axis=1) <= 0.02 * changes.sum(axis=1)).all():
+        return False
+    # Under feedback the logged input is still needed, or the later one follows its own state.
+    signals = _compare(data, kept, source, beside=data.states[:, source])
+    needed = signals.gain("after", "logged", "constant", "x", "moved")
+    driving = signals.gain("moved", "x after", "constant", "beside")
+    luck = chance(2 * data.n_states * data.n_inputs, 3) / (len(kept) - 2 * data.n_states)
+    return needed > max(improvement / 10, luck) or driving < max(improvement / 10, luck)
+
+
+def outliers(data: Dataset) -> Indices:
+    """The few transitions that a fit to all the others misses by far."""
+    regression = Regression.of(data := data.with_offset())
+    vectors = regression.whitened()
+    n, few = data.n_states, max(3, len(data) // 50)
+    # A wild state drags the fit towards itself, so large regressors are suspects too.
+    suspects = np.union1d(
+        largest(squared_norms(noise_whitener(regression, vectors[:n]) @ vectors[:n]), few),
+        largest(squared_norms(vectors[n:]), few),
+    )
+    if spare(regression) - len(suspects) < _ENOUGH:
+        return suspects[:0]
+    # Leaving suspects out flatters the others, so those cleared rejoin them for the next round.
+    while len(suspects):
+        others = Regression.of(without(data, suspects))
+        residuals, tried = others.whitened()[:n], data._vectors(suspects)
+        whiten = noise_whitener(others, residuals)
+        misses = squared_norms(whiten @ (tried[:n] + others.plant @ tried[n:]))
+        misses /= 1 + squared_norms(others.whiten(tried[n:])) / len(others.data)
+        # The others cannot speak for a transition in a direction that they never excited.
+        novel = np.abs(others.relations @ tried[n:]) > 1e-9 * (
+            np.abs(others.relations) @ np.abs(tried[n:])
+        )
+        sigmas = math.sqrt(2 * math.log(1e4 * len(data)))
+        wild = (
+            (misses > 4 * squared_norms(whiten @ residuals).max())
+            & (spare(others) * np.log1p(misses / spare(others)) > chance(n, sigmas))
+            & ~novel.any(axis=0)
+        )
+        if wild.all():
+            order = np.argsort(-misses)
+            return np.sort(_worth_dropping(data, suspects[order], misses[order]))
+        suspects = suspects[wild]
+    return suspects
+
+
+def _worth_dropping(data: Dataset, wild: Indices, misses: Array) -> Indices:
+    """As many of the wildest transitions as can go without hiding the input.
+
+    In a log of a few steps between long rests, the rests miss the steps by far. Yet the steps
+    are all that shows what the input does.
+    """
+    counts = [0, *(np.flatnonzero(misses[:-1] > 4 * misses[1:]) + 1), len(wild)]
+    strengths = [strength(Regression.of(without(data, wild[:count]))) for count in counts]
+    wild = wild[: counts[np.flatnonzero(np.array(strengths) >= 0.8 * max(strengths))[-1]]]
+    # Only a gross miss is worth a mention if it leaves the plain bound alone, in a quiet state.
+    if len(wild) and misses[0] < 1e3:
+        sets_bound = smallest_epsilon(data) > 1.5 * smallest_epsilon(without(data, wild))
+        return wild if sets_bound else wild[:0]
+    return wild
+
+
+def without(data: Dataset, positions: Indices) -> Dataset:
+    return data[np.delete(np.arange(len(data)), positions)]
+
+
+def needs_offset(data: Dataset) -> bool:
+    """Whether a constant term explains the states better than chance would."""
+    regression = Regression.of(data.with_offset())
+    if data.has_offset or spare(regression) < _ENOUGH:
+        return False
+    signals = Signals(x=data.states, u=data.inputs, after=data.next_states)
+    gain = signals.gain("after", "constant", "x", "u")
+    evidence = spare(regression) * gain
+    # A state that stays far from zero makes an operating point likely, so less evidence will do.
+    if (np.abs(data.states.mean(axis=1)) > 4 * data.states.std(axis=1)).any():
+        return gain > 0.02 and evidence > chance(data.n_states, 3.5)
+    # Residuals that resemble their neighbours, as overlapping windows do, count as fewer.
+    residuals = regression.whitened()[: data.n_states]
+    white = noise_whitener(regression, residuals) @ residuals
+    likeness = float(np.clip(np.sum(white[:, 1:] * white[:, :-1]) / white.size, 0, 1))
+    return gain > 0.02 and evidence * (1 - likeness) / (1 + likeness) > chance(data.n_states)
+
+
+def strength(regression: Regression) -> float:
+    """How far the inputs move the state in one step, in units of the largest residual."""
+    return spectral_norm(np.array(list(effects(regression).values())))
+
+
+def hold(regression: Regression) -> tuple[int, float, float]:
+    """The steps that lift the input above the noise, or 1, with its strength before and after."""
+    data, before = regression.data, strength(regression)
+    best, record = 1, before
+    changes = np.flatnonzero(np.diff(data.inputs).any(axis=0))
+    if before < 0.5 and len(changes) > 1:
+        # The usual length of a constant stretch is the longest window that keeps all stretches.
+        usual = int(np.bincount(np.diff(changes)).argmax())
+        for steps in sorted({usual, *(round(2 ** (k / 2)) for k in range(2, 21))} - {1}):
+            try:
+                slower = Regression.of(data.hold(steps))
+            except DataError:
+                break
+            # A bound fitted to a handful of windows would be far too small.
+            if record >= 2 or slower.dependent or len(slower.data) < 8 * data._n_regressors:
+                break
+            if (after := strength(slower)) > max(record, 2 * before, 0.5):
+                best, record = steps, after
+    return best, before, record
+
+
+def uneven_noise(regression: Regression) -> Finding | None:
+    """States whose noise differs so much that one radius for all is wasteful."""
+    data = regression.data
+    noise = np.sqrt(squared_norms(regression.whitened()[: data.n_states].T) / len(data))
+    noise = np.maximum(noise, regression.rounding)
+    loud, quiet = noise.argmax(), noise.argmin()
+    if spare(regression) < _ENOUGH or noise[loud] < 100 * regression.rounding.max():
+        return None
+    if noise[loud] < 2.5 * noise[quiet] * math.exp(3 / math.sqrt(spare(regression))):
+        return None
+    return Finding(
+        f"Uneven noise. The residuals of {data.state_names[loud]} are "
+        f"{noise[loud] / noise[quiet]:,.0f} times those of {data.state_names[quiet]}, so one "
+        "radius for all states is wasteful. The bound must be shaped, as "
+        "InstantaneousBound.fit(..., shaped=True) does below."
+    )

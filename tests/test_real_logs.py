@@ -1,0 +1,133 @@
+"""Designs from public logs, in the folder that DDC_LOGS names."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ddc
+from ddc import EnergyBound, FastestDecay, InstantaneousBound, RobustStabilizer
+
+pytestmark = pytest.mark.skipif(not os.environ.get("DDC_LOGS"), reason="DDC_LOGS is not set")
+LOGS = Path(os.environ.get("DDC_LOGS", ""))
+
+
+@pytest.fixture(scope="module")
+def heater():
+    return ddc.read_log(
+        LOGS / "tclab_apmonitor_mimo.txt",
+        states=["Temperature 1", "Temperature 2"],
+        inputs=["Heater 1", "Heater 2"],
+        time="Time (sec)",
+    )
+
+
+@pytest.fixture(scope="module")
+def motor():
+    pytest.importorskip("scipy")
+    path = LOGS / "dc_motor_aalborg.mat"
+    return ddc.read_log(path, states=["strom", "tacho"], inputs=["motor"], time="time")
+
+
+def fastest(data, **options):
+    bound = InstantaneousBound.fit(data, inflate=1.2, **options)
+    controller = RobustStabilizer(bound, FastestDecay()).design(data)
+    assert controller.certificate.verify(data, exact=True)
+    return controller.decay_rate
+
+
+def rate(figure, rounding=0.0005):
+    """A printed figure, allowing for its rounding and for the 0.002 of the search."""
+    return pytest.approx(figure, abs=0.002 + rounding)
+
+
+def assert_no_certificate(data, disturbance):
+    with pytest.raises(ddc.InfeasibleError):
+        RobustStabilizer(disturbance).design(data)
+
+
+def prose(report):
+    return " ".join(str(report).split())
+
+
+@pytest.mark.parametrize(("log", "smallest"), [("heater", "0.2763"), ("motor", "88.99")])
+def test_neither_log_is_certified_as_recorded(request, log, smallest):
+    data = request.getfixturevalue(log).with_offset()
+    assert f"{ddc.diagnose(data).smallest_epsilon:.4g}" == smallest
+    assert_no_certificate(data, InstantaneousBound.fit(data, inflate=1.2))
+
+
+def test_the_heater_is_certified_after_a_hold(heater):
+    data = heater.with_offset().hold(10)
+    smallest = ddc.diagnose(data).smallest_epsilon
+    assert (len(heater), len(data)) == (200, 55)
+    assert smallest == pytest.approx(3.881, abs=5e-4)
+    assert np.abs(np.linalg.eigvals(ddc.LinearSystem.fit(data).A)).max() == pytest.approx(
+        0.920, abs=5e-4
+    )
+    assert fastest(data) == rate(0.834)
+    assert fastest(data, shaped=True) == rate(0.79, rounding=0.005)
+    assert_no_certificate(data, InstantaneousBound(1.2 * smallest, tighten=False))
+    assert_no_certificate(data, EnergyBound.per_sample(1.2 * smallest))
+
+
+def test_only_tightening_makes_the_heater_faster_than_it_is(heater):
+    data, objective = heater.with_offset().hold(10), ddc.Stability(decay_rate=0.85)
+    controller = RobustStabilizer(InstantaneousBound(4.66), objective).design(data)
+    assert controller.certificate.verify(data, exact=True)
+    assert controller.decay_rate <= 0.85
+    assert controller.dt == pytest.approx(30, rel=0.02)
+    with pytest.raises(ddc.InfeasibleError):
+        RobustStabilizer(InstantaneousBound(4.66, tighten=False), objective).design(data)
+
+
+def test_the_motor_is_certified_after_a_shift(motor):
+    data = motor.with_offset().shift_inputs(1)
+    smallest = ddc.diagnose(data).smallest_epsilon
+    assert smallest == pytest.approx(1.613, abs=5e-4)
+    assert fastest(data) == rate(0.858)
+    assert fastest(data, shaped=True) == rate(0.40, rounding=0.005)
+    assert fastest(data, tighten=False) == rate(0.895)
+    assert_no_certificate(data, EnergyBound.per_sample(1.2 * smallest))
+
+
+@pytest.mark.parametrize("offset", [False, True])
+@pytest.mark.parametrize(("log", "shift", "hold"), [("heater", 0, 10), ("motor", 1, 1)])
+def test_the_printed_diagnosis_leads_to_a_controller(request, log, shift, hold, offset):
+    data = request.getfixturevalue(log)
+    names = {"ddc": ddc, "data": data.with_offset() if offset else data}
+    report = ddc.diagnose(names["data"])
+    assert (report.suggested_shift, report.suggested_hold, len(report.outliers)) == (shift, hold, 0)
+    exec("\n".join(re.findall(r"^ {6}(.*)", str(report), re.MULTILINE)), names)
+    assert names["data"] == data.with_offset().shift_inputs(shift).hold(hold)
+    assert names["controller"].certificate.verify(names["data"], exact=True)
+    again = ddc.diagnose(names["data"])
+    assert (again.suggested_shift, again.suggested_hold, len(again.outliers)) == (0, 1, 0)
+
+
+def test_the_arm_needs_a_shaped_bound():
+    data = ddc.read_log(
+        LOGS / "schunk_arm_trajectory.csv",
+        input_source=LOGS / "schunk_arm_input.csv",
+        states=range(12),
+        inputs=range(6),
+        dt=0.004,
+    ).with_offset()
+    report = ddc.diagnose(data)
+    assert (len(data), report.rank) == (936, 19)
+    assert "The bound must be shaped" in prose(report)
+    radii = np.sqrt(np.diag(InstantaneousBound.fit(data, inflate=1.2, shaped=True).epsilon))
+    assert radii.max() > 100 * radii.min()
+
+
+def test_a_single_step_has_an_almost_constant_input():
+    path = LOGS / "tclab_kantor_step.csv"
+    with pytest.warns(ddc.DataWarning):
+        timed = ddc.read_log(path, states=["T1", "T2"], inputs=["Q1"], time="Time")
+    untimed = ddc.read_log(path, states=["T1", "T2"], inputs=["Q1"])
+    for data in (timed, timed.with_offset(), untimed):
+        report = ddc.diagnose(data)
+        assert "almost constant signal. The input Q1 is 50 in" in prose(report)
+        assert (report.suggested_shift, report.suggested_hold) == (0, 1)
