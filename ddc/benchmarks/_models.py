@@ -9,9 +9,14 @@ from ddc.errors import DataError
 
 Model = DisturbanceModel | Callable[[float], DisturbanceModel]
 
+
+def untightened(epsilon: float) -> InstantaneousBound:
+    return InstantaneousBound(epsilon, tighten=False)
+
+
 STANDARD: Mapping[str, Model] = {
     "energy": EnergyBound.per_sample,
-    "instantaneous": functools.partial(InstantaneousBound, tighten=False),
+    "instantaneous": untightened,
     "tightened": InstantaneousBound,
 }
 

@@ -35,9 +35,9 @@ def _solve_as_printed(stabilizer: RobustStabilizer, data: Dataset) -> None:
         finally:
             cvxopt.solvers.options.clear()
             cvxopt.solvers.options.update(saved)
-    if solution.claimedStatus not in ("optimal", "feasible"):
-        kind = InfeasibleError if solution.claimedStatus == "infeasible" else SolverError
-        raise kind(f"{solver.name} reports the status '{solution.claimedStatus}'.")
+    if solution.problemStatus != "feasible":
+        kind = InfeasibleError if solution.problemStatus == "infeasible" else SolverError
+        raise kind(f"{solver.name} reports the status '{solution.problemStatus}'.")
 
 
 _METHODS: dict[str, Callable[[RobustStabilizer, Dataset], object]] = {
