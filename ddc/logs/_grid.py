@@ -90,7 +90,7 @@ def _by_cell(grid: Grid, plan: Plan, span: range) -> Block:
             continue
         if len(row) < plan.layout.least_width or tuple(row) in plan.layout.preamble:
             row = ()  # Nothing in it can be trusted, so it counts as empty cells.
-        elif grid.delimiter and any(map(text, row[len(names) :])):
+        elif len(row) > len(names) and _has_slipped(row, plan.layout):
             raise DataError(
                 f"line {i + 1} has {len(row)} cells, but the table has {len(names)} columns. A "
                 f"cell may contain the delimiter, {grid.delimiter!r}, or two lines may have run "
@@ -108,3 +108,9 @@ def _by_cell(grid: Grid, plan: Plan, span: range) -> Block:
         written_times(column) if j == plan.written_time else np.array(column, np.float64)
         for j, column in zip(positions, columns, strict=True)
     ]
+
+
+def _has_slipped(row: Sequence[Cell], layout: Layout) -> bool:
+    """Whether a row is too long for another reason than separators at its end."""
+    beyond_numbers = row[layout.least_width :]
+    return any(map(text, row[len(layout.names) :])) or Kind.NUMBER in map(kind, beyond_numbers)

@@ -128,12 +128,13 @@ class _Shape:
                 + (" If there should be, pass delimiter=." if grid.delimiter and rows[1:] else "")
             )
         widths: Counter[int] = Counter()
-        votes: Counter[int] = Counter()
         for kinds, weight in zip(rows, weights, strict=True):
             widths[len(kinds)] += weight
-            for j, found in enumerate(kinds):
-                votes[j] += weight * (found.is_data - (found is Kind.TEXT))
         width = max(widths, key=widths.__getitem__)
+        votes: Counter[int] = Counter()
+        for kinds, weight in zip(rows, weights, strict=True):
+            for j, found in enumerate(kinds if len(kinds) == width else ()):
+                votes[j] += weight * (found.is_data - (found is Kind.TEXT))
         numeric = [j for j in range(width) if votes[j] > 0]
         widest = max(len(row) for row, weight in zip(rows, weights, strict=True) if weight)
         # Spaces cannot mark an empty cell, so there every row must have the same length.
@@ -233,9 +234,10 @@ def _undecided(grid: Grid, index: int) -> DataError:
 def _names(grid: Grid, shape: _Shape, header: int) -> list[str]:
     names = grid.labels(header, shape.width)
     used = max((j + 1 for j, name in enumerate(names) if name), default=0)
-    if grid.delimiter and (len(names) < shape.least_width or used > shape.widest):
+    too_few = used < shape.least_width and len(names) < shape.width
+    if grid.delimiter and (too_few or used > shape.widest):
         cause = (
-            "Names that contain spaces need quotes, or two spaces between them"
+            "Names and times that contain spaces need quotes"
             if grid.delimiter == SPACES
             else f"A name or a number may contain the delimiter, {grid.delimiter!r}"
         )

@@ -90,12 +90,12 @@ class _Lines:
         return (indices[kept], values) if values else None
 
     def _load(self, plan: Plan, lines: list[str]) -> list[NDArray[Any]] | None:
-        positions, named = plan.selection.positions, len(plan.layout.names)
+        positions = plan.selection.positions
         width = len(_split(lines[0], self.delimiter))
-        if width < max(plan.layout.least_width, max(positions) + 1):
+        if not max(plan.layout.least_width, max(positions) + 1) <= width <= len(plan.layout.names):
             return None
         # A field for every cell makes numpy check the length of each row, which usecols does not.
-        types = ["f8" if j in positions else "U1" if j < named else "U4" for j in range(width)]
+        types = ["f8" if j in positions else "U1" for j in range(width)]
         if plan.written_time is not None:
             types[plan.written_time] = f"S{_clock.MAX_LENGTH}"
         delimiter = self.delimiter
@@ -114,8 +114,7 @@ class _Lines:
             )
         except ValueError:
             return None
-        surplus = (records[str(j)] for j in range(named, width))
-        if len(records) != len(lines) or not all(np.isin(c, ("", "nan")).all() for c in surplus):
+        if len(records) != len(lines):
             return None
         values = [records[str(j)].copy() for j in positions]
         if plan.written_time is not None:
