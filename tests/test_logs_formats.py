@@ -213,6 +213,14 @@ def test_the_limit_applies_to_what_a_file_unpacks_to(raw, monkeypatch):
         read(raw)
 
 
+def test_a_damaged_type_code_is_refused():
+    variables = {**SIGNALS, "run": SIGNALS, "label": "run 7", "none": "", "z": 1j, "empty": []}
+    raw = saved(lambda file: scipy.io.savemat(file, variables))
+    assert read(raw) == EXPECTED
+    with pytest.raises(DataError, match="damaged"):
+        read(raw.replace(struct.pack("=II", 9, 40), struct.pack("=II", 99, 40), 1))
+
+
 def test_a_variable_cannot_understate_its_size():
     packed = zlib.compress(struct.pack("=II", 14, 64) + bytes(10**6))
     with pytest.raises(DataError, match="larger than it declares"):

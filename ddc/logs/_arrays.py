@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ddc import _extras
 from ddc.errors import DataError
-from ddc.logs import _files
+from ddc.logs import _files, _mat_checks
 from ddc.logs._columns import Column, Request, Table, fold, listing, select
 
 Variables = dict[str, NDArray[Any] | None]
@@ -34,7 +34,7 @@ def read_mat(raw: bytes, request: Request) -> Table:
         raise DataError("MAT-files of version 7.3 cannot be read. Save it with save(..., '-v7').")
     scipy_io = _extras.require("scipy.io", "mat")
     with _files.parsing("a MAT-file"):
-        _files.require_small_mat(raw)
+        _mat_checks.check(raw)
         contents = scipy_io.whosmat(io.BytesIO(raw))
         # The rest of a workspace is left alone: it may hold objects that only MATLAB can load.
         roots = {name.partition(".")[0] for name in request.names} | {fold(str(request.time))}

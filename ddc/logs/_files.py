@@ -4,10 +4,8 @@ import codecs
 import contextlib
 import io
 import os
-import struct
 import warnings
 import zipfile
-import zlib
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -17,8 +15,6 @@ MAX_BYTES = 2**30
 MAX_ROWS = 20_000_000
 MAX_CELLS = MAX_BYTES // 8
 _CHUNK = 2**20
-_MAT_HEADER = 128
-_MAT_COMPRESSED = 15
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -39,7 +35,7 @@ def content(source: Any) -> bytes | str:
         if not isinstance(source, str | os.PathLike):
             return _drain(source)
         with open(os.path.expanduser(source), "rb") as file:
-            _require_bytes(os.fstat(file.fileno()).st_size, "the file holds")
+            require_bytes(os.fstat(file.fileno()).st_size, "the file holds")
             return _drain(file)
     except DataError:
         raise
@@ -80,29 +76,8 @@ def require_shape(rows: int, cells: int = 0) -> None:
 def zip_members(raw: bytes) -> list[str]:
     """The names in an archive, which zipfile never unpacks beyond the sizes it declares."""
     with parsing("a zip archive"), zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        _require_bytes(sum(item.file_size for item in archive.infolist()), "the file unpacks to")
+        require_bytes(sum(item.file_size for item in archive.infolist()), "the file unpacks to")
         return archive.namelist()
-
-
-def require_small_mat(raw: bytes) -> None:
-    """Refuse a MAT-file whose compressed variables unpack to too much."""
-    order = {b"IM": "<", b"MI": ">"}.get(raw[_MAT_HEADER - 2 : _MAT_HEADER])
-    offset, total = _MAT_HEADER, 0
-    while order and offset + 8 <= len(raw):
-        kind, size = struct.unpack_from(order + "II", raw, offset)
-        packed = memoryview(raw)[offset + 8 : offset + 8 + size]
-        offset += 8 + size
-        if kind != _MAT_COMPRESSED:
-            continue
-        # The declared size allows a quick refusal; counting holds the variable to it.
-        stream = zlib.decompressobj()
-        declared = 8 + struct.unpack(order + "II", stream.copy().decompress(packed[:4096], 8))[1]
-        total += declared
-        _require_bytes(total, "the file unpacks to")
-        for start in range(0, len(packed), 4096):
-            declared -= len(stream.decompress(packed[start : start + 4096]))
-            if declared < -8:
-                raise DataError("the file is damaged: a variable is larger than it declares.")
 
 
 @contextlib.contextmanager
@@ -130,12 +105,12 @@ def _drain(file: IO[Any]) -> bytes | str:
         raise DataError("its read method gives neither bytes nor text.")
     while pieces[-1]:
         size += len(pieces[-1])
-        _require_bytes(size, "the file holds")
+        require_bytes(size, "the file holds")
         pieces.append(file.read(_CHUNK))
     return "".join(pieces) if isinstance(pieces[0], str) else b"".join(pieces)
 
 
-def _require_bytes(size: int, subject: str) -> None:
+def require_bytes(size: int, subject: str) -> None:
     if size > MAX_BYTES:
         raise DataError(
             f"{subject} more than the limit of {MAX_BYTES / 2**30:g} GiB. Split the log, or save "

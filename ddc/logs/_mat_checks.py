@@ -1,0 +1,72 @@
+"""Look over the elements of a MAT-file before scipy, which trusts them, is given it."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+
+from ddc.errors import DataError
+from ddc.logs import _files
+
+_HEADER = 128
+_PIECE = 4096
+_MATRIX, _COMPRESSED = 14, 15
+_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_COMPLEX_FLAG = 0x800
+# The elements that follow flags, shape and name, by class: text, sparse, and the numeric ones.
+_PARTS = {4: 1, 5: 3} | dict.fromkeys(range(6, 16), 1)
+_DAMAGED = "the MAT-file is damaged or cut short: {}. Save it again."
+
+
+def check(raw: bytes) -> None:
+    """Refuse a file that unpacks to too much, or whose damage would crash the interpreter."""
+    order = {b"IM": "<", b"MI": ">"}.get(raw[_HEADER - 2 : _HEADER])
+    if order is None:
+        return  # Version 4 has neither compression nor elements.
+    total = 0
+    for kind, body in _elements(memoryview(raw)[_HEADER:], order):
+        if kind == _COMPRESSED:
+            total += _unpacked_size(body, order, total)
+        elif kind == _MATRIX:
+            _check_matrix(body, order)
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    while len(data) >= 8:
+        kind, size = struct.unpack_from(order + "II", data)
+        if kind >> 16:  # Up to four bytes are packed into the tag itself.
+            yield kind & 0xFFFF, data[4:8]
+            data = data[8:]
+            continue
+        if size > len(data) - 8:
+            raise DataError(_DAMAGED.format("a variable ends too early"))
+        yield kind, data[8 : 8 + size]
+        data = data[8 + size + (0 if kind == _COMPRESSED else -size % 8) :]
+
+
+def _unpacked_size(packed: memoryview, order: str, before: int) -> int:
+    """The declared size allows a quick refusal; unpacking tests it, and the checksum too."""
+    stream = zlib.decompressobj()
+    declared = 8 + int(struct.unpack(order + "II", stream.copy().decompress(packed[:_PIECE], 8))[1])
+    _files.require_bytes(before + declared, "the file unpacks to")
+    size = 0
+    for start in range(0, len(packed), _PIECE):
+        size += len(stream.decompress(packed[start : start + _PIECE]))
+        if size > declared + 8:
+            raise DataError(_DAMAGED.format("a variable is larger than it declares"))
+    return declared
+
+
+def _check_matrix(body: memoryview, order: str) -> None:
+    """Without compression there is no checksum, and scipy indexes a table by each type code."""
+    elements = list(_elements(body, order))
+    if not elements:
+        return
+    [flags] = struct.unpack_from(order + "I", elements[0][1])
+    parts = _PARTS.get(flags & 0xFF)
+    too_few = parts and len(elements) < 3 + parts + bool(flags & _COMPLEX_FLAG)
+    allowed = _PLAIN_TYPES if parts else _PLAIN_TYPES | {_MATRIX}
+    if too_few or any(kind not in allowed for kind, _ in elements):
+        raise DataError(_DAMAGED.format("a variable has unknown or missing parts"))
+    for kind, inner in elements:
+        if kind == _MATRIX:
+            _check_matrix(inner, order)
