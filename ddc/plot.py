@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ddc import _checks, _extras
 from ddc._consistency import best_fit
-from ddc._linalg import cholesky, inverse, squared_norms, triangular_factor
+from ddc._linalg import EPS, cholesky, inverse, squared_norms, triangular_factor
 from ddc._lmi.run import Run, guarded
 from ddc._regression import Regression
 from ddc._stack import Stack
@@ -293,8 +293,10 @@ def _polygon(stack: Stack, view: Array | None) -> tuple[Array, Array]:
     for _ in range(100):
         before = vertices
         for cut in _tangents(blocks, vertices):
-            vertices = _clipped(vertices, cut[0] + vertices @ cut[1:] - 1)
-        if vertices is before:
+            # Exact data can leave a line, which cuts within rounding would only fray.
+            rounding = 100 * EPS * (1 + abs(cut[0]) + np.abs(vertices).max(0) @ np.abs(cut[1:]))
+            vertices = _clipped(vertices, cut[0] + vertices @ cut[1:] - 1 - rounding)
+        if vertices is before or len(vertices) > 2000:
             break
     vertices = vertices + center
     if extent is None:

@@ -82,6 +82,16 @@ def test_exact_data_leave_a_marked_point(ax):
     assert ax.lines[0].get_xydata() == pytest.approx(np.array([[0.5, 0.5]]))
 
 
+@pytest.mark.parametrize("offset", [False, True])
+def test_exact_closed_loop_data_leave_a_line(ax, offset):
+    states = 0.35 ** np.arange(9)
+    data = Dataset.from_trajectory(states, -0.3 * states)
+    a, b = outline(data.with_offset() if offset else data, EnergyBound(0.0), ax).T
+    assert a - 0.3 * b == pytest.approx(0.35)
+    assert len(a) < 50
+    assert np.ptp(b) > 10
+
+
 def test_sets_take_labels_and_colours(ax):
     ax.set_xlabel("pole")
     outline(EXAMPLE_1, UNIT, ax, label="square", color="red")
