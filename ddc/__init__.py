@@ -1,11 +1,12 @@
 """Certified state feedback from noisy input/state data."""
 
-from ddc import plants, plot
+from ddc import benchmarks, plants, plot
 from ddc.certificate import Certificate
 from ddc.consistent_set import ConsistentSet
 from ddc.constraints import QuadraticConstraint
 from ddc.controller import Controller
 from ddc.dataset import Dataset
+from ddc.diagnosis import Diagnosis, diagnose
 from ddc.disturbance import DisturbanceModel, EnergyBound, InstantaneousBound
 from ddc.ellipsoid import MatrixEllipsoid
 from ddc.errors import (
@@ -32,6 +33,7 @@ __all__ = [
     "DataWarning",
     "Dataset",
     "DdcError",
+    "Diagnosis",
     "DisturbanceModel",
     "EnergyBound",
     "FastestDecay",
@@ -46,6 +48,8 @@ __all__ = [
     "Solver",
     "SolverError",
     "Stability",
+    "benchmarks",
+    "diagnose",
     "plants",
     "plot",
     "read_log",

@@ -124,6 +124,10 @@ class Dataset(Value):
     def concatenate(cls, datasets: Iterable["Dataset"]) -> "Dataset":
         """Join several experiments on one plant. No transition crosses a seam.
 
+        Parameters
+        ----------
+        datasets : iterable of Dataset
+
         Raises
         ------
         DataError

@@ -17,6 +17,10 @@ from ddc._values import Array
 from ddc.errors import SolverError
 
 _ROUNDS = 100
+# How much one round may shrink the ellipsoid's square, so that it stays well scaled.
+_GROWTH = 1e3
+# Multipliers this large mean that the set is a point, up to the room left for rounding.
+_FINEST = 1e7
 
 
 @attrs.frozen(eq=False)
@@ -43,7 +47,7 @@ class Enclosure:
 
 def outer_ellipsoid(conditioned: Conditioned, run: Run) -> Enclosure:
     """Maximise ``det Γ_zz`` subject to ``Γ + diag(I, 0) ⪰ 0``: the paper's log-det problem."""
-    weights = Weights(np.zeros(1, dtype=np.intp), np.ones(1))
+    weights = Weights(np.zeros(1, dtype=np.intp), np.full(1, float(len(conditioned.stack.data))))
     best = latest = Enclosure.of(conditioned, weights)
     if len(conditioned.stack) == 1:
         return best
@@ -52,19 +56,21 @@ def outer_ellipsoid(conditioned: Conditioned, run: Run) -> Enclosure:
         # Each round is scaled so that the last ellipsoid is the unit ball.
         radius = np.linalg.norm(latest.right, 2)
         unit = float(weights.values.sum() / radius**2)
+        if unit > _FINEST:
+            return best
         with PICOS_LOCK:
             program = _program(conditioned, latest.center, latest.left.T * radius, unit)
         found = working_set.solve(program, tolerance)
         weights = found.weights * unit
         latest = Enclosure.of(conditioned, weights)
         best = min(best, latest, key=lambda enclosure: enclosure.log_size)
-        growth, solution = -found.solution.cost, found.solution
-        if found.shortfall <= max(1e-6, 10 * tolerance) * growth:
-            if tolerance < 1e-5 and (growth < 30 or solution.defect < 1e-6 * growth):
-                if solution.defect < 1e-2 * growth:
-                    return best
-                break
-            tolerance = 1e-8
+        growth = -found.solution.cost
+        if found.solution.defect > 1e-2 * growth:
+            break
+        if growth < _GROWTH / 2 and found.shortfall <= 10 * tolerance * growth:
+            if tolerance < 1e-5:
+                return best
+            tolerance = 1e-7
     raise SolverError("The solver did not converge on the smallest ellipsoid.")
 
 
@@ -82,8 +88,9 @@ def _program(conditioned: Conditioned, center: Array, whiten: Array, unit: float
     inequalities = [
         Inequality(padded(constant(np.eye(n)) + gained, p), lift, bounded=True),
         Inequality(corner, lift[n:]),
+        Inequality(_GROWTH - mean),
     ]
-    return Program(-mean, [*inequalities, *limits, *means])
+    return Program(-mean, [*inequalities, *limits, *means], toll=1e-9)
 
 
 def _geometric_mean(leaves: list[Any]) -> tuple[Any, list[Inequality]]:

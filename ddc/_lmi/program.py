@@ -106,6 +106,11 @@ class Solution:
     on_bound: Array
     toll: float
 
+    @property
+    def is_poor(self) -> bool:
+        """Whether its prices are too wrong to be worth another round."""
+        return self.defect > 0.3 * max(1.0, abs(self.cost))
+
 
 @attrs.frozen(eq=False, slots=False)
 class Program:

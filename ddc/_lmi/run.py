@@ -89,11 +89,11 @@ class Run:
     def _routes(self, tolerance: float) -> Iterator[_Route]:
         solver = self.solver
         if solver.structured:
-            own = dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)
-            yield (
-                structured.solve,
-                own | {"maxiters": solver.max_iterations, "show_progress": False},
-            )
+            limits = {"maxiters": solver.max_iterations, "show_progress": False}
+            # CVXOPT loses its iterates if it breaks down short of an accuracy out of reach.
+            for target in (tolerance, 30 * tolerance):
+                own = dict.fromkeys(("abstol", "reltol", "feastol"), target)
+                yield structured.solve, own | limits
         names = ("abs_ipm_opt_tol", "rel_ipm_opt_tol", "rel_prim_fsb_tol", "rel_dual_fsb_tol")
         options: dict[str, Any] = dict.fromkeys(names, tolerance)
         options |= {"solver": solver.name, "max_iterations": solver.max_iterations}

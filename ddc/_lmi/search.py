@@ -20,9 +20,12 @@ _ROUNDS = 200
 _FRAMES = 4
 # A margin that cannot be shown to exceed this is none, once rescaling has not changed that.
 _NO_MARGIN = 1e-6
-_ROUGH, _FINE = 1e-4, 1e-8
+# Rounds are solved roughly for as long as the working set is what limits them.
+_TOLERANCES = (1e-3, 1e-6, 1e-8)
 _GAP = 1e-4
 _RATE_GAP = 1e-3
+# A cost that has fallen by this factor is zero, and has no relative gap.
+_ZERO = 1e-24
 
 
 class NoCertificate(Exception):
@@ -56,10 +59,10 @@ class Search:
             with PICOS_LOCK:
                 frame = Frame(self.conditioned, self.gains, root, gain, rate)
                 program = frame.margin_program()
-            tolerance = _ROUGH
+            tolerances = list(_TOLERANCES)
             for _ in range(_ROUNDS):
                 try:
-                    found = self.working_set.solve(program, tolerance)
+                    found = self.working_set.solve(program, tolerances[0])
                 except SolverError as error:
                     if marginal and not isinstance(error, OutOfTime):
                         raise NoCertificate from None
@@ -68,16 +71,18 @@ class Search:
                 point = frame.point(program, solution, found.weights)
                 if (loop := frame.loop(point)) and loop.rate < rate:
                     yield loop
-                ceiling = solution.error - solution.bound
-                if solution.error < 1e-6 and ceiling + CAP * found.gain < -_NO_MARGIN:
+                # No margin exceeds the ceiling, whichever constraints get a multiplier.
+                ceiling = solution.error - solution.bound + CAP * found.gain
+                if solution.error < _NO_MARGIN and ceiling < -_NO_MARGIN:
                     raise NoCertificate
-                if found.shortfall < max(1e-3 * abs(solution.cost), 10 * tolerance):
-                    if tolerance == _FINE and CAP * found.gain < _NO_MARGIN:
-                        marginal = ceiling < _NO_MARGIN or (
-                            marginal and -solution.cost < _NO_MARGIN
-                        )
+                if solution.is_poor:
+                    break
+                if found.shortfall < max(1e-2 * abs(solution.cost), 10 * tolerances[0]):
+                    if len(tolerances) > 1:
+                        del tolerances[0]
+                    elif CAP * found.gain < _NO_MARGIN / 2:
+                        marginal = (-solution.cost if marginal else ceiling) < _NO_MARGIN
                         break
-                    tolerance = _FINE
             # The margin is lost in the solver's tolerance. Poor scales do that, so take better.
             values, vectors = np.linalg.eigh(point.P)
             if values[-1] <= 0 or values[0] > 0.03 * values[-1]:
@@ -119,7 +124,7 @@ class Search:
         yield from stable
 
     def _descend(self, objective: Cost, found: list[tuple[Loop, float]]) -> None:
-        (anchor, cost), frames, tolerance, frame = found[0], 0, _ROUGH, None
+        (anchor, cost), frames, tolerances, frame = found[0], 0, list(_TOLERANCES), None
         self.working_set.include(anchor.weights)
         for _ in range(_ROUNDS):
             if frame is None:
@@ -127,7 +132,7 @@ class Search:
                     frame = Frame(self.conditioned, self.gains, anchor.root, anchor.gain, 1.0)
                     program = objective._program(frame, cost)
                 frames += 1
-            last = self.working_set.solve(program, tolerance)
+            last = self.working_set.solve(program, tolerances[0])
             solution = last.solution
             point = frame.point(program, solution, last.weights)
             # An optimum lies on the boundary. A little of the anchor moves it inside.
@@ -144,17 +149,18 @@ class Search:
             values = np.linalg.eigvalsh(point.P)
             drifted = values[0] < 0.01 or values[-1] > 100 or solution.cost < 0.03
             gap = max(last.shortfall, best - solution.bound + solution.error)
-            if gap <= _GAP * best:
+            if gap <= _GAP * best or best * cost <= _ZERO * found[0][1]:
                 return
             if drifted and frames < 2 * _FRAMES and blends:
                 anchor, cost = objective._cost(blends.get(1e-3, blends[max(blends)])[0], 1e-4)
                 frame = None
-            elif last.shortfall <= max(_GAP * best / 2, 10 * tolerance):
-                if tolerance == _FINE:
-                    self.finished = gap <= 10 * _GAP * best
-                    return
-                tolerance = _FINE
-        self.finished = False
+            elif solution.is_poor:
+                break
+            elif last.shortfall <= max(_GAP * best / 2, 10 * tolerances[0]):
+                del tolerances[0]
+                if not tolerances:
+                    break
+        self.finished = gap <= 10 * _GAP * best
 
     @contextlib.contextmanager
     def _until_failure(self) -> Iterator[None]:

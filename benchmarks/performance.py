@@ -1,0 +1,173 @@
+"""Time whole designs against a peer, against least squares and against the stock KKT solver.
+
+Usage: python benchmarks/performance.py [--quick] [--cap SECONDS] [--only PART ...]
+"""
+
+import argparse
+import functools
+import multiprocessing
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+import peer
+
+import ddc
+
+INPUTS = {6: 2, 10: 3, 20: 4, 30: 5}
+
+
+def record(n: int, length: int, epsilon: float | None = None) -> tuple[ddc.Dataset, float]:
+    """Runs of 20 steps from the paper's third-order plant, or from a random unstable one."""
+    plant, epsilon = ddc.plants.third_order(), epsilon or (0.1 if n == 3 else 0.001)
+    if n != 3:
+        rng = np.random.default_rng(n)
+        A = rng.standard_normal((n, n))
+        A *= 1.05 / np.abs(np.linalg.eigvals(A)).max()
+        plant = ddc.LinearSystem(A, rng.standard_normal((n, INPUTS[n])))
+    noise = ddc.InstantaneousBound(epsilon)
+    return plant.experiment(length, noise, seed=0, restart_every=20), epsilon
+
+
+def timed(call: Callable[[], object]) -> tuple[float, object]:
+    """The median time of up to nine calls, as many as fit in five seconds, and the result."""
+    times = []
+    while len(times) < 9 and sum(times) < 5:
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times), result
+
+
+def peak_memory(call: Callable[[], object]) -> int:
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def design(data: ddc.Dataset, epsilon: float, *objective: object, structured: bool = True) -> str:
+    solver = ddc.Solver(structured=structured)
+    try:
+        stabilizer = ddc.RobustStabilizer(
+            ddc.InstantaneousBound(epsilon), *objective, solver=solver
+        )
+        controller = stabilizer.design(data)
+    except ddc.InfeasibleError:
+        return "infeasible"
+    return f"{controller.guarantee:.5g}" + ("" if controller.stats.optimal else " (not optimal)")
+
+
+def rival(name: str, n: int, length: int, cap: float) -> float | str:
+    """The time that the paper's LMI takes. It counts if the gain stabilises the fitted plant."""
+    data, epsilon = record(n, length)
+
+    def by_picos() -> np.ndarray:
+        problem = ddc.RobustStabilizer(ddc.InstantaneousBound(epsilon)).to_picos(data)
+        problem.solve()
+        return problem.variables["Y"].np2d @ np.linalg.inv(problem.variables["P"].np2d)
+
+    by_cvxpy = functools.partial(peer.solve, data, epsilon, name, 2 * cap)
+    try:
+        seconds, gain = timed(by_picos if name == "to_picos" else by_cvxpy)
+    except Exception:  # PICOS and CVXOPT fail in many ways.
+        return "failed"
+    plant = ddc.LinearSystem.fit(data)
+    stable = gain is not None and np.abs(np.linalg.eigvals(plant.A + plant.B @ gain)).max() < 1
+    return seconds if stable else "failed"
+
+
+def capped(name: str, n: int, length: int, cap: float) -> float | str:
+    """`rival` in a process of its own, which can be stopped."""
+    if name == "to_picos" and length > 20_000:
+        return "too large"  # CVXOPT would need dense matrices of T × T.
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(rival, (name, 3, 50, cap))  # Keep imports out of the timing.
+        try:
+            return pool.apply_async(rival, (name, n, length, cap)).get(cap)
+        except multiprocessing.TimeoutError:
+            return "capped"
+
+
+def row(case: str, measured: str, target: str) -> None:
+    print(f"{case:42} | {measured} | target: {target}", flush=True)
+
+
+def against_peer(quick: bool, cap: float) -> None:
+    cases = [(3, 1000, 1.5), (3, 10_000, 15), (3, 100_000, 100), (6, 5000, 15), (10, 5000, 15)]
+    for n, length, target in cases[:1] if quick else cases:
+        ours, _ = timed(functools.partial(design, *record(n, length)))
+        found = {name: capped(name, n, length, cap) for name in ("CLARABEL", "SCS", "to_picos")}
+        times = [found[name] for name in ("CLARABEL", "SCS") if isinstance(found[name], float)]
+        ratio = f"{min(times) / ours:.1f}x" if times else "the peer gave no gain"
+        if not times and "capped" in (found["CLARABEL"], found["SCS"]):
+            ratio = f"over {cap / ours:.0f}x"
+        cells = [f"{k} {v if isinstance(v, str) else f'{v:.3g} s'}" for k, v in found.items()]
+        measured = f"ddc {ours:.3g} s, {', '.join(cells)}: {ratio}"
+        row(f"{n} states, T = {length:,}", measured, f"{target}x")
+
+
+def against_least_squares(quick: bool, cap: float) -> None:
+    previous = None
+    for length in (10**4, 10**5) if quick else (10**4, 10**5, 10**6, 10**7):
+        data, epsilon = record(3, length)
+        call = functools.partial(design, data, epsilon)
+        now = np.array([timed(call)[0], peak_memory(call)])
+        if length == 10**6:
+            regressors, targets = np.vstack([data.states, data.inputs]).T, data.next_states.T
+            fit, _ = timed(functools.partial(np.linalg.lstsq, regressors, targets, rcond=None))
+            share = now[1] / (regressors.nbytes + targets.nbytes)
+            measured = f"{now[0] / fit:.1f}x lstsq ({fit:.3g} s), memory {share:.2f}x the data"
+            row(f"3 states, T = {length:,}", measured, "at most 10x and 4x")
+        if previous is not None:
+            time_ratio, memory_ratio = now / previous
+            measured = f"{now[0]:.3g} s: time {time_ratio:.1f}x, memory {memory_ratio:.1f}x"
+            row(f"3 states, T = {length // 10:,} to {length:,}", measured, "at most 12x")
+        previous = now
+
+
+def against_stock(quick: bool, cap: float) -> None:
+    for n in (6,) if quick else (10, 20):
+        length = 500 if quick else 5000
+        noisy = record(n, length, 1.0)[0], 4.0  # The stated bound is four times too loose.
+        for name, arguments in [("LQR", (*record(n, length), ddc.LQR(1, 1))), ("verdict", noisy)]:
+            (ours, found), (stock, expected) = (
+                timed(functools.partial(design, *arguments, structured=structured))
+                for structured in (True, False)
+            )
+            measured = f"ddc {ours:.3g} s ({found}), stock {stock:.3g} s ({expected})"
+            row(f"{name}, {n} states, T = {length:,}", f"{measured}: {stock / ours:.1f}x", "4x")
+
+
+def large_plant(quick: bool, cap: float) -> None:
+    n = 10 if quick else 30
+    call = functools.partial(design, *record(n, 10_000))
+    seconds, rate = timed(call)
+    measured = f"{seconds:.3g} s, {peak_memory(call) / 1e6:.0f} MB, verified decay rate {rate}"
+    row(f"{n} states, {INPUTS[n]} inputs, T = 10,000", measured, "a verified design")
+
+
+PARTS = {
+    "peer": against_peer,
+    "samples": against_least_squares,
+    "stock": against_stock,
+    "large": large_plant,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="small cases only")
+    parser.add_argument("--cap", type=float, default=60.0, help="seconds allowed to each rival")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    arguments = parser.parse_args()
+    design(*record(3, 100))
+    for name in arguments.only:
+        PARTS[name](arguments.quick, arguments.cap)
+
+
+if __name__ == "__main__":
+    main()
