@@ -38,6 +38,7 @@ def main(arguments: list[str] | None = None) -> None:
             if name not in planned:
                 print(f"Skipping {name}: it needs CVXPY and Clarabel.")
                 return None
+            print(f"-- {name}", flush=True)
             return _result(planned[name], options.records / f"{name}.csv", pool, options.redraw)
 
         for name in options.only:

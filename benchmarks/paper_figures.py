@@ -50,7 +50,7 @@ def instantaneous_sets(figure: Figure, results: Results) -> None:
     for data, color in _growing_data():
         plants = ddc.ConsistentSet(data, UNIT)
         ellipsoid = plants.ellipsoid()
-        for ax, half in zip(axes, (1.1, 0.18, 0.015), strict=True):
+        for ax, half in zip(axes, (1.1, 0.18, 0.025), strict=True):
             if len(data) == SHOWN_LENGTHS[0] and ax is not axes[0]:
                 continue  # It would cover the whole view.
             view = [(0.5 - half, 0.5 + half)] * 2
@@ -93,13 +93,13 @@ def timing(figure: Figure, results: Results) -> None:
         ax.set_prop_cycle(color=[COLORS[model] for model in result.benchmark.models])
         result.plot(ax).set_title(titles[name])
         ax.label_outer()
-        lengths = [T for T in result.benchmark.lengths if result.benchmark.lengths[-1] <= 10 * T]
         for model in result.benchmark.models:
-            seconds = [
-                np.median(_values(result, "seconds", model=model, length=T)) for T in lengths
-            ]
-            slope = np.polyfit(np.log(lengths), np.log(seconds), 1)[0]
-            print(f"{name}, {model}: time ~ T^{slope:.2f} for T = {lengths[0]} to {lengths[-1]}")
+            rows = [row for row in result.summary() if row["model"] == model and row["seconds"]]
+            rows = [row for row in rows if 10 * row["length"] >= rows[-1]["length"]]
+            if len(rows) > 1:
+                lengths, seconds = ([row[key] for row in rows] for key in ("length", "seconds"))
+                slope = np.polyfit(np.log(lengths), np.log(seconds), 1)[0]
+                print(f"{name}, {model}: T^{slope:.2f} for T = {lengths[0]} to {lengths[-1]}")
 
 
 def energy_map(figure: Figure, results: Results) -> None:
@@ -175,7 +175,7 @@ def noise_limits(result: BenchmarkResult, model: str, length: int) -> list[float
 
 
 def _growing_data() -> list[tuple[ddc.Dataset, np.ndarray]]:
-    data = Example1().experiment(SHOWN_LENGTHS[-1], UNIT, seed=0)
+    data = Example1().experiment(SHOWN_LENGTHS[-1], UNIT, seed=1)
     colors = colormaps["viridis"](np.linspace(0.9, 0, len(SHOWN_LENGTHS)))
     return [(data[:length], color) for length, color in zip(SHOWN_LENGTHS, colors, strict=True)]
 

@@ -43,6 +43,11 @@ def studies(quick: bool) -> dict[str, Benchmark]:
             epsilons, trials = epsilons[:: max(1, len(epsilons) // 2)], 2
         return kind(plant, models, lengths=lengths, epsilons=epsilons, trials=trials, **options)
 
+    def timing(models, lengths, method):
+        # The plant is just unstable. Restarts keep the state's size from growing with the length.
+        options = {"method": method, "restart_every": 1000}
+        return study(TimingBenchmark, third, models, lengths, [0.1], 7, **options)
+
     third, lengths = ddc.plants.third_order(), [20, 50, 100, 200, 500, 1000]
     both, three = ENERGY | INSTANTANEOUS, ENERGY | INSTANTANEOUS | TIGHTENED
     loose = {
@@ -66,17 +71,15 @@ def studies(quick: bool) -> dict[str, Benchmark]:
         "loose_feasibility": study(
             FeasibilityBenchmark, third, loose, [1000], 2.0 ** np.arange(-2, 17), 20
         ),
-        "time_design": study(TimingBenchmark, third, three, timed, [0.1], 7),
-        # CVXOPT needs seconds for a thousand multipliers, and its time grows like their cube.
-        "time_cvxopt": study(TimingBenchmark, third, both, lengths, [0.1], 7, method="to_picos"),
+        "time_design": timing(three, timed, "design"),
+        # CVXOPT needs seconds for a thousand multipliers, so its lengths stop there.
+        "time_cvxopt": timing(both, lengths, "to_picos"),
     }  # fmt: skip
     if importlib.util.find_spec("cvxpy") and importlib.util.find_spec("clarabel"):
         import peer
 
         method = functools.partial(_gain_or_error, peer.solve)
-        found["time_clarabel"] = study(
-            TimingBenchmark, third, INSTANTANEOUS, timed, [0.1], 7, method=method
-        )
+        found["time_clarabel"] = timing(INSTANTANEOUS, timed, method)
     return found
 
 

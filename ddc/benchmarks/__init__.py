@@ -4,9 +4,8 @@ These are the studies of Bisoffi, De Persis and Tesi, "Trade-offs in learning co
 noisy data", for any plant and any models.
 """
 
-from ddc.benchmarks._benchmark import Benchmark
+from ddc.benchmarks._benchmark import Benchmark, BenchmarkResult
 from ddc.benchmarks._feasibility import FeasibilityBenchmark
-from ddc.benchmarks._result import BenchmarkResult
 from ddc.benchmarks._size import SizeBenchmark
 from ddc.benchmarks._timing import TimingBenchmark
 
