@@ -10,9 +10,9 @@ EPS = float(np.finfo(np.float64).eps)
 CHUNK = 4096
 
 
-def chunks(length: int) -> Iterator[slice]:
+def chunks(length: int, size: int = CHUNK) -> Iterator[slice]:
     """Cut a pass over the samples into pieces that stay in the cache."""
-    return (slice(start, start + CHUNK) for start in range(0, length, CHUNK))
+    return (slice(start, start + size) for start in range(0, length, size))
 
 
 def upper_factor(matrix: Array) -> Array:

@@ -57,17 +57,31 @@ class Inequality:
 
 @attrs.frozen(eq=False)
 class Affine:
-    """A flattened expression as ``offset + x[used] @ coefficients``."""
+    """A flattened expression: ``offset``, plus ``values * x[variables]`` added at ``entries``."""
 
     offset: Array
-    used: Indices
-    coefficients: Array
+    entries: Indices
+    variables: Indices
+    values: Array
 
-    def gradient(self, length: int) -> Array:
-        """The coefficients of a scalar expression, for all variables."""
-        gradient = np.zeros(length)
-        gradient[self.used] = self.coefficients[:, 0]
-        return gradient
+    def linear(self, x: Array) -> Array:
+        parts = self.values * x[self.variables]
+        return np.asarray(np.bincount(self.entries, parts, len(self.offset)), dtype=np.float64)
+
+    def adjoint(self, z: Array, length: int) -> Array:
+        parts = self.values * z[self.entries]
+        return np.asarray(np.bincount(self.variables, parts, length), dtype=np.float64)
+
+    def dense(self, variables: Indices) -> Array:
+        """The coefficients of some variables, given in ascending order, one in each row."""
+        rows, used = (
+            np.zeros((len(variables), len(self.offset))),
+            np.isin(self.variables, variables),
+        )
+        rows[np.searchsorted(variables, self.variables[used]), self.entries[used]] = self.values[
+            used
+        ]
+        return rows
 
 
 @attrs.frozen(eq=False)
@@ -144,19 +158,19 @@ class Program:
     @functools.cached_property
     def gradients(self) -> tuple[Array, Array]:
         """Those of the cost and of the budget."""
-        cost = self._export(self.cost).gradient(self.length)
+        cost = self._export(self.cost).adjoint(np.ones(1), self.length)
         if self.budget is None:
             return cost, np.zeros(self.length)
-        return cost, self._export(self.budget).gradient(self.length)
+        return cost, self._export(self.budget).adjoint(np.ones(1), self.length)
 
     def _export(self, expression: Any) -> Affine:
         offsets = {variable: place.start for variable, place in self.variables.items()}
         with PICOS_LOCK:
             linear, offset = expression.sparse_matrix_form(offsets, dense_b=True)
-        used, rows = np.unique(np.array(linear.J, dtype=np.intp).ravel(), return_inverse=True)
-        coefficients = np.zeros((len(used), len(offset)))
-        coefficients[rows, np.array(linear.I, dtype=np.intp).ravel()] = np.array(linear.V).ravel()
-        return Affine(np.array(offset).ravel(), used, coefficients)
+        values = np.array(linear.V).ravel()
+        entries, variables = (np.array(k, dtype=np.intp).ravel() for k in (linear.I, linear.J))
+        used = values != 0
+        return Affine(np.array(offset).ravel(), entries[used], variables[used], values[used])
 
     def value(self, variable: Any, solution: Solution) -> Array:
         with PICOS_LOCK:
@@ -188,9 +202,9 @@ class Program:
         on_gram, on_bound = np.zeros((terms.size, terms.size)), np.zeros((n, n))
         G, S = terms.weighted(tau)
         for item, block, Z in zip(self.inequalities, self.blocks, duals, strict=True):
-            residual[block.used] -= block.coefficients @ Z.ravel()
+            residual -= block.adjoint(Z.ravel(), len(x))
             bound -= float(block.offset @ Z.ravel())
-            matrix = block.offset + x[block.used] @ block.coefficients
+            matrix = block.offset + block.linear(x)
             if item.lift is not None:
                 price = item.full_lift.T @ Z @ item.full_lift
                 on_gram += price

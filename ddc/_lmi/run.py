@@ -93,7 +93,10 @@ class Run:
             # CVXOPT loses its iterates if it breaks down short of an accuracy out of reach.
             for target in (tolerance, 30 * tolerance):
                 own = dict.fromkeys(("abstol", "reltol", "feastol"), target)
-                yield structured.solve, own | limits
+                yield (
+                    structured.solve,
+                    own | limits | {"refinement": int(tolerance < 1e-7 or target > tolerance)},
+                )
         names = ("abs_ipm_opt_tol", "rel_ipm_opt_tol", "rel_prim_fsb_tol", "rel_dual_fsb_tol")
         options: dict[str, Any] = dict.fromkeys(names, tolerance)
         options |= {"solver": solver.name, "max_iterations": solver.max_iterations}

@@ -30,7 +30,7 @@ class WorkingSet:
     def __init__(self, terms: Terms, run: Run) -> None:
         self.terms, self.run = terms, run
         n, rank = terms.n, terms.size - terms.n
-        self._batch = 16 + n * rank
+        self._batch = 16 + n * rank // 2
         residuals = largest(terms.energies(slice(n)), self._batch)
         regressors = largest(terms.energies(slice(n, None)), rank)
         self.index = np.unique(np.concatenate([[0], residuals, regressors]))
