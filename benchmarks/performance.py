@@ -6,7 +6,6 @@ Usage: python benchmarks/performance.py [--quick] [--cap SECONDS] [--only PART .
 import argparse
 import functools
 import multiprocessing
-import statistics
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -32,13 +31,13 @@ def record(n: int, length: int, epsilon: float | None = None) -> tuple[ddc.Datas
 
 
 def timed(call: Callable[[], object]) -> tuple[float, object]:
-    """The median time of up to nine calls, as many as fit in five seconds, and the result."""
+    """The best time of up to nine calls, as many as fit in five seconds, and the result."""
     times = []
     while len(times) < 9 and sum(times) < 5:
         start = time.perf_counter()
         result = call()
         times.append(time.perf_counter() - start)
-    return statistics.median(times), result
+    return min(times), result
 
 
 def peak_memory(call: Callable[[], object]) -> int:

@@ -73,9 +73,15 @@ def squared_norms(columns: Array) -> Array:
 
 def largest(values: Array, count: int) -> Indices:
     """Where the ``count`` largest values are, in linear time and in no particular order."""
-    if count >= len(values):
-        return np.arange(len(values))
-    return np.argpartition(values, len(values) - count)[len(values) - count :].copy()
+    if not 0 < count < len(values):
+        return np.arange(min(count, len(values)))
+    candidates = np.arange(len(values)) if len(values) < 256 * count else _contenders(values, count)
+    return candidates[np.argpartition(values[candidates], -count)[-count:]]
+
+
+def _contenders(values: Array, count: int) -> Indices:
+    """The values that reach the ``count``-th largest of a subsample: few, if there are no ties."""
+    return np.flatnonzero(values >= np.partition(values[::64], -count)[-count])
 
 
 def semidefinite_factor(matrix: Array) -> Array:

@@ -76,13 +76,12 @@ class Normal:
             products = (units @ units[part].T) * (doubled @ vectors[part].T)
             products += (doubled @ units[part].T) * (units @ vectors[part].T)
             half[part] = self._summed(products).T
-        H[np.ix_(narrow, narrow)] += self._summed(half)
         scaled = scaling.T @ self.matrices @ scaling
         flat = scaled.reshape(len(scaled), len(scaling) ** 2)
-        H[np.ix_(wide, wide)] += flat @ flat.T
         mixed = self._summed(np.einsum("wak,ak->aw", units @ scaled, doubled))
-        H[np.ix_(narrow, wide)] += mixed
-        H[np.ix_(wide, narrow)] += mixed.T
+        used = np.append(narrow, wide)
+        corner = np.block([[self._summed(half), mixed], [mixed.T, flat @ flat.T]])
+        H.reshape(-1)[(len(H) * used[:, None] + used).ravel()] += corner.ravel()
         on_axes = scaling @ v.T
         for part in chunks(len(v), _PANEL):
             panel, columns = v[part].T, H[:, self.own][:, part]

@@ -29,10 +29,11 @@ def tightening(
     n, caution = conditioned.n, conditioned.caution
     if caution is None:
         return 0, []
-    R = picos.SymmetricVariable("R", n)
-    gained = picos.trace(R) * constant(np.diag(scales**2)) - (
-        R ^ constant(np.outer(scales, scales))
-    )
+    # In this basis only one variable changes the trace, so the others touch few rows.
+    V, last = picos.SymmetricVariable("R", n), np.diag(np.eye(n)[-1])
+    share = V[n - 1, n - 1]
+    R = V - picos.trace(V) * constant(last) + share * constant(np.eye(n))
+    gained = share * constant(n * np.diag(scales**2)) - (R ^ constant(np.outer(scales, scales)))
     return gained, [Inequality(padded(-R, len(lift) - n), lift)]
 
 
