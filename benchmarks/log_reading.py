@@ -8,12 +8,12 @@ import argparse
 import functools
 import tempfile
 import time
-import tracemalloc
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from measure import peak_bytes
 
 from ddc import DataWarning, read_log
 
@@ -56,14 +56,6 @@ def best_times(tasks: list[Callable[[], object]], repeats: int) -> list[float]:
         tasks[task]()
         times[repeat, task] = time.process_time() - start
     return [float(best) for best in times.min(axis=0)]
-
-
-def peak_bytes(task: Callable[[], object]) -> int:
-    tracemalloc.start()
-    task()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def main() -> None:

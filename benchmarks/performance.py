@@ -7,11 +7,11 @@ import argparse
 import functools
 import multiprocessing
 import time
-import tracemalloc
 from collections.abc import Callable
 
 import numpy as np
 import peer
+from measure import peak_bytes
 
 import ddc
 
@@ -38,14 +38,6 @@ def timed(call: Callable[[], object]) -> tuple[float, object]:
         result = call()
         times.append(time.perf_counter() - start)
     return min(times), result
-
-
-def peak_memory(call: Callable[[], object]) -> int:
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def design(data: ddc.Dataset, epsilon: float, *objective: object, structured: bool = True) -> str:
@@ -114,7 +106,7 @@ def against_least_squares(quick: bool, cap: float) -> None:
     for length in (10**4, 10**5) if quick else (10**4, 10**5, 10**6, 10**7):
         data, epsilon = record(3, length)
         call = functools.partial(design, data, epsilon)
-        now = np.array([timed(call)[0], peak_memory(call)])
+        now = np.array([timed(call)[0], peak_bytes(call)])
         if length == 10**6:
             regressors, targets = np.vstack([data.states, data.inputs]).T, data.next_states.T
             fit, _ = timed(functools.partial(np.linalg.lstsq, regressors, targets, rcond=None))
@@ -145,7 +137,7 @@ def large_plant(quick: bool, cap: float) -> None:
     n = 10 if quick else 30
     call = functools.partial(design, *record(n, 10_000))
     seconds, rate = timed(call)
-    measured = f"{seconds:.3g} s, {peak_memory(call) / 1e6:.0f} MB, verified decay rate {rate}"
+    measured = f"{seconds:.3g} s, {peak_bytes(call) / 1e6:.0f} MB, verified decay rate {rate}"
     row(f"{n} states, {INPUTS[n]} inputs, T = 10,000", measured, "a verified design")
 
 

@@ -48,10 +48,16 @@ def matrix(value: Any, name: str, shape: tuple[int, int] | None = None) -> Array
     return array
 
 
-def require_shape(array: Array, name: str, shape: tuple[int, ...]) -> None:
+def require_shape(array: Array, name: str, shape: tuple[int, ...], why: str = "") -> None:
     if array.shape != shape:
         hint = " Is it transposed?" if array.shape[::-1] == shape else ""
-        raise DataError(f"{name} must have shape {shape}, but has shape {array.shape}.{hint}")
+        raise DataError(f"{name} must have shape {shape}{why}, but has shape {array.shape}.{hint}")
+
+
+def gain(value: Any, shape: tuple[int, int]) -> Array:
+    if hasattr(value, "gain") or (isinstance(value, tuple) and any(np.ndim(v) > 1 for v in value)):
+        raise DataError("gain must be the matrix alone: controller.gain, or -control.dlqr(...)[0].")
+    return matrix(value, "gain", shape)
 
 
 def vector(value: Any, name: str, length: int) -> Array:
@@ -107,7 +113,8 @@ def instance(value: object, kind: type[T], name: str) -> T:
 def symmetric(array: Array, name: str) -> Array:
     """The symmetric part of a matrix that is symmetric up to rounding."""
     if array.ndim != 2 or array.shape[0] != array.shape[1] or not array.size:
-        raise DataError(f"{name} must be a square matrix, but has shape {array.shape}.")
+        hint = " For a diagonal one, use numpy.diag." if array.ndim == 1 else ""
+        raise DataError(f"{name} must be a square matrix, but has shape {array.shape}.{hint}")
     root = np.sqrt(np.abs(np.diag(array)))
     if np.any(np.abs(array - array.T) > 1e-6 * np.maximum(np.outer(root, root), np.abs(array))):
         raise DataError(f"{name} must be symmetric.")
@@ -137,7 +144,7 @@ def expand(weight: float | Array, size: int, name: str) -> Array:
     """The matrix that a scalar or matrix weight stands for."""
     if isinstance(weight, float):
         return weight * np.eye(size)
-    require_shape(weight, name, (size, size))
+    require_shape(weight, name, (size, size), ", with a row for each signal")
     return weight
 
 

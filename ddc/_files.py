@@ -8,15 +8,23 @@ from pathlib import Path
 from ddc.errors import DataError
 
 
-def as_path(path: str | os.PathLike[str]) -> Path:
+class FileError(DataError, OSError):
+    """A file cannot be read or written. Callers may catch it as either kind of error."""
+
+
+class MissingFileError(FileError, FileNotFoundError):
+    """A path leads nowhere."""
+
+
+def _as_path(path: str | os.PathLike[str]) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be a string or a Path, not {type(path).__name__}.")
-    return Path(path)
+    return Path(path).expanduser()
 
 
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:
     """Replace the file that ``path`` names, or links to, in one step."""
-    target = Path(os.path.realpath(as_path(path)))
+    target = Path(os.path.realpath(_as_path(path)))
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
         with draft.open("x", encoding="utf-8", newline="") as file:
@@ -27,11 +35,19 @@ def write_atomically(path: str | os.PathLike[str], text: str) -> None:
             shutil.copymode(target, draft)
         os.replace(draft, target)
     except OSError as error:
-        raise FileError(f"Cannot write {path}: {error.strerror or error}.") from error
+        raise _explained(error, f"Cannot write {path}") from error
     finally:
         if draft.exists():
             draft.unlink()
 
 
-class FileError(DataError, OSError):
-    """A file cannot be read or written."""
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    try:
+        return _as_path(path).read_bytes()
+    except OSError as error:
+        raise _explained(error, f"Cannot read {path}") from error
+
+
+def _explained(error: OSError, failure: str) -> DataError:
+    kind = MissingFileError if isinstance(error, FileNotFoundError) else FileError
+    return kind(f"{failure}: {error.strerror or error}.")

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from ddc import _checks
-from ddc._files import FileError, as_path, write_atomically
+from ddc._files import read_bytes, write_atomically
 from ddc._values import Array
 from ddc.certificate import Certificate
 from ddc.constraints import QuadraticConstraint
@@ -72,9 +72,7 @@ def read(
     if disturbance is not None:
         _checks.instance(disturbance, DisturbanceModel, "disturbance")
     try:
-        document = json.loads(as_path(path).read_bytes())
-    except OSError as error:
-        raise FileError(f"Cannot read {path}: {error.strerror or error}.") from error
+        document = json.loads(read_bytes(path))
     except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
         raise DataError(f"{path} is damaged, or is not JSON: {error}.") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:

@@ -131,8 +131,10 @@ class Controller(Value):
 
     def __repr__(self) -> str:
         period = "" if self.dt is None else f", dt={self.dt:.6g}"
+        # A rate just below 1 must not print as 1.
+        rate = f"{self.decay_rate:.6g}" if self.decay_rate < 0.999999 else repr(self.decay_rate)
         return (
             f"Controller({type(self.certificate.objective).__name__}, "
             f"gain=<{'x'.join(map(str, self.gain.shape))} array>, "
-            f"decay_rate={self.decay_rate:.6g}, guarantee={self.guarantee:.6g}{period})"
+            f"decay_rate={rate}, guarantee={self.guarantee:.6g}{period})"
         )

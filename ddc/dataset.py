@@ -218,6 +218,9 @@ class Dataset(Value):
 
         Each trajectory loses the ``abs(steps)`` transitions that are left without an input.
 
+        This repairs a log, not a plant. If the input really acts with a delay, a gain designed
+        from shifted data can destabilise the plant: make the past inputs states instead.
+
         Parameters
         ----------
         steps : int
@@ -304,10 +307,11 @@ def _require_lengths(states: Array, inputs: Array, lengths: tuple[int, ...]) -> 
     rows, columns = states.shape
     rows_are_time = len(inputs) in (rows, rows - 1) and rows > columns
     if inputs.shape[1] not in lengths:
-        hint = "; are they transposed?" if rows > columns or len(inputs) in lengths else "."
+        suspect = "states" if rows > columns else "inputs" if len(inputs) in lengths else ""
+        hint = f"The {suspect} look transposed: " if suspect else ""
         raise DataError(
-            f"inputs must have {' or '.join(map(str, lengths))} columns to match states of shape "
-            f"{states.shape}, but has shape {inputs.shape}. {_LAYOUT}{hint}"
+            f"{hint}inputs must have {' or '.join(map(str, lengths))} columns to match states of "
+            f"shape {states.shape}, but has shape {inputs.shape}. {_LAYOUT}."
         )
     # With as many inputs as states, transposed arrays match each other.
     if rows_are_time and inputs.shape[1] == columns and rows > max(10, 4 * columns):

@@ -174,7 +174,7 @@ def closed_loop_poles(
     60
     """
     data = _checks.instance(consistent_set, ConsistentSet, "consistent_set").data
-    K = _checks.matrix(gain, "gain", (data.n_inputs, data.n_states))
+    K = _checks.gain(gain, (data.n_inputs, data.n_states))
     plants = consistent_set.sample(_checks.integer(count, "count"), seed)
     poles = np.linalg.eigvals([plant.A + plant.B @ K for plant in plants]).ravel()
     ax = _axes(ax, "real part", "imaginary part")

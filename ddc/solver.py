@@ -61,7 +61,10 @@ class Solver(Value):
         options: Mapping[str, Any] | None = None,
     ) -> None:
         if name != "cvxopt" and name not in (installed := picos.available_solvers()):
-            raise DataError(f"name must be an installed PICOS solver, {installed}, not {name!r}.")
+            raise DataError(
+                f"name must be an installed PICOS solver, {installed}, not {name!r}. "
+                "Most come from pip, as in `pip install qics`."
+            )
         try:
             given = dict(options or {})
             if given:

@@ -60,13 +60,18 @@ class RobustStabilizer(Value):
         *,
         solver: Solver = Solver(),
     ) -> None:
+        if not isinstance(disturbance, DisturbanceModel):
+            raise DataError(
+                "disturbance must be a DisturbanceModel, such as InstantaneousBound(0.1), "
+                f"not {type(disturbance).__name__}."
+            )
         if not isinstance(objective, Objective):
             raise DataError(
                 "objective must be Stability(), FastestDecay(), LQR(Q, R), H2(C, D) or "
                 f"HInfinity(C, D), not {objective!r}."
             )
         self._set(
-            disturbance=_checks.instance(disturbance, DisturbanceModel, "disturbance"),
+            disturbance=disturbance,
             objective=objective,
             solver=_checks.instance(solver, Solver, "solver"),
         )
@@ -194,7 +199,7 @@ class RobustStabilizer(Value):
 
 def _gain(data: Dataset, gain: ArrayLike) -> Array:
     shape = _checks.instance(data, Dataset, "data").n_inputs, data.n_states
-    return _checks.matrix(gain, "gain", shape)
+    return _checks.gain(gain, shape)
 
 
 def _signed(

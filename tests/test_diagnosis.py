@@ -108,6 +108,7 @@ def test_a_shifted_input_is_found(steps, stretch):
     logged = Dataset.from_trajectory(states[:, 5:-5], np.roll(inputs, steps)[:, 5:-5])
     report = diagnose(logged)
     assert (report.suggested_shift, findings(report)) == (steps, ["Shifted input"])
+    assert ("can destabilise" in prose(report)) == (steps < 0)
     assert diagnose(follow(logged)["data"]).smallest_epsilon <= 2 * 0.05**2
 
 

@@ -222,7 +222,7 @@ def test_signals_in_rows_are_refused():
 
 def test_exact_spelling_wins_over_letter_case():
     data = read("t,T, u \n0,20,1\n1,21,0\n", {"states": "T", "inputs": "U", "time": "t"})
-    assert (data.state_names, data.input_names, data.states[0, 0]) == (("T",), ("u",), 20)
+    assert (data.state_names, data.input_names, data.states[0, 0]) == (("T",), ("U",), 20)
 
 
 def test_digits_in_names_do_not_make_spaces_the_delimiter():
@@ -254,3 +254,19 @@ def test_line_numbers_and_values_hold_across_a_long_file():
     lines[9000] = lines[9000].replace(",", ".")
     with pytest.raises(DataError, match=r"line 9001, column 'x'.*decimal="):
         read("\n".join(lines))
+
+
+def test_a_last_line_that_was_cut_off_is_pointed_out():
+    text = "u,x\n" + "".join(f"{t % 2},{400 + t}.25\n" for t in range(12))
+    assert len(read_log(io.StringIO(text[:-1]), states=["x"], inputs=["u"])) == 11
+    for cut in (2, 5):
+        with pytest.warns(DataWarning, match="Line 13.*cut off"):
+            read_log(io.StringIO(text[:-cut]), states=["x"], inputs=["u"])
+
+
+def test_headers_that_differ_in_letter_case_give_equal_datasets():
+    first, second = (
+        read_log(io.StringIO(f"{header}\n1,2\n3,4\n"), states=["Level"], inputs=["Pump"])
+        for header in ("Level,Pump", "LEVEL, pump")
+    )
+    assert first == second

@@ -19,6 +19,11 @@ __all__ = ["Diagnosis", "diagnose"]
 
 _DESIGN = "controller = ddc.RobustStabilizer({}).design(data)"
 _LISTED = 12
+_DELAY = (
+    " WARNING: a plant that really acts with this delay gives the same data, and a gain designed "
+    "after the shift can destabilise it. In that case make the past inputs states instead, as the "
+    "manual shows under 'A real delay'. Shift only if you know that the logger is at fault:"
+)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
@@ -195,10 +200,10 @@ class _Plan:
 
     def _shift_inputs(self) -> None:
         before, self.data = self.data, self.data.shift_inputs(self.shift)
-        when = "late" if self.shift > 0 else "early, or to act with that delay"
+        when, caveat = ("late", "") if self.shift > 0 else ("early", _DELAY)
         self._add(
             f"Shifted input. It seems to be logged {_count(abs(self.shift), 'row')} {when}. "
-            f"{_effect(before, self.data)}",
+            f"{_effect(before, self.data)}{caveat}",
             f"data = data.shift_inputs({self.shift})",
         )
 
@@ -225,13 +230,17 @@ class _Plan:
         text = "A certificate may need that better run. To try without it" if doubtful else "Next"
         if disturbance is not None:
             return Finding(
-                f"{text}, design with the given bound:", (_DESIGN.format("disturbance"),)
+                f"{text}, design with the given bound. If there is no certificate, the bound is "
+                "too large for these inputs: RobustStabilizer(disturbance).noise_margin(data) "
+                "says by how much.",
+                (_DESIGN.format("disturbance"),),
             )
         fit = f"ddc.InstantaneousBound.fit(data, inflate=1.2{', shaped=True' if uneven else ''})"
-        few = len(self.data) < 8 * self.data._n_regressors
+        few = len(self.data) < 40 * self.data._n_regressors
+        warning = ", and with so few transitions often too small even when inflated" if few else ""
         return Finding(
             f"{text}, estimate a bound and design. The estimate is from below"
-            f"{', and far below with so few transitions' if few else ''}: the guarantee is void "
+            f"{warning}: the guarantee is void "
             "if the true disturbance is larger, so prefer a bound that you know.",
             (f"bound = {fit}", _DESIGN.format("bound")),
         )

@@ -101,7 +101,9 @@ class Numbers:
                     f"{brief(cell)} is not a number with the decimal mark {self.decimal!r}. "
                     f"Correct the cell, or pass decimal={_OTHER[self.decimal]!r}."
                 )
-            raise DataError(f"{brief(cell)} is not a finite number. Correct or empty the cell.")
+            raise DataError(
+                f"{brief(cell)} is not a finite number. Correct or empty it, or choose another column."
+            )
         if not self.stated and self.decimal not in cell and _EITHER.fullmatch(cell):
             raise DataError(_either(cell))
         return value

@@ -9,6 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
 
+from ddc._files import MissingFileError
 from ddc.errors import DataError
 
 MAX_BYTES = 2**30
@@ -23,10 +24,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-
-
-class MissingFileError(DataError, FileNotFoundError):
-    """A path that leads nowhere, which callers may catch as either kind of error."""
 
 
 def content(source: Any) -> bytes | str:

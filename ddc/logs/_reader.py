@@ -13,7 +13,7 @@ from ddc import _checks
 from ddc.dataset import Dataset
 from ddc.errors import DataError, DataWarning
 from ddc.logs import _arrays, _files, _frames, _text, _trajectories, _workbook
-from ddc.logs._columns import Key, Request, Table
+from ddc.logs._columns import Column, Key, Request, Table, fold
 
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain .xlsx",
@@ -109,7 +109,7 @@ def read_log(
     >>> data
     Dataset(2 transitions, n_states=1, n_inputs=1, dt=0.5)
     >>> data.state_names, data.next_states
-    (('Level',), array([[1.75, 1.25]]))
+    (('level',), array([[1.75, 1.25]]))
     """
     request = Request(
         states=_keys(states, "states"),
@@ -147,7 +147,18 @@ def _read(source: Any, request: Request) -> Table:
     else:
         table = _read_file(source, request)
     _trajectories.require_finite(table)
-    return table
+    states, inputs = _renamed(table.states, request.states), _renamed(table.inputs, request.inputs)
+    return attrs.evolve(table, states=states, inputs=inputs)
+
+
+def _renamed(columns: list[Column], keys: tuple[Key, ...]) -> list[Column]:
+    """Spell names as the caller did, so that logs whose headers differ in case can be joined."""
+    asked = [key.strip() for key in keys if isinstance(key, str)]
+    spelling = {fold(name): name for name in asked}
+    return [
+        c if c.name in asked else attrs.evolve(c, name=spelling.get(fold(c.name), c.name))
+        for c in columns
+    ]
 
 
 def _read_file(source: Any, request: Request) -> Table:

@@ -42,6 +42,11 @@ def read(content: bytes | str, request: Request) -> Table:
     names = [column.name for column in table.states + table.inputs if not column.name.isascii()]
     if assumed and names and all(name.isascii() for name in request.names):
         table.notes.append(f"Check the names {listing(names)}. {advice}")
+    if _ends_mid_number(grid, plan):
+        table.notes.append(
+            f"Line {len(lines)}, the last, has fewer decimals than those before it and no line "
+            "ending. If the logger was cut off there, delete that line."
+        )
     return table
 
 
@@ -200,6 +205,19 @@ def _fill_empty_cells(lines: list[str], delimiter: str) -> list[str]:
     for before, after in [(delimiter, delimiter)] * 2 + [("\n", delimiter), (delimiter, "\n")]:
         text = text.replace(before + after, f"{before}nan{after}")
     return text.split("\n")[1:-1]
+
+
+def _ends_mid_number(grid: _Lines, plan: Plan) -> bool:
+    """Whether a chosen column with a fixed number of decimals loses some at the end of the file."""
+    *rows, last = (grid.cells(i) for i in range(max(0, len(grid) - 11), len(grid)))
+    j = len(last) - 1
+    if len(rows) < 10 or j not in plan.selection.positions or not kind(last[j]).is_data:
+        return False
+    *usual, final = (
+        len("".join(row[j : j + 1]).strip().partition(plan.numbers.decimal)[2])
+        for row in (*rows, last)
+    )
+    return final < min(usual) == max(usual)
 
 
 def _refuse_split_column(grid: _Lines, plan: Plan, request: Request) -> None:
