@@ -115,6 +115,8 @@ def symmetric(array: Array, name: str) -> Array:
     if array.ndim != 2 or array.shape[0] != array.shape[1] or not array.size:
         hint = " For a diagonal one, use numpy.diag." if array.ndim == 1 else ""
         raise DataError(f"{name} must be a square matrix, but has shape {array.shape}.{hint}")
+    if np.abs(array).max() > 1e300:
+        raise DataError(f"{name} is too large to compute with.")
     root = np.sqrt(np.abs(np.diag(array)))
     if np.any(np.abs(array - array.T) > 1e-6 * np.maximum(np.outer(root, root), np.abs(array))):
         raise DataError(f"{name} must be symmetric.")

@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from ddc import _exact
 from ddc._linalg import (
@@ -39,6 +40,8 @@ class Conditioned:
         The Cholesky factor of the widened bound per transition.
     rounding
         How far rounding can move a residual, as a share of the bound's radius.
+    emphasis
+        The weight of each constraint in the least-squares fit, in ``root`` and in term 0.
     shares
         The factor by which each constraint was divided to become a term.
     remainders
@@ -52,17 +55,21 @@ class Conditioned:
     root: Array
     rounding: float
     terms: Terms
+    emphasis: Array
     shares: Array
     remainders: Array
 
     @classmethod
     def of(cls, stack: Stack, regression: Regression | None = None) -> "Conditioned":
-        regression = regression or Regression.of(stack.data)
+        """Pass the ``regression`` of a stack with proportional bounds, to save repeating it."""
+        emphasis = _emphasis(stack)
+        weights = None if emphasis.min() == 1 else stack.spread(np.sqrt(emphasis))
+        regression = regression or Regression.of(stack.data, weights)
         n, length = stack.data.n_states, len(stack.data)
         errors = n * regression.rounding**2
         widening = _widening(stack, errors)
         bounds = stack.widened(widening)
-        root = cholesky(bounds.sum(axis=0) / stack.counts.sum())
+        root = cholesky(np.tensordot(emphasis, bounds, 1) / stack.counts.sum())
         whiten = inverse(root)
         rounding = _share(bounds / stack.counts[:, None, None], errors)
         rounding += n * EPS * spectral_norm(np.abs(whiten) @ np.abs(root)) ** 2
@@ -76,15 +83,16 @@ class Conditioned:
         elif len(stack) == 1:
             terms = Terms(grams, unit, vectors[:, :0].copy())
         else:
-            bounds = whiten @ bounds @ whiten.T
-            shares = np.trace(bounds, axis1=1, axis2=2) / n
+            bounds = emphasis[:, None, None] * (whiten @ bounds @ whiten.T)
             blocks = np.array([V @ V.T for V in stack.split(vectors)])
+            shares = np.einsum("jkk->j", bounds) / n + np.einsum("jkk->j", blocks) / len(vectors)
+            shares /= 2
             terms = Terms(
                 np.concatenate([grams, blocks / shares[:, None, None]]),
                 np.concatenate([unit, bounds / shares[:, None, None]]),
                 vectors[:, :0].copy(),
             )
-        return cls(stack, regression, widening, root, rounding, terms, shares, remainders)
+        return cls(stack, regression, widening, root, rounding, terms, emphasis, shares, remainders)
 
     @property
     def n(self) -> int:
@@ -127,18 +135,32 @@ class Conditioned:
         own = weights.index[~shared] - 1
         shares = np.broadcast_to(self.shares, multipliers.shape)[own]
         np.add.at(multipliers, own, weights.values[~shared] / shares)
+        multipliers *= self.emphasis
         return multipliers
+
+
+def _emphasis(stack: Stack) -> Array:
+    """Powers of four that keep far looser constraints from drowning those that settle the plant."""
+    sizes = np.einsum("jkk->j", stack.bounds) / stack.counts
+    order = np.argsort(sizes)
+    covered = np.cumsum(stack.counts[order])
+    usual = sizes[order[np.searchsorted(covered, min(4 * stack.data._n_regressors, covered[-1]))]]
+    loose = sizes > 256 * usual
+    exponents = np.zeros(len(sizes))
+    exponents[loose] = np.rint(np.log2(np.maximum(usual / sizes[loose], 4.0**-30)) / 2)
+    return 4.0**exponents
+
+
+def _are_singular(bounds: Array) -> NDArray[np.bool_]:
+    radii = np.sqrt(np.einsum("jkk->jk", bounds))
+    radii = np.where(radii > 0, radii, 1.0)
+    lowest = np.linalg.eigvalsh(bounds / radii[:, :, None] / radii[:, None, :])[:, 0]
+    return np.asarray(lowest < 1e-12)
 
 
 def _share(bounds: Array, errors: Array) -> float:
     """The largest share of a bound's radius that the ellipsoid ``diag(errors)`` takes up."""
-    try:
-        whiten = np.linalg.inv(np.linalg.cholesky(bounds))
-    except np.linalg.LinAlgError:
-        return np.inf
-    radii = np.sqrt(np.einsum("jkk->jk", bounds))
-    if np.abs(whiten * radii[:, None, :]).max() > 1e6:
-        return np.inf
+    whiten = np.linalg.inv(np.linalg.cholesky(bounds))
     return float(np.linalg.norm(whiten * np.sqrt(errors), 2, axis=(1, 2)).max())
 
 
@@ -147,14 +169,15 @@ def _widening(stack: Stack, errors: Array) -> Widening:
     if stack.bounds.max() > _LARGEST_BOUND:
         raise DataError(f"The bound reaches {stack.bounds.max():.3g}, too large to compute with.")
     bounds = stack.bounds / stack.counts[:, None, None]
-    share = _share(bounds, errors)
-    if share <= _SHARP:
+    singular = _are_singular(bounds)
+    if not singular.any() and (share := _share(bounds, errors)) <= _SHARP:
         return Widening((1 + share + 1e-8) ** 2, np.zeros(len(errors)))
     # The bound is singular or drowns in rounding. For any θ > 0,
     # (d + e)(d + e)ᵀ ⪯ (1 + θ) d dᵀ + (1 + 1/θ) e eᵀ.
-    diagonal = np.einsum("jkk->jk", bounds).max(axis=0)
-    theta = max(1e-8, 1 / max(1.0, float((diagonal**0.25 / errors**0.25).max())))
-    return Widening(1 + theta, np.maximum(16 * (1 + 1 / theta) * errors, 1e-12 * diagonal))
+    diagonals = np.einsum("jkk->jk", bounds)
+    theta = max(1e-8, 1 / max(1.0, float((diagonals**0.25 / errors**0.25).max())))
+    ridge = 1e-11 * diagonals[singular].max(axis=0, initial=0.0)
+    return Widening(1 + theta, np.maximum(16 * (1 + 1 / theta) * errors, ridge))
 
 
 def _with_remainders(vectors: Array, regression: Regression) -> tuple[Array, Array]:

@@ -17,8 +17,8 @@ class MissingFileError(FileError, FileNotFoundError):
 
 
 def _as_path(path: str | os.PathLike[str]) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise DataError(f"path must be a string or a Path, not {type(path).__name__}.")
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise DataError(f"path must name a file, as a string or a Path, not {path!r}.")
     return Path(path).expanduser()
 
 

@@ -13,6 +13,7 @@ from ddc.errors import DataError
 _DEPENDENT = 50 * EPS
 # Beyond this much cancellation, floating-point products are too coarse.
 _DELICATE = 1e8
+_HIDDEN = 1e4
 _HUGE = 1e100
 
 
@@ -38,6 +39,8 @@ class Regression:
         The root mean square of each signal.
     rounding
         For each state, a bound on the rounding error of a residual.
+    weights
+        Powers of two, by which the transitions are multiplied throughout.
     """
 
     data: Dataset
@@ -48,14 +51,15 @@ class Regression:
     plant: Array
     scales: Array
     rounding: Array
+    weights: Array | None
 
     @classmethod
-    def of(cls, data: Dataset) -> "Regression":
+    def of(cls, data: Dataset, weights: Array | None = None) -> "Regression":
         n, p = data.n_states, data._n_regressors
         peaks = np.concatenate([_peaks(data, name) for name in ("next_states", "states", "inputs")])
         peaks = np.append(peaks, [1.0] * data.has_offset)
         # One QR factorisation compresses the data to a square matrix with the same geometry.
-        R = triangular_factor(data._vectors(part) for part in chunks(len(data)))
+        R = triangular_factor(_weighted(data, weights, part) for part in chunks(len(data)))
         R /= np.sqrt(len(data))
         targets, signals = R[:, :n], -R[:, n:]
         independent, dependent = sort_signals(
@@ -68,9 +72,12 @@ class Regression:
         relations = np.eye(p)[dependent] - signals[:, dependent].T @ Q @ whitener
         scales = np.sqrt(squared_norms(signals))
         rounding = (p + 2) * EPS * (peaks[:n] + peaks[n : 2 * n] + np.abs(plant) @ peaks[n:])
+        if dependent:
+            # The true plant can have large terms that cancel in these data, as A x + B K x does.
+            rounding *= _HIDDEN
         rough = cls(
             data, independent, dependent, whitener, relations, plant, scales,
-            np.maximum(rounding, 1 / _HUGE),
+            np.maximum(rounding, 1 / _HUGE), weights,
         )  # fmt: skip
         return attrs.evolve(rough, relations=rough._refined()) if dependent else rough
 
@@ -96,7 +103,7 @@ class Regression:
         explain = np.hstack([np.eye(n), self.plant])
         result = np.empty((n + len(self.independent), len(self.data)))
         for part in chunks(len(self.data)):
-            vectors = self.data._vectors(part)
+            vectors = _weighted(self.data, self.weights, part)
             result[:n, part] = explain @ vectors
             result[n:, part] = self.whiten(vectors[n:])
         return result
@@ -104,7 +111,7 @@ class Regression:
     def remainders(self) -> Array:
         """What the relations leave of ``-z``: rounding errors, computed exactly."""
         n = self.data.n_states
-        pieces = (self.data._vectors(part)[n:] for part in chunks(len(self.data)))
+        pieces = (_weighted(self.data, self.weights, part)[n:] for part in chunks(len(self.data)))
         return np.hstack([_exact.product(self.relations, piece) for piece in pieces])
 
     def describe(self, direction: Array) -> str:
@@ -140,6 +147,10 @@ class Regression:
         return refined.relations
 
 
+def _weighted(data: Dataset, weights: Array | None, part: slice) -> Array:
+    return data._vectors(part) if weights is None else data._vectors(part) * weights[part]
+
+
 def sort_signals(signals: Array, order: list[int]) -> tuple[list[int], list[int]]:
     """Split columns into those that add a direction to the earlier ones, and the rest."""
     norms = np.sqrt(squared_norms(signals))
@@ -160,5 +171,10 @@ def _peaks(data: Dataset, name: str) -> Array:
         raise DataError(
             f"{name} reaches {peaks.max():.3g}, too large to square in floating point. "
             "Rescale it, or drop the samples where the plant ran away."
+        )
+    if (least := peaks[peaks > 0].min(initial=1.0)) < 1 / _HUGE:
+        raise DataError(
+            f"{name} has a signal that stays below {least:.3g}, too small to square in floating "
+            "point. Rescale it."
         )
     return np.asarray(peaks)

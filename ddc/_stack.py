@@ -45,22 +45,14 @@ class Stack(Sequence[QuadraticConstraint]):
     def of(cls, constraints: object, data: Dataset) -> "Stack":
         """Validate what a model returned for ``data``."""
         if isinstance(constraints, Stack):
-            stack, parts = constraints, [constraints.data]
-        else:
-            items = list(constraints) if isinstance(constraints, Iterable) else []
-            if not items or not all(isinstance(item, QuadraticConstraint) for item in items):
-                raise DataError(
-                    "constraints(data) must return a sequence of one or more QuadraticConstraint."
-                )
-            parts = [item.data for item in items]
-        shape = (data.n_states, data.n_inputs, data.has_offset)
-        if any((part.n_states, part.n_inputs, part.has_offset) != shape for part in parts):
+            _require_alike([constraints.data], data)
+            return constraints
+        items = list(constraints) if isinstance(constraints, Iterable) else []
+        if not items or not all(isinstance(item, QuadraticConstraint) for item in items):
             raise DataError(
-                "constraints(data) returned a constraint whose states, inputs or offset setting "
-                "differ from those of data. Build each one from a part of it, such as data[a:b]."
+                "constraints(data) must return a sequence of one or more QuadraticConstraint."
             )
-        if isinstance(constraints, Stack):
-            return stack
+        _require_alike(parts := [item.data for item in items], data)
         return cls(
             parts[0] if len(parts) == 1 else Dataset.concatenate(parts),
             np.array([_checks.expand(item.bound, data.n_states, "bound") for item in items]),
@@ -133,3 +125,12 @@ class Stack(Sequence[QuadraticConstraint]):
         blocks = zip(whiten, self.split(np.hstack(list(residuals))), strict=True)
         scaled = (W @ D for W, D in blocks)
         return np.asarray(np.linalg.eigvalsh([D @ D.T for D in scaled])[:, -1], dtype=np.float64)
+
+
+def _require_alike(parts: list[Dataset], data: Dataset) -> None:
+    shape = (data.n_states, data.n_inputs, data.has_offset)
+    if any((part.n_states, part.n_inputs, part.has_offset) != shape for part in parts):
+        raise DataError(
+            "constraints(data) returned a constraint whose states, inputs or offset setting "
+            "differ from those of data. Build each one from a part of it, such as data[a:b]."
+        )

@@ -71,9 +71,10 @@ def read(
 ) -> tuple[Certificate, dict[str, Any]]:
     if disturbance is not None:
         _checks.instance(disturbance, DisturbanceModel, "disturbance")
+    content = read_bytes(path)
     try:
-        document = json.loads(read_bytes(path))
-    except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
+        document = json.loads(content)
+    except (ValueError, RecursionError) as error:
         raise DataError(f"{path} is damaged, or is not JSON: {error}.") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise DataError(f"{path} is not a controller saved by ddc.")

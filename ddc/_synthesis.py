@@ -12,7 +12,8 @@ from ddc._linalg import symmetrised
 from ddc._lmi.gains import Gains
 from ddc._lmi.loop import Loop
 from ddc._lmi.run import Run
-from ddc._lmi.search import NoCertificate, Search
+from ddc._lmi.search import NoCertificate, NoMargin, Search
+from ddc._refusals import no_certificate, unexcited
 from ddc._values import Array
 from ddc.certificate import Certificate
 from ddc.controller import Stats
@@ -56,15 +57,37 @@ class Synthesis:
                         own = len(np.unique(loop.weights.index)) - 1
                         return candidate, Stats(self.run.rounds, own, self.run.seconds, optimal)
                 if not self.conditioned.remainders.all() and not self._obeys(loop.gain):
-                    raise self._unexcited("no gain in floating point stays out of it exactly")
+                    raise unexcited(
+                        self.conditioned, "no gain in floating point stays out of it exactly"
+                    )
                 if tried == _MOST_CANDIDATES:
                     break
-        except NoCertificate:
-            raise InfeasibleError(self._why_not(objective._rate, gain)) from None
+        except NoCertificate as end:
+            marginal = isinstance(end, NoMargin)
+            raise no_certificate(self.conditioned, objective._rate, gain, marginal) from None
+        except (SolverError, np.linalg.LinAlgError, FloatingPointError):
+            self._refuse_if_hopeless()
+            raise
         raise SolverError(
             "The solver's answers did not verify, which says nothing about feasibility. "
             "ddc.diagnose(data) shows whether the data are ill-conditioned."
         )
+
+    def _refuse_if_hopeless(self) -> None:
+        """Settle, without a solver, the case of a bound so huge that solvers break down.
+
+        If a diagonal entry of ``A`` can move by ``±n``, so can the closed loop's trace.
+        """
+        stack, n = self.conditioned.stack, self.conditioned.n
+        bounds = stack.widened(self.conditioned.widening)
+        for k, name in enumerate(stack.data.state_names):
+            change = np.zeros(self.witness.shape)
+            change[k, k] = n
+            if all(stack.levels(self.witness + s * change, bounds).max() <= 1 for s in (1, -1)):
+                raise InfeasibleError(
+                    f"The bound is so much larger than {name} that no gain stabilises every plant "
+                    "consistent with the data. This is final. Check the units of the bound."
+                ) from None
 
     def _written(self, loop: Loop, objective: Objective, caution: float) -> Certificate:
         """A loop in the user's units, with what it claims."""
@@ -88,14 +111,14 @@ class Synthesis:
     def _gains(self, gain: Array | None) -> Gains:
         regression = self.conditioned.regression
         if any(j < self.conditioned.n for j in regression.dependent):
-            raise self._unexcited("no gain can keep the state out of it")
+            raise unexcited(self.conditioned, "no gain can keep the state out of it")
         if gain is None:
             return Gains.excited(regression)
         if regression.dependent:
             L = Gains.only(gain, regression.data.has_offset).closure(gain)
             sizes = np.abs(regression.relations) @ np.abs(L)
             if (np.abs(regression.relations @ L) > 1e-13 * sizes).any():
-                raise self._unexcited("this gain leads into it")
+                raise unexcited(self.conditioned, "this gain leads into it")
         return Gains.only(gain, regression.data.has_offset)
 
     def _obeys(self, gain: Array) -> bool:
@@ -105,47 +128,3 @@ class Synthesis:
         L = Gains.only(gain, data.has_offset).closure(gain)
         strays = _exact.product(regression.relations[lacking], L)
         return not (strays.any() or regression.remainders()[lacking].any())
-
-    def _unexcited(self, reason: str) -> InfeasibleError:
-        return InfeasibleError(
-            f"The data never excited a direction: {self.conditioned.regression.unexcited()} in "
-            f"every sample, up to rounding. A plant can do anything along it, and {reason}. "
-            f"This is final. Record data that vary these signals independently.{self._runaway()}"
-        )
-
-    def _runaway(self) -> str:
-        if self.conditioned.stack.bounds.any() and self.conditioned.rounding > 1e-2:
-            return (
-                " The signals are so large that their rounding errors rival the bound; if the "
-                "state ran away, drop those samples or use shorter runs."
-            )
-        return ""
-
-    def _why_not(self, rate: float, gain: Array | None) -> str:
-        stack, regression = self.conditioned.stack, self.conditioned.regression
-        goal = "stabilises" if rate == 1 else f"gives a decay rate of {rate:g} to"
-        subject = "any gain" if gain is None else "this gain"
-        text = (
-            f"There is no certificate that {subject} {goal} every plant consistent with the data."
-        )
-        if len(stack) == 1:
-            text += (
-                " For this bound that is final: the test is exact for a common quadratic "
-                "Lyapunov function."
-            )
-        else:
-            text += (
-                " The test is only sufficient, so the gain may work all the same."
-                if gain is not None
-                else " The test is only sufficient, so such a gain may exist all the same."
-            )
-        if regression.dependent:
-            text += (
-                f" The data never excited a direction: {regression.unexcited()} in every sample."
-            )
-        if stack.sizes is None and not stack.tighten and stack.data.n_states > 1:
-            text += " tighten=True is less conservative."
-        return (
-            f"{text}{self._runaway()} Larger inputs or a sharper bound may help: see "
-            "ddc.diagnose(data) and noise_margin(data)."
-        )

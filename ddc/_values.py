@@ -25,8 +25,11 @@ class Value:
 
     __attrs_attrs__: ClassVar[Any]
 
-    def _compared(self) -> list[Any]:
-        return [getattr(self, field.name) for field in attrs.fields(type(self)) if field.eq]
+    def _compared(self) -> dict[str, Any]:
+        fields = attrs.fields(type(self))
+        state = self.__getstate__() | {field.name: getattr(self, field.name) for field in fields}
+        ignored = {field.name for field in fields if not field.eq}
+        return {name: value for name, value in state.items() if name not in ignored}
 
     def _set(self, **values: Any) -> None:
         """Store values during construction."""
@@ -37,16 +40,12 @@ class Value:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Value) or type(other) is not type(self):
             return False
-        return all(
-            np.array_equal(a, b)
-            if isinstance(a, np.ndarray) or isinstance(b, np.ndarray)
-            else a == b
-            for a, b in zip(self._compared(), other._compared(), strict=True)
-        )
+        ours, theirs = self._compared(), other._compared()
+        return ours.keys() == theirs.keys() and all(_same(ours[k], theirs[k]) for k in ours)
 
     def __hash__(self) -> int:
-        shapes = tuple(v.shape for v in self._compared() if isinstance(v, np.ndarray))
-        return hash((type(self), shapes, *(v for v in self._compared() if isinstance(v, float))))
+        values = self._compared()
+        return hash((type(self), *(values[k] for k in sorted(values) if type(values[k]) is float)))
 
     def __getstate__(self) -> dict[str, Any]:
         # Leave caches behind, but keep whatever a user's subclass has stored.
@@ -66,6 +65,15 @@ class Value:
             if field.repr and (value := getattr(self, field.name)) is not None
         ]
         return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        return np.array_equal(a, b)
+    try:
+        return a is b or bool(a == b)
+    except ValueError:  # A user's class compares arrays with ==.
+        return False
 
 
 def _brief(value: object) -> str:

@@ -99,7 +99,9 @@ class MatrixEllipsoid(Value):
         point = _checks.matrix(Z, "Z", self.center.shape)
         left, right = inverse(self._left), inverse(self._right).T
         rounding = 2 * EPS * spectral_norm(np.abs(left) @ np.abs(self.center) @ np.abs(right))
-        return spectral_norm(left @ (point - self.center) @ right) <= 1 + 1e-9 + rounding
+        with np.errstate(over="ignore", invalid="ignore"):
+            Y = left @ (point - self.center) @ right
+        return bool(np.isfinite(Y).all()) and spectral_norm(Y) <= 1 + 1e-9 + rounding
 
     def sample(self, count: int, seed: _checks.Seed = None) -> Array:
         """Draw matrices uniformly from the set, as a ``(count, p, q)`` array.

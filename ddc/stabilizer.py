@@ -18,7 +18,7 @@ from ddc.certificate import Certificate
 from ddc.controller import Controller, Stats
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
-from ddc.errors import DataError, DdcError, InfeasibleError, SolverError
+from ddc.errors import DataError, DdcError, InconsistentDataError, InfeasibleError, SolverError
 from ddc.objectives import Objective, Stability
 from ddc.solver import Solver
 
@@ -136,7 +136,7 @@ class RobustStabilizer(Value):
                     synthesis(factor).certificate(goal, fixed)
             except OutOfTime:
                 raise
-            except (InfeasibleError, SolverError):
+            except (InconsistentDataError, InfeasibleError, SolverError):
                 return False
             return True
 
@@ -145,16 +145,13 @@ class RobustStabilizer(Value):
                 synthesis(1.0).certificate(goal, fixed)
                 return math.inf
             least = smallest_factor(stated, run) * 1.002
-            if stated.widening.floor.any():
-                # A singular bound may be one that no factor can make consistent.
-                least = min(least, 1.0)
             least = max(least, min(stated.rounding**2, 1e-6))
             start = max(1.0, least * 1.01)
             if passes(start):
                 return _largest(passes, start, math.inf)
             try:
                 _signed(synthesis(least), goal, fixed)
-            except InfeasibleError as error:
+            except (InconsistentDataError, InfeasibleError) as error:
                 raise InfeasibleError(
                     f"No bound that the data allow will do, not even {least:.4g} times the stated "
                     f"one. {error}"

@@ -32,6 +32,10 @@ class NoCertificate(Exception):
     """A dual solution, checked without the solver, shows that the inequality has no solution."""
 
 
+class NoMargin(NoCertificate):
+    """It shows only that any solution is within the solver's precision of failing."""
+
+
 class Cost(Protocol):
     def _cost(self, loop: Loop, caution: float) -> tuple[Loop, float]:
         """The loop at the scale that proves its lowest cost, and that cost."""
@@ -54,7 +58,7 @@ class Search:
         Ends with `NoCertificate` or `SolverError`.
         """
         root, gain = guess(self.conditioned, self.gains, rate)
-        marginal = False
+        marginal = offered = False
         for _ in range(_FRAMES):
             with PICOS_LOCK:
                 frame = Frame(self.conditioned, self.gains, root, gain, rate)
@@ -64,16 +68,17 @@ class Search:
                 try:
                     found = self.working_set.solve(program, tolerances[0])
                 except SolverError as error:
-                    if marginal and not isinstance(error, OutOfTime):
-                        raise NoCertificate from None
+                    if marginal and not offered and not isinstance(error, OutOfTime):
+                        raise NoMargin from None
                     raise
                 solution = found.solution
                 point = frame.point(program, solution, found.weights)
                 if (loop := frame.loop(point)) and loop.rate < rate:
+                    offered = True
                     yield loop
                 # No margin exceeds the ceiling, whichever constraints get a multiplier.
                 ceiling = solution.error - solution.bound + CAP * found.gain
-                if solution.error < _NO_MARGIN and ceiling < -_NO_MARGIN:
+                if solution.error < _NO_MARGIN * max(1.0, solution.cost) and ceiling < -_NO_MARGIN:
                     raise NoCertificate
                 if solution.is_poor:
                     break
@@ -89,8 +94,8 @@ class Search:
                 break
             P = (vectors * np.maximum(values, 1e-4 * values[-1])) @ vectors.T
             root, gain = frame.decode(P, point.Y)
-        if marginal:
-            raise NoCertificate
+        if marginal and not offered:
+            raise NoMargin
         raise SolverError(
             "The solver found neither a certificate that verifies nor a proof that none exists. "
             "The bound may lie at the very threshold of feasibility, or the data may be "

@@ -26,7 +26,7 @@ def solve(program: Program, terms: Terms, options: Mapping[str, Any]) -> Answer:
         finally:
             cvxopt.solvers.options.clear()
             cvxopt.solvers.options.update(saved)
-        values = [variable.internal_value for variable in program.variables]
+        values = [v.internal_value if v.valued else None for v in program.variables]
         duals = [constraint.dual for constraint in constraints]
         if any(part is None for part in (*values, *duals)):
             raise ArithmeticError(f"the solver reports '{solution.claimedStatus}' and no answer")

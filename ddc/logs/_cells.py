@@ -102,7 +102,7 @@ class Numbers:
                     f"Correct the cell, or pass decimal={_OTHER[self.decimal]!r}."
                 )
             raise DataError(
-                f"{brief(cell)} is not a finite number. Correct or empty it, or choose another column."
+                f"{brief(cell)} is not a finite number. Correct or empty it, or use another column."
             )
         if not self.stated and self.decimal not in cell and _EITHER.fullmatch(cell):
             raise DataError(_either(cell))
