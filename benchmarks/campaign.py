@@ -11,6 +11,7 @@ import os
 import sys
 import time
 import warnings
+from fractions import Fraction
 
 import attrs
 import numpy as np
@@ -35,18 +36,21 @@ def true_value(case: Case, K: np.ndarray) -> float:
     A, n = case.A + case.B @ K, len(case.A)
     if case.objective_name not in ("LQR", "H2", "HInfinity"):
         return float(np.abs(np.linalg.eigvals(A)).max())
-    C, D = case.output[:, :n], case.output[:, n:] @ K
+    # A large gain can cancel the output almost wholly, which floating point would get wrong.
+    exact = np.vectorize(Fraction, otypes=[object])
+    H = (exact(case.output) @ exact(np.vstack([np.eye(n), K]))).astype(float)
     if case.objective_name == "HInfinity":
         angles = [*np.linspace(0, np.pi, 300), *np.geomspace(1e-7, 0.1, 100)]
         z = np.exp(1j * np.append(angles, np.angle(np.linalg.eigvals(A))))[:, None, None]
-        response = (C + D) @ np.linalg.solve(z * np.eye(n) - A, case.E[None])
+        response = H @ np.linalg.solve(z * np.eye(n) - A, case.E[None])
         return float(np.linalg.norm(response, 2, axis=(1, 2)).max())
     factor = np.diag(1 / case.state_units) if case.objective_name == "LQR" else case.E
     for _ in range(40):
         factor, A = np.linalg.qr(np.hstack([factor, A @ factor]).T, "r").T, A @ A
     if case.objective_name == "LQR":
-        return float(np.sum((C @ factor) ** 2) + np.sum((D @ factor) ** 2))
-    return float(np.linalg.norm((C + D) @ factor))
+        C, D = case.output[:, :n], case.output[:, n:]
+        return float(np.sum((C @ factor) ** 2) + np.sum((D @ K @ factor) ** 2))
+    return float(np.linalg.norm(H @ factor))
 
 
 def flaw(case: Case, controller: ddc.Controller) -> str:

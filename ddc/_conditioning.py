@@ -104,7 +104,7 @@ class Conditioned:
         if not self.stack.tighten or self.n == 1 or self.widening.floor.any():
             return None
         rounding = self.rounding + EPS * min(self.regression.cancellation, 1e8)
-        return max(rounding, min(100 * rounding, 1e-6), 1e-9)
+        return max(rounding / self.n, min(100 * rounding, 1e-6), 1e-9)
 
     def covering(self, level: float) -> "Conditioned":
         """Widen the bound so that a plant which uses ``level`` of it still fits once rounded.
@@ -113,6 +113,7 @@ class Conditioned:
         """
         level = max(1.0, level * (1 + self.rounding) ** 2 + 1e-10)
         room = level * (1 + 2 * self.rounding) ** 2
+        room += max(0.0, self.n * (self.caution or 0.0) - self.rounding)
         widening = Widening(level * self.widening.scale, level * self.widening.floor)
         return attrs.evolve(self, widening=widening, terms=attrs.evolve(self.terms, level=room))
 

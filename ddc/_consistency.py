@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ddc._conditioning import Conditioned
-from ddc._linalg import largest_eigenvalue
+from ddc._linalg import largest_eigenvalue, schur_complement
 from ddc._lmi.block_fit import fit_blocks
 from ddc._lmi.run import Run
 from ddc._minimax import Fit, minimax
@@ -23,8 +23,10 @@ def best_fit(conditioned: Conditioned, run: Run, *, enough: float = 0.0) -> Fit:
     if conditioned.stack.sizes is None:
         return minimax(terms.samples[:size], n, enough=enough)
     if len(terms) == 1:
-        level = largest_eigenvalue(terms.grams[0, :n, :n])
-        return Fit(np.zeros((n, size - n)), level, level)
+        # Least squares is best in every direction at once; this step undoes its rounding.
+        G = terms.grams[0, :size, :size]
+        level = largest_eigenvalue(schur_complement(G, n))
+        return Fit(-np.linalg.solve(G[n:, n:], G[n:, :n]).T, level, level)
     return fit_blocks(conditioned, run, enough)
 
 

@@ -68,7 +68,9 @@ class Regression:
         Q, upper = np.linalg.qr(signals[:, independent])
         whitener = np.zeros((len(independent), p))
         whitener[:, independent] = np.tril(inverse(upper.T))
-        plant = targets.T @ Q @ whitener
+        # Back substitution keeps residuals small where multiplying by an inverse would not.
+        plant = np.zeros((n, p))
+        plant[:, independent] = np.linalg.solve(upper, Q.T @ targets).T
         relations = np.eye(p)[dependent] - signals[:, dependent].T @ Q @ whitener
         scales = np.sqrt(squared_norms(signals))
         rounding = (p + 2) * EPS * (peaks[:n] + peaks[n : 2 * n] + np.abs(plant) @ peaks[n:])

@@ -73,13 +73,14 @@ class Terms:
         """The matrix ``Γ`` with ``[I Δ] Γ [I Δ]ᵀ ⪯ 0``, and the slack ``R`` that went into it.
 
         Without ``caution`` there is no tightening. With it, ``R`` is the largest that
-        ``G ⪰ diag(R, 0)`` allows, less that share of the bound as room for rounding.
+        ``G ⪰ diag(R, 0)`` allows, less that share of the bound as room for rounding. What this
+        costs ``Γ`` is already in ``level``.
         """
         n, order = self.n, np.argsort(weights.index)
         G, S = self.take(weights.index[order]).weighted(weights.values[order])
-        R = np.zeros((n, n)) if caution is None else schur_complement(G, n) - caution * S
+        R = np.zeros((n, n)) if caution is None else schur_complement(G, n)
         G[:n, :n] -= self.level * S - np.trace(R) * np.eye(n) + R
-        return G, R
+        return G, R - (caution or 0.0) * S
 
     def prices(self, on_gram: Array, on_bound: Array) -> Array:
         """``⟨on_gram, G⟩ - ⟨on_bound, level S⟩`` for every term."""

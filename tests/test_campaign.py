@@ -7,3 +7,11 @@ import pytest
 def test_a_slice_of_the_campaign(kind):
     results = [campaign.judge(kind + k * len(campaign_cases.KINDS)) for k in range(15)]
     assert campaign.report(results)
+
+
+@pytest.mark.parametrize(
+    ("seed", "outcome"),
+    [(953, "infeasible"), (3359, "infeasible"), (5399, "certified"), (8873, "certified")],
+)
+def test_cases_at_the_limit_of_precision(seed, outcome):
+    assert campaign.judge(seed).outcome == outcome

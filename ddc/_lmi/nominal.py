@@ -29,7 +29,7 @@ def guess(conditioned: Conditioned, gains: Gains, rate: float) -> tuple[Array, A
     root = conditioned.root / units[:, None]
     for _ in range(_DOUBLINGS):
         root, A = upper_factor(np.hstack([root, A @ root]).T).T, A @ A
-        if np.abs(A).max() < 1e-2:
+        if not 1e-2 < np.abs(A).max() < 1e15:
             break
     return units[:, None] * root, gain
 
