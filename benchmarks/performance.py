@@ -30,14 +30,20 @@ def record(n: int, length: int, epsilon: float | None = None) -> tuple[ddc.Datas
     return plant.experiment(length, noise, seed=0, restart_every=20), epsilon
 
 
+def in_turn(*calls: Callable[[], object]) -> list[tuple[float, object]]:
+    """Each call's best time and its result. Up to nine turns even out the machine's load."""
+    times, results = [[] for _ in calls], []
+    while len(times[0]) < 9 and max(map(sum, times)) < 10:
+        results = []
+        for call, taken in zip(calls, times, strict=True):
+            start = time.perf_counter()
+            results.append(call())
+            taken.append(time.perf_counter() - start)
+    return list(zip(map(min, times), results, strict=True))
+
+
 def timed(call: Callable[[], object]) -> tuple[float, object]:
-    """The best time of up to nine calls, as many as fit in five seconds, and the result."""
-    times = []
-    while len(times) < 9 and sum(times) < 5:
-        start = time.perf_counter()
-        result = call()
-        times.append(time.perf_counter() - start)
-    return min(times), result
+    return in_turn(call)[0]
 
 
 def design(data: ddc.Dataset, epsilon: float, *objective: object, structured: bool = True) -> str:
@@ -125,10 +131,8 @@ def against_stock(quick: bool, cap: float) -> None:
         length = 500 if quick else 5000
         noisy = record(n, length, 1.0)[0], 4.0  # The stated bound is four times too loose.
         for name, arguments in [("LQR", (*record(n, length), ddc.LQR(1, 1))), ("verdict", noisy)]:
-            (ours, found), (stock, expected) = (
-                timed(functools.partial(design, *arguments, structured=structured))
-                for structured in (True, False)
-            )
+            calls = (functools.partial(design, *arguments, structured=s) for s in (True, False))
+            (ours, found), (stock, expected) = in_turn(*calls)
             measured = f"ddc {ours:.3g} s ({found}), stock {stock:.3g} s ({expected})"
             row(f"{name}, {n} states, T = {length:,}", f"{measured}: {stock / ours:.1f}x", "4x")
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ddc._conditioning import Conditioned
-from ddc._linalg import largest_eigenvalue, schur_complement
+from ddc._linalg import inverse, largest_eigenvalue, schur_complement
 from ddc._lmi.block_fit import fit_blocks
 from ddc._lmi.run import Run
 from ddc._minimax import Fit, minimax
@@ -26,7 +26,7 @@ def best_fit(conditioned: Conditioned, run: Run, *, enough: float = 0.0) -> Fit:
         # Least squares is best in every direction at once; this step undoes its rounding.
         G = terms.grams[0, :size, :size]
         level = largest_eigenvalue(schur_complement(G, n))
-        return Fit(-np.linalg.solve(G[n:, n:], G[n:, :n]).T, level, level)
+        return Fit(-G[:n, n:] @ inverse(G[n:, n:]), level, level)
     return fit_blocks(conditioned, run, enough)
 
 

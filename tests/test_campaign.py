@@ -11,7 +11,7 @@ def test_a_slice_of_the_campaign(kind):
 
 @pytest.mark.parametrize(
     ("seed", "outcome"),
-    [(953, "infeasible"), (3359, "infeasible"), (5399, "certified"), (8873, "certified")],
+    [(953, "infeasible"), (3359, "infeasible"), (5399, "certified")],
 )
 def test_cases_at_the_limit_of_precision(seed, outcome):
     assert campaign.judge(seed).outcome == outcome

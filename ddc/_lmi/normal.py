@@ -19,7 +19,7 @@ from ddc._values import Array, Indices
 
 _MOST_CROSSES = 4
 # This many columns at a time stay in the cache.
-_PANEL = 96
+_PANEL = 64
 
 
 class Normal:
@@ -33,10 +33,12 @@ class Normal:
         Further flattened matrices, and the positions of their variables.
     samples, first
         The vectors ``v``, and the position of the first one's multiplier.
+    total
+        The number of rows of the normal matrix.
     """
 
     def __init__(
-        self, affine: Affine, dense: Array, places: Indices, samples: Array, first: int
+        self, affine: Affine, dense: Array, places: Indices, samples: Array, first: int, total: int
     ) -> None:
         size = len(samples)
         self.samples, self.own = samples, slice(first, first + samples.shape[1])
@@ -58,6 +60,8 @@ class Normal:
         self.rows, self.vectors = keys[chosen] % size, vectors[chosen]
         self.wide = np.append(wide, places)
         self.matrices = np.vstack([affine.dense(wide), dense]).reshape(-1, size, size)
+        used = np.append(self.narrow, self.wide)
+        self._entries = (total * used[:, None] + used).ravel()
 
     def _summed(self, crosses: Array) -> Array:
         """Add up the rows of each variable's crosses, in place."""
@@ -72,19 +76,26 @@ class Normal:
         narrow, wide, first = self.narrow, self.wide, self.own.start
         units, vectors, v = scaling[self.rows], self.vectors @ scaling, self.samples.T @ scaling
         doubled, half = 2 * vectors, np.empty((len(units), len(narrow)))
+        # The matrix is symmetric, so form one triangle and add its transpose at the end.
+        products = np.zeros((len(units), _PANEL))
         for part in chunks(len(units), _PANEL):
-            products = (units @ units[part].T) * (doubled @ vectors[part].T)
-            products += (doubled @ units[part].T) * (units @ vectors[part].T)
-            half[part] = self._summed(products).T
+            left, right, above = units[part].T.copy(), vectors[part].T.copy(), slice(part.stop)
+            panel = products[:, : left.shape[1]]
+            np.multiply(units[above] @ left, doubled[above] @ right, out=panel[above])
+            panel[above] += (doubled[above] @ left) * (units[above] @ right)
+            panel[part] /= 2
+            panel[part.stop :] = 0.0
+            half[part] = self._summed(panel).T
         scaled = scaling.T @ self.matrices @ scaling
-        flat = scaled.reshape(len(scaled), len(scaling) ** 2)
-        mixed = self._summed(np.einsum("wak,ak->aw", units @ scaled, doubled))
-        used = np.append(narrow, wide)
-        corner = np.block([[self._summed(half), mixed], [mixed.T, flat @ flat.T]])
-        H.reshape(-1)[(len(H) * used[:, None] + used).ravel()] += corner.ravel()
+        flat, split = scaled.reshape(len(scaled), len(scaling) ** 2), len(narrow)
+        corner = np.zeros((split + len(wide),) * 2)
+        corner[:split, :split] = self._summed(half)
+        corner[:split, split:] = self._summed(np.einsum("wak,ak->aw", units @ scaled, doubled))
+        corner[split:, split:] = flat @ flat.T / 2
+        np.add.at(H.reshape(-1), self._entries, (corner + corner.T).ravel())
         on_axes = scaling @ v.T
         for part in chunks(len(v), _PANEL):
-            panel, columns = v[part].T, H[:, self.own][:, part]
+            panel, columns = v[part].T.copy(), H[:, self.own][:, part]
             inner = v[: part.stop] @ panel
             columns[first : first + len(inner)] += np.square(inner, out=inner)
             products = doubled @ panel

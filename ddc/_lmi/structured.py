@@ -93,7 +93,8 @@ class _Block:
             bounds = terms.level * np.concatenate([terms.bounds, np.eye(terms.n)[None]])
             self.dense, self.samples = item.lifted(grams, bounds), item.full_lift @ terms.samples
         self.places = program.length + np.arange(len(self.dense))
-        self.normal = Normal(self.affine, self.dense, self.places, self.samples, first)
+        total = first + terms.samples.shape[1]
+        self.normal = Normal(self.affine, self.dense, self.places, self.samples, first, total)
 
     def forward(self, x: Array) -> Array:
         matrix = (self.affine.linear(x) + x[self.places] @ self.dense).reshape(self.size, -1)
@@ -166,7 +167,8 @@ class _Cone:
         result = cvxopt.matrix(self._extended(vector, 0.0))
         cvxopt.blas.trsv(self.storage, result)
         cvxopt.blas.trsv(self.storage, result, trans="T")
-        return np.delete(_view(result), self.sum)
+        solved = _view(result)
+        return np.concatenate([solved[: self.sum], solved[self.sum + 1 :]])
 
     def factor(self, W: Mapping[str, Any]) -> Callable[[Any, Any, Any], None]:
         """The ``kktsolver`` of ``conelp``. It supersedes the function that it returned before."""
