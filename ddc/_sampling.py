@@ -15,17 +15,24 @@ def hit_and_run(
     point, points = start, []
     # Stay clear of the boundary by what rounding can do to a plant.
     level = 1 / (1 + conditioned.rounding + 1e-9) ** 2
+    values, vectors = np.linalg.eigh(conditioned.terms.grams)
+    factors = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
     for steps in [10 * start.size, *[min(start.size, 20)] * count]:
         for _ in range(steps):
             direction = rng.standard_normal(point.shape)
-            low, high = _chord(conditioned.terms, point, direction, level)
+            low, high = _chord(conditioned.terms, factors, point, direction, level)
             point = point + rng.uniform(low, high) * direction
         points.append(point)
     return points[1:]
 
 
-def _chord(terms: Terms, point: Array, direction: Array, level: float) -> tuple[float, float]:
-    """The interval of ``s`` for which ``point + s direction`` meets every term."""
+def _chord(
+    terms: Terms, factors: Array, point: Array, direction: Array, level: float
+) -> tuple[float, float]:
+    """The interval of ``s`` for which ``point + s direction`` meets every term.
+
+    ``factors`` are square roots of the terms' ``grams``.
+    """
     n = terms.n
     here, step = np.hstack([np.eye(n), point]), np.hstack([np.zeros((n, n)), direction])
     # Each term reads a s² + 2 b s ≤ room. The ends are reciprocals of the extreme roots in 1/s.
@@ -42,8 +49,6 @@ def _chord(terms: Terms, point: Array, direction: Array, level: float) -> tuple[
         whiten = np.linalg.inv(np.linalg.cholesky(room))
     except np.linalg.LinAlgError:
         return 0.0, 0.0
-    values, vectors = np.linalg.eigh(terms.grams)
-    factors = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
     residuals, moves = whiten @ here @ factors, whiten @ step @ factors
     b, moved = residuals @ moves.transpose(0, 2, 1), moves.transpose(0, 2, 1)
     zeros = np.zeros((len(b), terms.size, terms.size))

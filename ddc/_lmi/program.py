@@ -74,13 +74,10 @@ class Affine:
 
     def dense(self, variables: Indices) -> Array:
         """The coefficients of some variables, given in ascending order, one in each row."""
-        rows, used = (
-            np.zeros((len(variables), len(self.offset))),
-            np.isin(self.variables, variables),
-        )
-        rows[np.searchsorted(variables, self.variables[used]), self.entries[used]] = self.values[
-            used
-        ]
+        used = np.isin(self.variables, variables)
+        places = np.searchsorted(variables, self.variables[used])
+        rows = np.zeros((len(variables), len(self.offset)))
+        rows[places, self.entries[used]] = self.values[used]
         return rows
 
 

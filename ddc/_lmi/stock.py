@@ -12,20 +12,26 @@ from ddc._terms import Terms
 from ddc._values import Array
 
 
+def solve_problem(problem: Any, options: Mapping[str, Any]) -> Any:
+    """PICOS's solution, whatever its status, with CVXOPT's global options left as they were."""
+    with PICOS_LOCK:
+        saved = dict(cvxopt.solvers.options)
+        try:
+            return problem.solve(**{**options, "primals": None, "duals": None})
+        finally:
+            cvxopt.solvers.options.clear()
+            cvxopt.solvers.options.update(saved)
+
+
 def solve(program: Program, terms: Terms, options: Mapping[str, Any]) -> Answer:
     with PICOS_LOCK:
         problem, tau, constraints = program.to_picos(terms)
         for variable in program.variables:
             variable.value = None
-        saved = dict(cvxopt.solvers.options)
-        try:
-            with warnings.catch_warnings():
-                # The answer is judged on its own merits, whatever the solver grumbles about.
-                warnings.simplefilter("ignore")
-                solution = problem.solve(**{**options, "primals": None, "duals": None})
-        finally:
-            cvxopt.solvers.options.clear()
-            cvxopt.solvers.options.update(saved)
+        with warnings.catch_warnings():
+            # The answer is judged on its own merits, whatever the solver grumbles about.
+            warnings.simplefilter("ignore")
+            solution = solve_problem(problem, options)
         values = [v.internal_value if v.valued else None for v in program.variables]
         duals = [constraint.dual for constraint in constraints]
         if any(part is None for part in (*values, *duals)):

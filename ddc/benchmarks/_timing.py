@@ -6,9 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
-import cvxopt.solvers
 
-from ddc._lmi.program import PICOS_LOCK
+from ddc._lmi.stock import solve_problem
 from ddc.benchmarks._charts import curves
 from ddc.benchmarks._feasibility import DesignBenchmark
 from ddc.benchmarks._records import FAILURES, Record, attempt, spread
@@ -26,15 +25,10 @@ Method = str | Callable[[Dataset, DisturbanceModel], object]
 def _solve_as_printed(stabilizer: RobustStabilizer, data: Dataset) -> None:
     problem, solver = stabilizer.to_picos(data), stabilizer.solver
     options = {"solver": solver.name, "max_iterations": solver.max_iterations} | solver.options
-    with PICOS_LOCK:
-        saved = dict(cvxopt.solvers.options)
-        try:
-            solution = problem.solve(**options | {"primals": None, "duals": None})
-        except Exception as error:  # Solvers fail with exceptions of every kind.
-            raise SolverError(f"{solver.name} failed ({type(error).__name__}: {error}).") from error
-        finally:
-            cvxopt.solvers.options.clear()
-            cvxopt.solvers.options.update(saved)
+    try:
+        solution = solve_problem(problem, options)
+    except Exception as error:  # Solvers fail with exceptions of every kind.
+        raise SolverError(f"{solver.name} failed ({type(error).__name__}: {error}).") from error
     if solution.problemStatus != "feasible":
         kind = InfeasibleError if solution.problemStatus == "infeasible" else SolverError
         raise kind(f"{solver.name} reports the status '{solution.problemStatus}'.")
