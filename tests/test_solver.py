@@ -2,6 +2,7 @@ import concurrent.futures
 import logging
 import time
 
+import campaign_cases
 import cvxopt
 import cvxopt.solvers
 import numpy as np
@@ -147,3 +148,23 @@ def test_the_time_limit_holds_between_rounds(caplog):
 def test_bad_settings_are_named(arguments):
     with pytest.raises(ddc.DataError, match=next(iter(arguments))):
         Solver(**arguments)
+
+
+@pytest.mark.parametrize("lie", ["crash", "zeros", "random"])
+def test_a_failure_at_any_round_is_not_reported_as_infeasibility(monkeypatch, lie):
+    """This verdict is marginal at first, so it takes further rounds at other scales."""
+    case, calls, honest = campaign_cases.make(139), [], np.inf
+    stabilizer, data = RobustStabilizer(case.model()), case.data()
+
+    def conelp(*args, **kwargs):
+        calls.append(result := CONELP(*args, **kwargs))
+        return result if len(calls) <= honest else LIES[lie](result)
+
+    monkeypatch.setattr(cvxopt.solvers, "conelp", conelp)
+    with pytest.raises(ddc.InfeasibleError):
+        stabilizer.design(data)
+    for count in range(len(calls)):
+        honest = count
+        calls.clear()
+        with pytest.raises(ddc.SolverError):
+            stabilizer.design(data)

@@ -15,6 +15,8 @@ from ddc.errors import DdcError, SolverError
 from ddc.solver import Solver
 
 LOGGER = logging.getLogger("ddc")
+# A solve whose defect is at most this has succeeded.
+ACCURATE = 1e-4
 _QUIET_SECONDS = 2.0
 
 _Route = tuple[Callable[[Program, Terms, Mapping[str, Any]], Answer], dict[str, Any]]
@@ -70,7 +72,7 @@ class Run:
                 failure = error
                 continue
             solutions.append(solution)
-            if solution.defect <= max(1e-4, 1e3 * tolerance) * max(1.0, abs(solution.cost)):
+            if solution.defect <= max(ACCURATE, 1e3 * tolerance) * max(1.0, abs(solution.cost)):
                 break
         if not solutions:
             raise SolverError(

@@ -11,7 +11,7 @@ from ddc._lmi.gains import Gains
 from ddc._lmi.loop import Loop
 from ddc._lmi.nominal import guess
 from ddc._lmi.program import PICOS_LOCK, Program
-from ddc._lmi.run import LOGGER, OutOfTime, Run
+from ddc._lmi.run import ACCURATE, LOGGER, OutOfTime, Run
 from ddc._lmi.sprocedure import CAP, Frame, Point
 from ddc._lmi.working_set import WorkingSet
 from ddc.errors import SolverError
@@ -63,14 +63,10 @@ class Search:
             with PICOS_LOCK:
                 frame = Frame(self.conditioned, self.gains, root, gain, rate)
                 program = frame.margin_program()
-            tolerances = list(_TOLERANCES)
+            # A marginal verdict stands only if a solve at better scales succeeds and agrees.
+            tolerances, suspected, marginal = list(_TOLERANCES), marginal, False
             for _ in range(_ROUNDS):
-                try:
-                    found = self.working_set.solve(program, tolerances[0])
-                except SolverError as error:
-                    if marginal and not offered and not isinstance(error, OutOfTime):
-                        raise NoMargin from None
-                    raise
+                found = self.working_set.solve(program, tolerances[0])
                 solution = found.solution
                 point = frame.point(program, solution, found.weights)
                 if (loop := frame.loop(point)) and loop.rate < rate:
@@ -86,7 +82,8 @@ class Search:
                     if len(tolerances) > 1:
                         del tolerances[0]
                     elif CAP * found.gain < _NO_MARGIN / 2:
-                        marginal = (-solution.cost if marginal else ceiling) < _NO_MARGIN
+                        agrees = solution.defect <= ACCURATE and -solution.cost < _NO_MARGIN
+                        marginal = ceiling < _NO_MARGIN or (suspected and agrees)
                         break
             # The margin is lost in the solver's tolerance. Poor scales do that, so take better.
             values, vectors = np.linalg.eigh(point.P)
