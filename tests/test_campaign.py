@@ -2,6 +2,8 @@ import campaign
 import campaign_cases
 import pytest
 
+import ddc
+
 
 @pytest.mark.parametrize("kind", range(len(campaign_cases.KINDS)), ids=campaign_cases.KINDS)
 def test_a_slice_of_the_campaign(kind):
@@ -15,3 +17,11 @@ def test_a_slice_of_the_campaign(kind):
 )
 def test_cases_at_the_limit_of_precision(seed, outcome):
     assert campaign.judge(seed).outcome == outcome
+
+
+@pytest.mark.parametrize("rate", [0.3, 0.55, 0.59, 0.85])
+def test_a_rate_far_beyond_a_finely_sampled_plant_is_infeasible(rate):
+    """The poles are within 1e-5 of 1, so the first guess at these rates is lost in rounding."""
+    case = campaign_cases.make(953)
+    with pytest.raises(ddc.InfeasibleError):
+        ddc.RobustStabilizer(case.model(), ddc.Stability(rate)).design(case.data())

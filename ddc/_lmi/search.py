@@ -26,6 +26,9 @@ _GAP = 1e-4
 _RATE_GAP = 1e-3
 # A cost that has fallen by this factor is zero, and has no relative gap.
 _ZERO = 1e-24
+# Slower rates to try, by how much of the distance to 1 they keep.
+_SLOWER = (1e-1, 1e-2, 1e-3)
+_FAILURES = (SolverError, np.linalg.LinAlgError, ArithmeticError)
 
 
 class NoCertificate(Exception):
@@ -57,6 +60,30 @@ class Search:
 
         Ends with `NoCertificate` or `SolverError`.
         """
+        try:
+            yield from self._stable(rate)
+        except OutOfTime:
+            raise
+        except _FAILURES:
+            self._refute(rate)
+            raise
+
+    def _refute(self, rate: float) -> None:
+        """Raise `NoCertificate` if a slower rate has none, for then this one has none either.
+
+        A rate far beyond a finely sampled plant needs gains and scales that floating point
+        cannot hold. A slower one does not.
+        """
+        for share in _SLOWER if rate < 1 else ():
+            try:
+                next(self._stable(1 - share * (1 - rate)))
+            except OutOfTime:
+                raise
+            except (NoMargin, *_FAILURES):
+                continue
+            return
+
+    def _stable(self, rate: float) -> Iterator[Loop]:
         root, gain = guess(self.conditioned, self.gains, rate)
         marginal = offered = False
         for _ in range(_FRAMES):
@@ -107,10 +134,10 @@ class Search:
             while loops[-1].rate - low > _RATE_GAP:
                 rate = (low + loops[-1].rate) / 2
                 try:
-                    loops.append(next(self.stable(rate)))
+                    loops.append(next(self._stable(rate)))
                 except OutOfTime:
                     raise
-                except (NoCertificate, SolverError, np.linalg.LinAlgError, ArithmeticError) as end:
+                except (NoCertificate, *_FAILURES) as end:
                     self.finished &= isinstance(end, NoCertificate)
                     low = rate
         yield from reversed(loops)
@@ -169,6 +196,6 @@ class Search:
         """Keep what has been found if the solver fails or time runs out."""
         try:
             yield
-        except (SolverError, np.linalg.LinAlgError, ArithmeticError) as error:
+        except _FAILURES as error:
             LOGGER.warning("The search for the optimum ended early: %s", error)
             self.finished = False
