@@ -48,7 +48,7 @@ def test_every_parameter_is_documented():
             methods = inspect.getmembers(item, inspect.isroutine) if inspect.isclass(item) else []
             for function in [item, *(method for name, method in methods if name[0] != "_")]:
                 text = inspect.getdoc(function) or ""
-                private = ("self", "witness", "bound_scale", "bound_floor", "text")
+                private = ("self", "witness", "bound_scale", "bound_floor")
                 names = set(inspect.signature(function).parameters) - set(private)
                 missing += [(function.__qualname__, name) for name in names if name not in text]
     assert not missing

@@ -30,6 +30,8 @@ _DELAY = (
 class Diagnosis(Value):
     """What `diagnose` found. Print it to read the findings and the calls that act on them.
 
+    Only `diagnose` makes one, from the attributes below and the ``text`` that it prints.
+
     Attributes
     ----------
     smallest_epsilon : float
