@@ -109,7 +109,8 @@ class RobustStabilizer(Value):
         """The largest factor on the bound with which a certificate is still found, to 1%.
 
         The factor multiplies ``epsilon`` or ``energy``, which are squares. Below 1, it says how
-        far the bound must shrink. A zero bound that has a certificate gives infinity.
+        far the bound must shrink. A zero bound that has a certificate gives infinity. A factor at
+        which the solver fails counts as having none, so the result can be too low, never too high.
 
         Parameters
         ----------
