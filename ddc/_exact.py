@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from ddc._values import Array
 
+_MOST_DENOMINATOR = 2**16
+
 
 @attrs.frozen(eq=False)
 class Exact:
@@ -81,6 +83,21 @@ class Exact:
 def product(left: Array, right: Array) -> Array:
     """``left @ right``, rounded once."""
     return (Exact.of(left) @ Exact.of(right)).rounded()
+
+
+def without_denominators(row: Array) -> Array:
+    """The least odd multiple of a row that floats hold exactly, if it looks like small fractions.
+
+    This is a guess from rounded entries, for the caller to test. Other rows come back as is.
+    """
+    mantissas, exponents = np.frexp(row)
+    ratios = [Fraction(mantissa).limit_denominator(_MOST_DENOMINATOR) for mantissa in mantissas]
+    multiple = math.lcm(*(ratio.denominator for ratio in ratios))
+    multiple //= multiple & -multiple
+    errors = np.abs(np.array(ratios, dtype=np.float64) - mantissas)
+    if multiple > _MOST_DENOMINATOR or errors.max() > 2.0**-50:
+        return row
+    return np.asarray(np.ldexp([float(ratio * multiple) for ratio in ratios], exponents))
 
 
 def trace_of_quotient(S: Exact, R: Exact) -> Fraction:

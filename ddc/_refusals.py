@@ -7,8 +7,14 @@ from ddc._values import Array
 from ddc.errors import InfeasibleError
 
 
-def unexcited(conditioned: Conditioned, reason: str) -> InfeasibleError:
+def unexcited(conditioned: Conditioned, reason: str, final: bool = True) -> InfeasibleError:
     advice = "This is final. Record data that vary these signals independently."
+    if not final:
+        advice = (
+            "A suitable gain may exist all the same. If an input copies others, leave it out of "
+            "the data and let it copy them in the loop too. Otherwise record data that vary these "
+            "signals independently."
+        )
     return InfeasibleError(
         f"The data never excited a direction: {conditioned.regression.unexcited()} in every "
         f"sample, up to rounding. A plant can do anything along it, and {reason}. "

@@ -32,7 +32,8 @@ class Regression:
         ``W``, such that ``W z`` has unit sample covariance. It is lower triangular on the
         independent signals and zero on the others.
     relations
-        One row ``w`` per dependent signal, with a 1 at that signal and ``w z ≈ 0``.
+        One row ``w`` per dependent signal, with ``w z ≈ 0``. It has a 1 at that signal, or an
+        odd number if that makes the relation exact, as in ``3 u₁ - u₀ = 0``.
     plant
         The least-squares ``Θ``, zero on the dependent signals.
     scales
@@ -146,7 +147,11 @@ class Regression:
             noise = sizes < 1e-3 * _DEPENDENT * sizes.sum(axis=1, keepdims=True)
             noise[:, self.dependent] = False
             refined = attrs.evolve(refined, relations=np.where(noise, 0.0, relations))
-        return refined.relations
+        whole = np.array([_exact.without_denominators(row) for row in refined.relations])
+        if np.array_equal(whole, refined.relations):
+            return whole
+        inexact = attrs.evolve(self, relations=whole).remainders().any(axis=1, keepdims=True)
+        return np.where(inexact, refined.relations, whole)
 
 
 def _weighted(data: Dataset, weights: Array | None, part: slice) -> Array:

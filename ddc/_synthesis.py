@@ -57,9 +57,8 @@ class Synthesis:
                         own = len(np.unique(loop.weights.index)) - 1
                         return candidate, Stats(self.run.rounds, own, self.run.seconds, optimal)
                 if not self.conditioned.remainders.all() and not self._obeys(loop.gain):
-                    raise unexcited(
-                        self.conditioned, "no gain in floating point stays out of it exactly"
-                    )
+                    reason = "in floating point the gain does not stay out of it exactly"
+                    raise unexcited(self.conditioned, reason, final=False)
                 if tried == _MOST_CANDIDATES:
                     break
         except NoCertificate as end:

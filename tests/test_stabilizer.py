@@ -124,6 +124,41 @@ def test_an_input_that_copies_another_is_used_as_in_the_data(factor):
     assert spectral_radius(PLANT, controller.gain) < controller.decay_rate
 
 
+def mixed_inputs(mix, levels):
+    """An unstable plant whose inputs are fixed combinations of fewer signals."""
+    rng, mix = np.random.default_rng(0), np.array(mix)
+    A = rng.normal(size=(3, 3))
+    plant = ddc.LinearSystem(
+        1.02 * A / np.abs(np.linalg.eigvals(A)).max(), rng.normal(size=(3, len(mix)))
+    )
+    inputs = mix @ rng.choice(levels, (mix.shape[1], 60))
+    return plant, plant.simulate(inputs, rng.uniform(-0.01, 0.01, (3, 60)))
+
+
+@pytest.mark.parametrize("objective", [ddc.Stability(), ddc.FastestDecay()])
+@pytest.mark.parametrize(
+    "mix",
+    [[[3], [1]], [[7], [-3]], [[997], [1009]], [[2.5], [0.75], [7]], [[3, 0], [0, 7], [1, 1]]],
+)
+def test_inputs_in_a_ratio_that_no_float_holds(mix, objective):
+    plant, data = mixed_inputs(mix, range(-5, 6))
+    stabilizer = RobustStabilizer(InstantaneousBound(3e-4), objective)
+    controller = stabilizer.design(data)
+    assert controller.certificate.verify(data, exact=True)
+    assert spectral_radius(plant, controller.gain) < controller.decay_rate
+    assert stabilizer.certify(data, controller.gain).certificate.verify(data)
+
+
+def test_a_refusal_that_is_due_to_rounding_is_not_final_and_its_advice_works():
+    mix, stabilizer = [[0.7], [0.3]], RobustStabilizer(InstantaneousBound(3e-4))
+    plant, data = mixed_inputs(mix, [-1, 1])
+    with pytest.raises(ddc.InfeasibleError, match=r"may exist.*leave it out"):
+        stabilizer.design(data)
+    states = np.hstack([data.states, data.next_states[:, -1:]])
+    gain = stabilizer.design(ddc.Dataset.from_trajectory(states, data.inputs[:1])).gain
+    assert spectral_radius(plant, mix @ gain / 0.7) < 1
+
+
 def test_a_users_model_needs_no_change_to_the_library():
     data = record(300, 0.1)
     controller = RobustStabilizer(Windows(5.0)).design(data)

@@ -1,9 +1,11 @@
 """The gains that a design may choose from."""
 
+import math
+
 import attrs
 import numpy as np
 
-from ddc import _exact
+from ddc._exact import Exact
 from ddc._regression import Regression
 from ddc._values import Array
 
@@ -14,16 +16,17 @@ class Gains:
 
     Data say nothing about a direction that they never excited, so the closed loop must not
     enter it: an input that followed other signals in the data has to go on following them.
+    ``[base, directions]`` is kept as ``numerators`` over a whole denominator for each input.
     """
 
-    base: Array
-    directions: Array
+    numerators: Array
+    denominators: list[int]
     free: list[int]
     has_offset: bool
 
     @classmethod
     def only(cls, gain: Array, has_offset: bool) -> "Gains":
-        return cls(gain, np.zeros((len(gain), 0)), [], has_offset)
+        return cls(gain, [1] * len(gain), [], has_offset)
 
     @classmethod
     def excited(cls, regression: Regression) -> "Gains":
@@ -34,17 +37,33 @@ class Gains:
         base, directions = np.zeros((m, n)), np.eye(m)[:, free]
         base[bound] -= regression.relations[:, :n]
         directions[bound] -= regression.relations[:, n : n + m][:, free]
-        return cls(base, directions, free, regression.data.has_offset)
+        denominators = [1] * m
+        for j, relation in zip(bound, regression.relations, strict=True):
+            denominators[j] = int(relation[n + j])
+        return cls(np.hstack([base, directions]), denominators, free, regression.data.has_offset)
+
+    @property
+    def base(self) -> Array:
+        return self._quotients()[0]
+
+    @property
+    def directions(self) -> Array:
+        return self._quotients()[1]
+
+    def _quotients(self) -> list[Array]:
+        quotients = self.numerators / np.array(self.denominators)[:, None]
+        return np.hsplit(quotients, [quotients.shape[1] - len(self.free)])
 
     def nearest(self, gain: Array) -> Array:
         """The member with the same free rows, shortened so that simple relations hold exactly."""
         if len(self.free) == len(gain):
             return gain
-        fractions, exponents = np.frexp(gain[self.free])
-        rows = np.vstack(
-            [np.eye(gain.shape[1]), np.ldexp(np.rint(fractions * 2**36), exponents - 36)]
-        )
-        return _exact.product(np.hstack([self.base, self.directions]), rows)
+        common = math.lcm(*self.denominators)
+        fractions, exponents = np.frexp(gain[self.free] / float(common))
+        short = np.ldexp(np.rint(fractions * 2**36), exponents - 36) * float(common)
+        rows = Exact.of(self.numerators) @ Exact.of(np.vstack([np.eye(gain.shape[1]), short]))
+        divisors = np.array([[common // own] for own in self.denominators], dtype=object)
+        return (rows * Exact(divisors, common)).rounded()
 
     def regressors(self, states: Array, inputs: Array) -> Array:
         """``[x; u]``, and a zero row for the offset, which no gain acts on."""
