@@ -3,12 +3,12 @@
 import attrs
 import numpy as np
 
-from ddc import _checks
-from ddc._exact import Exact, is_positive
-from ddc._regression import Regression
-from ddc._stack import Stack, Widening
-from ddc._values import Array, Value, read_only
-from ddc._verification import Claim
+from ddc._fitting.regression import Regression
+from ddc._premise.stack import Stack, Widening
+from ddc._proof.verification import Claim
+from ddc._support import checks
+from ddc._support.rational import Exact, is_positive
+from ddc._support.values import Array, Value, read_only
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError
@@ -70,8 +70,8 @@ class Certificate(Value):
             Sum over the samples in rational arithmetic. By default they are summed in floating
             point with a bound on the rounding error, which is faster and as safe.
         """
-        exact = _checks.flag(exact, "exact")
-        if (_checks.instance(data, Dataset, "data").n_inputs, data.n_states) != self.gain.shape:
+        exact = checks.flag(exact, "exact")
+        if (checks.instance(data, Dataset, "data").n_inputs, data.n_states) != self.gain.shape:
             return False
         stack = self.disturbance._stack(data)
         try:

@@ -6,13 +6,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc import _checks
-from ddc._conditioning import Conditioned
-from ddc._consistency import best_fit, require_witness, witness
-from ddc._lmi.outer import outer_ellipsoid
-from ddc._lmi.run import Run, guarded
-from ddc._sampling import hit_and_run
-from ddc._values import Value
+from ddc._search.conditioning import Conditioned
+from ddc._search.consistency import best_fit, require_witness, witness
+from ddc._search.lmi.outer import outer_ellipsoid
+from ddc._search.sampling import hit_and_run
+from ddc._search.solvers.run import Run, guarded
+from ddc._support import checks
+from ddc._support.values import Value
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
 from ddc.ellipsoid import MatrixEllipsoid
@@ -52,9 +52,9 @@ class ConsistentSet(Value):
         self, data: Dataset, disturbance: DisturbanceModel, *, solver: Solver = Solver()
     ) -> None:
         self._set(
-            data=_checks.instance(data, Dataset, "data"),
-            disturbance=_checks.instance(disturbance, DisturbanceModel, "disturbance"),
-            solver=_checks.instance(solver, Solver, "solver"),
+            data=checks.instance(data, Dataset, "data"),
+            disturbance=checks.instance(disturbance, DisturbanceModel, "disturbance"),
+            solver=checks.instance(solver, Solver, "solver"),
         )
 
     @functools.cached_property
@@ -74,12 +74,12 @@ class ConsistentSet(Value):
             For data with an offset only; zero by default.
         """
         n, conditioned = self.data.n_states, self._conditioned
-        parts = [_checks.matrix(A, "A", (n, n)), _checks.matrix(B, "B", (n, self.data.n_inputs))]
+        parts = [checks.matrix(A, "A", (n, n)), checks.matrix(B, "B", (n, self.data.n_inputs))]
         if self.data.has_offset:
             parts.append(
-                _checks.vector(np.zeros(n) if offset is None else offset, "offset", n)[:, None]
+                checks.vector(np.zeros(n) if offset is None else offset, "offset", n)[:, None]
             )
-        elif offset is not None and _checks.vector(offset, "offset", n).any():
+        elif offset is not None and checks.vector(offset, "offset", n).any():
             raise DataError("offset is given, but the data have none. Use data.with_offset().")
         stack = conditioned.stack
         with np.errstate(over="ignore", invalid="ignore"):
@@ -124,7 +124,7 @@ class ConsistentSet(Value):
                 conditioned.root @ found.right,
             )
 
-    def sample(self, count: int, seed: _checks.Seed = None) -> list[LinearSystem]:
+    def sample(self, count: int, seed: checks.Seed = None) -> list[LinearSystem]:
         """Plants from the set itself, by a random walk that tends to cover it uniformly.
 
         Parameters
@@ -137,7 +137,7 @@ class ConsistentSet(Value):
         InconsistentDataError, DataError
             As for `ellipsoid`.
         """
-        count, rng = _checks.integer(count, "count", least=0), _checks.generator(seed)
+        count, rng = checks.integer(count, "count", least=0), checks.generator(seed)
         run, conditioned = Run(self.solver), self._conditioned
         with guarded():
             self._bounded(run)

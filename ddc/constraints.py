@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc import _checks
-from ddc._values import Array, Value, read_only
+from ddc._support import checks
+from ddc._support.values import Array, Value, read_only
 from ddc.dataset import Dataset
 
 __all__ = ["QuadraticConstraint"]
@@ -35,9 +35,9 @@ class QuadraticConstraint(Value):
 
     def __init__(self, bound: ArrayLike, data: Dataset) -> None:
         self._set(
-            bound=_checks.semidefinite(bound, "bound"), data=_checks.instance(data, Dataset, "data")
+            bound=checks.semidefinite(bound, "bound"), data=checks.instance(data, Dataset, "data")
         )
-        _checks.expand(self.bound, data.n_states, "bound")
+        checks.expand(self.bound, data.n_states, "bound")
 
     @property
     def matrix(self) -> Array:
@@ -47,5 +47,5 @@ class QuadraticConstraint(Value):
         """
         n, V = self.data.n_states, self.data._vectors()
         N = -V @ V.T
-        N[:n, :n] += _checks.expand(self.bound, n, "bound")
+        N[:n, :n] += checks.expand(self.bound, n, "bound")
         return read_only(np.asarray(N))

@@ -7,8 +7,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc import _checks, _control, _storage
-from ddc._values import Array, Value
+from ddc._export import storage
+from ddc._support import checks, python_control
+from ddc._support.values import Array, Value
 from ddc.certificate import Certificate
 from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError
@@ -79,7 +80,7 @@ class Controller(Value):
 
     def __call__(self, x: ArrayLike) -> Array:
         """The input for a state of shape ``(n,)``, or for each column of an ``(n, T)`` array."""
-        states, n = np.atleast_1d(_checks.real_array(x, "x")), self.gain.shape[1]
+        states, n = np.atleast_1d(checks.real_array(x, "x")), self.gain.shape[1]
         if states.ndim > 2 or len(states) != n:
             raise DataError(f"x must have shape ({n},) or ({n}, T), but has shape {states.shape}.")
         return self.gain @ states
@@ -92,7 +93,7 @@ class Controller(Value):
         """
         m, n = self.gain.shape
         empty = np.zeros((0, 0)), np.zeros((0, n)), np.zeros((m, 0))
-        return _control.state_space(
+        return python_control.state_space(
             *empty, self.gain, dt=self.dt, inputs=self.state_names, outputs=self.input_names
         )
 
@@ -106,7 +107,7 @@ class Controller(Value):
         path : str or path-like
         """
         fields = {name: getattr(self, name) for name in ("dt", "state_names", "input_names")}
-        _storage.write(path, self.certificate, fields | {"stats": attrs.asdict(self.stats)})
+        storage.write(path, self.certificate, fields | {"stats": attrs.asdict(self.stats)})
 
     @classmethod
     def load(
@@ -126,7 +127,7 @@ class Controller(Value):
         DataError
             If the file is missing or damaged, or comes from a newer release.
         """
-        certificate, fields = _storage.read(path, disturbance)
+        certificate, fields = storage.read(path, disturbance)
         return cls(certificate=certificate, stats=Stats(**fields.pop("stats")), **fields)
 
     def __repr__(self) -> str:

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc import _checks
-from ddc._values import Array, Indices, Value
+from ddc._support import checks
+from ddc._support.values import Array, Indices, Value
 from ddc.errors import DataError
 
 __all__ = ["Dataset"]
@@ -73,16 +73,16 @@ class Dataset(Value):
         input_names: Sequence[str] | None = None,
         has_offset: bool = False,
     ) -> None:
-        x, u = _checks.matrix(states, "states"), _checks.matrix(inputs, "inputs")
+        x, u = checks.matrix(states, "states"), checks.matrix(inputs, "inputs")
         _require_lengths(x, u, (x.shape[1],))
         self._set(
             states=x,
             inputs=u,
-            next_states=_checks.matrix(next_states, "next_states", x.shape),
-            dt=_checks.period(dt),
-            state_names=_checks.signal_names(state_names, "state_names", len(x), "x"),
-            input_names=_checks.signal_names(input_names, "input_names", len(u), "u"),
-            has_offset=_checks.flag(has_offset, "has_offset"),
+            next_states=checks.matrix(next_states, "next_states", x.shape),
+            dt=checks.period(dt),
+            state_names=checks.signal_names(state_names, "state_names", len(x), "x"),
+            input_names=checks.signal_names(input_names, "input_names", len(u), "u"),
+            has_offset=checks.flag(has_offset, "has_offset"),
             _successors=np.full(x.shape[1], -1),
         )
 
@@ -106,7 +106,7 @@ class Dataset(Value):
         dt, state_names, input_names
             As for `Dataset`.
         """
-        x, u = _checks.matrix(states, "states"), _checks.matrix(inputs, "inputs")
+        x, u = checks.matrix(states, "states"), checks.matrix(inputs, "inputs")
         length = x.shape[1] - 1
         if length == 0:
             raise DataError(
@@ -135,7 +135,7 @@ class Dataset(Value):
         """
         if isinstance(datasets, Dataset) or not isinstance(datasets, Iterable):
             raise DataError("datasets must be a list of Dataset objects.")
-        parts = [_checks.instance(part, Dataset, "each of datasets") for part in datasets]
+        parts = [checks.instance(part, Dataset, "each of datasets") for part in datasets]
         if not parts:
             raise DataError("datasets is empty: there are no data to concatenate.")
         for name in ("n_states", "n_inputs", "has_offset"):
@@ -203,7 +203,7 @@ class Dataset(Value):
         ----------
         steps : int
         """
-        steps = _checks.integer(steps, "steps")
+        steps = checks.integer(steps, "steps")
         links = self._successors
         held = (links >= 0) & (self.inputs[:, links] == self.inputs).all(axis=0)
         last = _follow(np.where(held, links, -1), steps - 1)
@@ -226,7 +226,7 @@ class Dataset(Value):
         steps : int
             1 for a logger that writes the input a row late, -1 for a row early.
         """
-        steps = _checks.integer(steps, "steps", least=None)
+        steps = checks.integer(steps, "steps", least=None)
         links = self._successors
         if steps < 0:
             linked = np.flatnonzero(links >= 0)
@@ -322,7 +322,7 @@ def _require_lengths(states: Array, inputs: Array, lengths: tuple[int, ...]) -> 
 
 
 def _common_names(parts: list[Dataset], attribute: str, letter: str) -> tuple[str, ...]:
-    default = _checks.signal_names(None, attribute, len(getattr(parts[0], attribute)), letter)
+    default = checks.signal_names(None, attribute, len(getattr(parts[0], attribute)), letter)
     given = {getattr(part, attribute) for part in parts} - {default}
     if len(given) > 1:
         raise DataError(f"datasets differ in {attribute}: {sorted(given)}.")

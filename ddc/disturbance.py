@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc import _checks
-from ddc._linalg import cholesky, inverse
-from ddc._minimax import minimax
-from ddc._regression import Regression
-from ddc._stack import Stack
-from ddc._values import Array, Value
+from ddc._fitting.minimax import minimax
+from ddc._fitting.regression import Regression
+from ddc._premise.stack import Stack
+from ddc._support import checks
+from ddc._support.linalg import cholesky, inverse
+from ddc._support.values import Array, Value
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.errors import DataError
@@ -36,7 +36,7 @@ class DisturbanceModel(abc.ABC):
         """
 
     def _stack(self, data: Dataset) -> Stack:
-        return Stack.of(self.constraints(_checks.instance(data, Dataset, "data")), data)
+        return Stack.of(self.constraints(checks.instance(data, Dataset, "data")), data)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
@@ -56,8 +56,8 @@ class EnergyBound(Value, DisturbanceModel):
 
     def __init__(self, energy: ArrayLike, *, is_per_sample: bool = False) -> None:
         self._set(
-            energy=_checks.semidefinite(energy, "energy"),
-            is_per_sample=_checks.flag(is_per_sample, "is_per_sample"),
+            energy=checks.semidefinite(energy, "energy"),
+            is_per_sample=checks.flag(is_per_sample, "is_per_sample"),
         )
 
     @classmethod
@@ -68,12 +68,12 @@ class EnergyBound(Value, DisturbanceModel):
         ----------
         epsilon : float or (n, n) array_like
         """
-        return cls(_checks.semidefinite(epsilon, "epsilon"), is_per_sample=True)
+        return cls(checks.semidefinite(epsilon, "epsilon"), is_per_sample=True)
 
     def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
         """One constraint on all of ``data``."""
-        _checks.instance(data, Dataset, "data")
-        _checks.expand(self.energy, data.n_states, "epsilon" if self.is_per_sample else "energy")
+        checks.instance(data, Dataset, "data")
+        checks.expand(self.energy, data.n_states, "epsilon" if self.is_per_sample else "energy")
         return [QuadraticConstraint(self.energy * (len(data) if self.is_per_sample else 1), data)]
 
     def __repr__(self) -> str:
@@ -106,8 +106,8 @@ class InstantaneousBound(Value, DisturbanceModel):
 
     def __init__(self, epsilon: ArrayLike, *, tighten: bool = True) -> None:
         self._set(
-            epsilon=_checks.semidefinite(epsilon, "epsilon", definite=True),
-            tighten=_checks.flag(tighten, "tighten"),
+            epsilon=checks.semidefinite(epsilon, "epsilon", definite=True),
+            tighten=checks.flag(tighten, "tighten"),
         )
 
     @classmethod
@@ -119,7 +119,7 @@ class InstantaneousBound(Value, DisturbanceModel):
         r : float
         tighten : bool
         """
-        radius = _checks.number(r, "r")
+        radius = checks.number(r, "r")
         if radius < 0:
             raise DataError(f"The radius r must not be negative, but is {radius:g}.")
         return cls(radius * radius, tighten=tighten)
@@ -133,7 +133,7 @@ class InstantaneousBound(Value, DisturbanceModel):
         limits : (n,) array_like
         tighten : bool
         """
-        sides = np.atleast_1d(_checks.real_array(limits, "limits"))
+        sides = np.atleast_1d(checks.real_array(limits, "limits"))
         if sides.ndim != 1 or not sides.size or (sides <= 0).any():
             raise DataError("limits must be a list of positive numbers, one for each state.")
         return cls(len(sides) * np.diag(sides**2), tighten=tighten)
@@ -162,8 +162,8 @@ class InstantaneousBound(Value, DisturbanceModel):
         DataError
             If the data are so few that some plant fits them whatever the noise was.
         """
-        inflate = _checks.number(inflate, "inflate", above=1)
-        regression = Regression.of(_checks.instance(data, Dataset, "data"))
+        inflate = checks.number(inflate, "inflate", above=1)
+        regression = Regression.of(checks.instance(data, Dataset, "data"))
         if len(data) <= len(regression.independent):
             raise DataError(
                 f"data has {len(data)} transitions, which a plant fits exactly whatever the noise "
@@ -171,7 +171,7 @@ class InstantaneousBound(Value, DisturbanceModel):
             )
         n, vectors = data.n_states, regression.whitened()
         shape: float | Array = 1.0
-        if _checks.flag(shaped, "shaped"):
+        if checks.flag(shaped, "shaped"):
             covariance = vectors[:n] @ vectors[:n].T / len(data)
             # A state or direction without noise would make the bound singular.
             floor = np.maximum(1e-10 * np.diag(covariance), (1e4 * regression.rounding) ** 2)
@@ -181,5 +181,5 @@ class InstantaneousBound(Value, DisturbanceModel):
 
     def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
         """One constraint for each transition of ``data``, built only when it is asked for."""
-        n = _checks.instance(data, Dataset, "data").n_states
-        return Stack(data, _checks.expand(self.epsilon, n, "epsilon")[None], tighten=self.tighten)
+        n = checks.instance(data, Dataset, "data").n_states
+        return Stack(data, checks.expand(self.epsilon, n, "epsilon")[None], tighten=self.tighten)

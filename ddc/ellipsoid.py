@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc import _checks
-from ddc._linalg import EPS, cholesky, inverse, power, spectral_norm, symmetrised
-from ddc._values import Array, Value
+from ddc._support import checks
+from ddc._support.linalg import EPS, cholesky, inverse, power, spectral_norm, symmetrised
+from ddc._support.values import Array, Value
 
 __all__ = ["MatrixEllipsoid"]
 
@@ -43,7 +43,7 @@ class MatrixEllipsoid(Value):
     _right: Array = attrs.field(init=False, eq=False, repr=False)
 
     def __init__(self, center: ArrayLike, P: ArrayLike, Q: ArrayLike) -> None:
-        middle = _checks.matrix(center, "center")
+        middle = checks.matrix(center, "center")
         left, shape = _definite(P, "P", middle.shape[0]), _definite(Q, "Q", middle.shape[1])
         self._set(center=middle, P=left, Q=shape, _left=left, _right=cholesky(shape))
 
@@ -71,10 +71,10 @@ class MatrixEllipsoid(Value):
         DataError
             Unless ``A`` and ``Bᵀ A⁻¹ B - C`` are positive definite.
         """
-        linear = _checks.matrix(B, "B")
+        linear = checks.matrix(B, "B")
         p, q = linear.shape
         left = inverse(cholesky(_definite(A, "A", p))).T
-        constant = _checks.symmetric(_checks.matrix(C, "C", (q, q)), "C")
+        constant = checks.symmetric(checks.matrix(C, "C", (q, q)), "C")
         half = left.T @ linear
         Q = _definite(half.T @ half - constant, "Bᵀ A⁻¹ B - C", q)
         return cls._from_factors(-left @ half, left, cholesky(Q))
@@ -96,14 +96,14 @@ class MatrixEllipsoid(Value):
         ----------
         Z : (p, q) array_like
         """
-        point = _checks.matrix(Z, "Z", self.center.shape)
+        point = checks.matrix(Z, "Z", self.center.shape)
         left, right = inverse(self._left), inverse(self._right).T
         rounding = 2 * EPS * spectral_norm(np.abs(left) @ np.abs(self.center) @ np.abs(right))
         with np.errstate(over="ignore", invalid="ignore"):
             Y = left @ (point - self.center) @ right
         return bool(np.isfinite(Y).all()) and spectral_norm(Y) <= 1 + 1e-9 + rounding
 
-    def sample(self, count: int, seed: _checks.Seed = None) -> Array:
+    def sample(self, count: int, seed: checks.Seed = None) -> Array:
         """Draw matrices uniformly from the set, as a ``(count, p, q)`` array.
 
         Parameters
@@ -111,11 +111,11 @@ class MatrixEllipsoid(Value):
         count : int
         seed : int or numpy.random.Generator, optional
         """
-        count = _checks.integer(count, "count", least=0)
+        count = checks.integer(count, "count", least=0)
         p, q = self.center.shape
         # The p×q corner of a random orthogonal matrix of order k has the density
         # det(I - YᵀY)^((k - p - q - 1)/2), which is flat for k = p + q + 1.
-        Y, R = np.linalg.qr(_checks.generator(seed).standard_normal((count, p + q + 1, q)))
+        Y, R = np.linalg.qr(checks.generator(seed).standard_normal((count, p + q + 1, q)))
         corners = Y[:, :p] * np.sign(np.diagonal(R, axis1=1, axis2=2))[:, None]
         return np.asarray(self.center + self._left @ corners @ self._right.T)
 
@@ -146,8 +146,8 @@ class MatrixEllipsoid(Value):
 
 
 def _definite(value: ArrayLike, name: str, size: int) -> Array:
-    square = _checks.matrix(value, name, (size, size))
-    return np.asarray(_checks.semidefinite(square, name, definite=True))
+    square = checks.matrix(value, name, (size, size))
+    return np.asarray(checks.semidefinite(square, name, definite=True))
 
 
 def _exp(logarithm: float) -> float:

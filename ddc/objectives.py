@@ -11,9 +11,13 @@ import numpy as np
 import picos
 from numpy.typing import ArrayLike
 
-from ddc import _checks
-from ddc._exact import Exact
-from ddc._linalg import (
+from ddc._proof.verification import Claim
+from ddc._search.lmi.search import Search
+from ddc._search.lmi.sprocedure import CAP, Frame
+from ddc._search.loop import Loop
+from ddc._search.solvers.program import Inequality, Program, constant
+from ddc._support import checks
+from ddc._support.linalg import (
     block_diagonal,
     cholesky,
     inverse,
@@ -21,12 +25,8 @@ from ddc._linalg import (
     spectral_norm,
     upper_factor,
 )
-from ddc._lmi.loop import Loop
-from ddc._lmi.program import Inequality, Program, constant
-from ddc._lmi.search import Search
-from ddc._lmi.sprocedure import CAP, Frame
-from ddc._values import Array, Value
-from ddc._verification import Claim
+from ddc._support.rational import Exact
+from ddc._support.values import Array, Value
 from ddc.errors import DataError
 
 __all__ = ["H2", "LQR", "FastestDecay", "HInfinity", "Stability"]
@@ -79,7 +79,7 @@ class Stability(Objective):
     decay_rate: float
 
     def __init__(self, decay_rate: float = 1.0) -> None:
-        rate = _checks.number(decay_rate, "decay_rate", above=0)
+        rate = checks.number(decay_rate, "decay_rate", above=0)
         if rate > 1:
             raise DataError(f"decay_rate must be at most 1 to mean stability, but is {rate:g}.")
         self._set(decay_rate=rate)
@@ -183,12 +183,12 @@ class LQR(_Performance):
     R: float | Array
 
     def __init__(self, Q: ArrayLike, R: ArrayLike) -> None:
-        self._set(Q=_checks.semidefinite(Q, "Q"), R=_checks.semidefinite(R, "R"))
+        self._set(Q=checks.semidefinite(Q, "Q"), R=checks.semidefinite(R, "R"))
         if not (np.any(self.Q) or np.any(self.R)):
             raise DataError("Q and R are both zero, so there is no cost. Use Stability().")
 
     def _weight(self, n: int, m: int) -> Array:
-        return block_diagonal(_checks.expand(self.Q, n, "Q"), _checks.expand(self.R, m, "R"))
+        return block_diagonal(checks.expand(self.Q, n, "Q"), checks.expand(self.R, m, "R"))
 
     def _channel(self, n: int, m: int) -> tuple[Array, Array]:
         return semidefinite_factor(self._weight(n, m)).T, np.eye(n)
@@ -211,9 +211,9 @@ class _Norm(_Performance):
 
     def __init__(self, C: ArrayLike, D: ArrayLike, E: ArrayLike | None = None) -> None:
         self._set(
-            C=_checks.matrix(C, "C"),
-            D=_checks.matrix(D, "D"),
-            E=None if E is None else _checks.matrix(E, "E"),
+            C=checks.matrix(C, "C"),
+            D=checks.matrix(D, "D"),
+            E=None if E is None else checks.matrix(E, "E"),
         )
         if len(self.D) != len(self.C) and not self._is_strict:
             raise DataError(
@@ -230,8 +230,8 @@ class _Norm(_Performance):
     def _channel(self, n: int, m: int) -> tuple[Array, Array]:
         D = np.zeros((len(self.C), m)) if self._is_strict else self.D
         E = np.eye(n) if self.E is None else self.E
-        _checks.require_shape(self.C, "C", (len(self.C), n))
-        _checks.require_shape(D, "D", (len(self.C), m))
+        checks.require_shape(self.C, "C", (len(self.C), n))
+        checks.require_shape(D, "D", (len(self.C), m))
         if len(E) != n:
             raise DataError(f"E must have {n} rows, one for each state, but has shape {E.shape}.")
         return np.hstack([self.C, D]), E

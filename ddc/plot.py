@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc import _checks, _extras
-from ddc._consistency import best_fit
-from ddc._linalg import EPS, cholesky, inverse, squared_norms, triangular_factor
-from ddc._lmi.run import Run, guarded
-from ddc._regression import Regression
-from ddc._stack import Stack
-from ddc._values import Array
+from ddc._fitting.regression import Regression
+from ddc._premise.stack import Stack
+from ddc._search.consistency import best_fit
+from ddc._search.solvers.run import Run, guarded
+from ddc._support import checks, extras
+from ddc._support.linalg import EPS, cholesky, inverse, squared_norms, triangular_factor
+from ddc._support.values import Array
 from ddc.consistent_set import ConsistentSet
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
@@ -73,13 +73,13 @@ def consistent_set(
     >>> ax.get_xlabel(), ax.get_ylabel()
     ('A', 'B')
     """
-    data = _checks.instance(consistent_set, ConsistentSet, "consistent_set").data
+    data = checks.instance(consistent_set, ConsistentSet, "consistent_set").data
     if (data.n_states, data.n_inputs) != (1, 1):
         raise DataError(
             f"consistent_set must have one state and one input to fit in a plane, but has "
             f"{data.n_states} and {data.n_inputs}. Try closed_loop_poles."
         )
-    view = None if limits is None else _checks.matrix(limits, "limits", (2, 2))
+    view = None if limits is None else checks.matrix(limits, "limits", (2, 2))
     if view is not None and (view[:, 0] >= view[:, 1]).any():
         raise DataError("limits must be [(lowest A, highest A), (lowest B, highest B)].")
     if consistent_set.is_empty:
@@ -125,7 +125,7 @@ def ellipsoid(
     >>> len(ddc.plot.ellipsoid(disc).lines)
     1
     """
-    shape = _checks.instance(ellipsoid, MatrixEllipsoid, "ellipsoid").center.shape
+    shape = checks.instance(ellipsoid, MatrixEllipsoid, "ellipsoid").center.shape
     if shape != (2, 1):
         raise DataError(f"ellipsoid must hold matrices of shape (2, 1), not {shape}.")
     outline = ellipsoid.center + ellipsoid._left @ _circle() * ellipsoid._right
@@ -140,7 +140,7 @@ def closed_loop_poles(
     ax: "Axes | None" = None,
     *,
     count: int = 200,
-    seed: _checks.Seed = 0,
+    seed: checks.Seed = 0,
     label: str | None = None,
     color: Any = None,
 ) -> "Axes":
@@ -173,9 +173,9 @@ def closed_loop_poles(
     >>> len(ax.collections[0].get_offsets())
     60
     """
-    data = _checks.instance(consistent_set, ConsistentSet, "consistent_set").data
-    K = _checks.gain(gain, (data.n_inputs, data.n_states))
-    plants = consistent_set.sample(_checks.integer(count, "count"), seed)
+    data = checks.instance(consistent_set, ConsistentSet, "consistent_set").data
+    K = checks.gain(gain, (data.n_inputs, data.n_states))
+    plants = consistent_set.sample(checks.integer(count, "count"), seed)
     poles = np.linalg.eigvals([plant.A + plant.B @ K for plant in plants]).ravel()
     ax = _axes(ax, "real part", "imaginary part")
     ax.plot(*_circle(), color="0.4", linewidth=0.8)
@@ -255,8 +255,8 @@ def _circle() -> Array:
 def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
     """The axes to draw on, labelled unless the user has done that."""
     if ax is None:
-        axes: Axes = _extras.require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-    elif isinstance(ax, _extras.require("matplotlib.axes", "plot").Axes):
+        axes: Axes = extras.require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    elif isinstance(ax, extras.require("matplotlib.axes", "plot").Axes):
         axes = ax
     else:
         raise DataError(f"ax must be matplotlib axes, not {type(ax).__name__}.")

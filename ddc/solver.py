@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 import picos
 
-from ddc import _checks
-from ddc._values import Value
+from ddc._support import checks
+from ddc._support.values import Value
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 
@@ -72,13 +72,13 @@ class Solver(Value):
         except (LookupError, TypeError, ValueError) as error:
             raise DataError(f"options must be a mapping of PICOS options: {error}") from None
         if time_limit is not None:
-            time_limit = _checks.number(time_limit, "time_limit", above=0)
+            time_limit = checks.number(time_limit, "time_limit", above=0)
         self._set(
             name=name,
-            structured=_checks.flag(structured, "structured") and name == "cvxopt" and not given,
+            structured=checks.flag(structured, "structured") and name == "cvxopt" and not given,
             time_limit=time_limit,
-            max_iterations=_checks.integer(max_iterations, "max_iterations"),
-            max_size=_checks.integer(max_size, "max_size"),
+            max_iterations=checks.integer(max_iterations, "max_iterations"),
+            max_size=checks.integer(max_size, "max_size"),
             _options=tuple(sorted(given.items())),
         )
 
@@ -88,7 +88,7 @@ class Solver(Value):
         return dict(self._options)
 
     def _admit(self, data: Dataset) -> None:
-        n, m = _checks.instance(data, Dataset, "data").n_states, data.n_inputs
+        n, m = checks.instance(data, Dataset, "data").n_states, data.n_inputs
         if max(n, m) > self.max_size:
             hint = " Are the arrays transposed?" if len(data) < max(n, m) else ""
             raise DataError(

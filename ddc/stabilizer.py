@@ -7,13 +7,13 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
-from ddc import _checks
-from ddc._conditioning import Conditioned
-from ddc._consistency import smallest_factor
-from ddc._lmi.paper import stabilisation_problem
-from ddc._lmi.run import OutOfTime, Run, guarded
-from ddc._synthesis import Synthesis
-from ddc._values import Array, Value
+from ddc._search.conditioning import Conditioned
+from ddc._search.consistency import smallest_factor
+from ddc._search.lmi.paper import stabilisation_problem
+from ddc._search.solvers.run import OutOfTime, Run, guarded
+from ddc._search.synthesis import Synthesis
+from ddc._support import checks
+from ddc._support.values import Array, Value
 from ddc.certificate import Certificate
 from ddc.controller import Controller, Stats
 from ddc.dataset import Dataset
@@ -73,7 +73,7 @@ class RobustStabilizer(Value):
         self._set(
             disturbance=disturbance,
             objective=objective,
-            solver=_checks.instance(solver, Solver, "solver"),
+            solver=checks.instance(solver, Solver, "solver"),
         )
 
     def design(self, data: Dataset) -> Controller:
@@ -196,8 +196,8 @@ class RobustStabilizer(Value):
 
 
 def _gain(data: Dataset, gain: ArrayLike) -> Array:
-    shape = _checks.instance(data, Dataset, "data").n_inputs, data.n_states
-    return _checks.gain(gain, shape)
+    shape = checks.instance(data, Dataset, "data").n_inputs, data.n_states
+    return checks.gain(gain, shape)
 
 
 def _signed(

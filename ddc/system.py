@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc import _checks, _control
-from ddc._linalg import cholesky
-from ddc._regression import Regression
-from ddc._values import Array, Value
+from ddc._fitting.regression import Regression
+from ddc._support import checks, python_control
+from ddc._support.linalg import cholesky
+from ddc._support.values import Array, Value
 from ddc.dataset import Dataset
 from ddc.disturbance import InstantaneousBound
 from ddc.errors import DataError
@@ -55,18 +55,18 @@ class LinearSystem(Value):
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
     ) -> None:
-        dynamics, actuation = _checks.matrix(A, "A"), _checks.matrix(B, "B")
+        dynamics, actuation = checks.matrix(A, "A"), checks.matrix(B, "B")
         n, m = len(dynamics), actuation.shape[1]
-        _checks.require_shape(dynamics, "A", (n, n))
+        checks.require_shape(dynamics, "A", (n, n))
         if len(actuation) != n:
             raise DataError(f"B must have shape ({n}, m), but has shape {actuation.shape}.")
         self._set(
             A=dynamics,
             B=actuation,
-            offset=None if offset is None else _checks.vector(offset, "offset", n),
-            dt=_checks.period(dt),
-            state_names=_checks.signal_names(state_names, "state_names", n, "x"),
-            input_names=_checks.signal_names(input_names, "input_names", m, "u"),
+            offset=None if offset is None else checks.vector(offset, "offset", n),
+            dt=checks.period(dt),
+            state_names=checks.signal_names(state_names, "state_names", n, "x"),
+            input_names=checks.signal_names(input_names, "input_names", m, "u"),
         )
 
     @classmethod
@@ -80,7 +80,7 @@ class LinearSystem(Value):
         ----------
         data : Dataset
         """
-        regression = Regression.of(_checks.instance(data, Dataset, "data"))
+        regression = Regression.of(checks.instance(data, Dataset, "data"))
         scales = np.where(regression.scales > 0, regression.scales, 1.0)
         free = np.linalg.qr((regression.relations * scales).T)[0]
         plant = regression.plant - (regression.plant * scales) @ free @ free.T / scales
@@ -110,7 +110,7 @@ class LinearSystem(Value):
         DataError
             If the system is continuous.
         """
-        dt = _control.discrete_period(system)
+        dt = python_control.discrete_period(system)
         return cls(
             system.A, system.B,
             dt=dt, state_names=system.state_labels, input_names=system.input_labels,
@@ -122,7 +122,7 @@ class LinearSystem(Value):
         An offset is left out, so the result describes deviations from an equilibrium.
         """
         outputs = np.eye(self.n_states), np.zeros(self.B.shape)
-        return _control.state_space(
+        return python_control.state_space(
             self.A, self.B, *outputs, dt=self.dt,
             inputs=self.input_names, outputs=self.state_names, states=self.state_names,
         )  # fmt: skip
@@ -152,7 +152,7 @@ class LinearSystem(Value):
         initial_state : (n,) array_like, optional
             Both are zero by default.
         """
-        n, u = self.n_states, _checks.matrix(inputs, "inputs")
+        n, u = self.n_states, checks.matrix(inputs, "inputs")
         if len(u) != self.n_inputs:
             raise DataError(
                 f"inputs must have shape ({self.n_inputs}, T), but has shape {u.shape}. "
@@ -160,8 +160,8 @@ class LinearSystem(Value):
             )
         d = np.zeros((n, u.shape[1]))
         if disturbances is not None:
-            d = _checks.matrix(disturbances, "disturbances", d.shape)
-        start = _checks.vector(
+            d = checks.matrix(disturbances, "disturbances", d.shape)
+        start = checks.vector(
             np.zeros(n) if initial_state is None else initial_state, "initial_state", n
         )
         return self._run(u, d, start[:, None], u.shape[1])
@@ -171,7 +171,7 @@ class LinearSystem(Value):
         length: int,
         disturbance: InstantaneousBound,
         *,
-        seed: _checks.Seed,
+        seed: checks.Seed,
         restart_every: int | None = None,
     ) -> Dataset:
         """An open-loop run with standard normal inputs and noise uniform within a bound.
@@ -186,17 +186,17 @@ class LinearSystem(Value):
             Start from a standard normal state this often, which keeps an unstable plant's
             state bounded. By default there is one run, from rest.
         """
-        n, length = self.n_states, _checks.integer(length, "length")
-        epsilon = _checks.instance(disturbance, InstantaneousBound, "disturbance").epsilon
-        bound = _checks.expand(epsilon, n, "epsilon")
-        rng = _checks.generator(seed)
+        n, length = self.n_states, checks.integer(length, "length")
+        epsilon = checks.instance(disturbance, InstantaneousBound, "disturbance").epsilon
+        bound = checks.expand(epsilon, n, "epsilon")
+        rng = checks.generator(seed)
         inputs = rng.standard_normal((self.n_inputs, length))
         noise = rng.standard_normal((n, length))
         noise *= rng.random(length) ** (1 / n) / np.linalg.norm(noise, axis=0)
         noise = (cholesky(bound) if bound.any() else bound) @ noise
         if restart_every is None:
             return self._run(inputs, noise, np.zeros((n, 1)), length)
-        run = min(length, _checks.integer(restart_every, "restart_every"))
+        run = min(length, checks.integer(restart_every, "restart_every"))
         return self._run(inputs, noise, rng.standard_normal((n, -(-length // run))), run)
 
     def _run(self, inputs: Array, noise: Array, starts: Array, run: int) -> Dataset:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ddc import _checks
+from ddc._support import checks
 from ddc.benchmarks._models import Model, Models
 from ddc.errors import DataError
 from ddc.solver import Solver
@@ -13,7 +13,7 @@ from ddc.system import LinearSystem
 
 
 def plant(value: LinearSystem) -> LinearSystem:
-    return _checks.instance(value, LinearSystem, "plant")
+    return checks.instance(value, LinearSystem, "plant")
 
 
 def models(value: Mapping[str, Model] | Iterable[Model]) -> Mapping[str, Model]:
@@ -21,31 +21,31 @@ def models(value: Mapping[str, Model] | Iterable[Model]) -> Mapping[str, Model]:
 
 
 def lengths(values: Iterable[int] | int) -> tuple[int, ...]:
-    grid = {_checks.integer(value, "Each of lengths") for value in _listed(values, "lengths")}
+    grid = {checks.integer(value, "Each of lengths") for value in _listed(values, "lengths")}
     return tuple(sorted(grid))
 
 
 def epsilons(values: Iterable[float] | float) -> tuple[float, ...]:
-    grid = {_checks.number(value, "Each of epsilons") for value in _listed(values, "epsilons")}
+    grid = {checks.number(value, "Each of epsilons") for value in _listed(values, "epsilons")}
     if min(grid) < 0:
         raise DataError(f"epsilons must not be negative, but holds {min(grid):g}.")
     return tuple(sorted(grid))
 
 
 def trials(value: int) -> int:
-    return _checks.integer(value, "trials")
+    return checks.integer(value, "trials")
 
 
 def seed(value: int) -> int:
-    return _checks.integer(value, "seed", least=0)
+    return checks.integer(value, "seed", least=0)
 
 
 def restart_every(value: int | None) -> int | None:
-    return None if value is None else _checks.integer(value, "restart_every")
+    return None if value is None else checks.integer(value, "restart_every")
 
 
 def solver(value: Solver) -> Solver:
-    return _checks.instance(value, Solver, "solver")
+    return checks.instance(value, Solver, "solver")
 
 
 def _listed(values: Any, name: str) -> list[Any]:

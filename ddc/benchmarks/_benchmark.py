@@ -16,9 +16,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import attrs
 import numpy as np
 
-from ddc import _checks
-from ddc._files import write_atomically
-from ddc._values import Value
+from ddc._support import checks
+from ddc._support.files import write_atomically
+from ddc._support.values import Value
 from ddc.benchmarks import _arguments
 from ddc.benchmarks._execution import execute
 from ddc.benchmarks._models import STANDARD, Model, stated
@@ -115,7 +115,7 @@ class Benchmark(Value, abc.ABC):
                 f"or a Dask client's get_executor(), not {executor!r}."
             )
         if progress is not None:
-            progress = _checks.flag(progress, "progress")
+            progress = checks.flag(progress, "progress")
         # Workers get finished models, since the functions that make them may not pickle.
         studies = {
             epsilon: attrs.evolve(self, models=self._stated(epsilon), epsilons=epsilon)

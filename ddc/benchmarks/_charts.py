@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ddc._values import Array
+from ddc._support.values import Array
 from ddc.benchmarks._records import FAILURES, Record
 from ddc.plot import _axes
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from typing import TypeVar
 
-from ddc import _extras
+from ddc._support import extras
 
 T = TypeVar("T")
 
@@ -73,10 +73,10 @@ def _outcome(future: Future[T]) -> T | Exception:
 def _progress_bar(wanted: bool | None, total: int, title: str) -> Iterator[Callable[[], object]]:
     bars = None
     if wanted:
-        bars = _extras.require("tqdm.auto", "progress")
+        bars = extras.require("tqdm.auto", "progress")
     elif wanted is None and _is_watched():
         with contextlib.suppress(ImportError):
-            bars = _extras.require("tqdm.auto", "progress")
+            bars = extras.require("tqdm.auto", "progress")
     if bars is None:
         yield lambda: None
         return

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from ddc._lmi.stock import solve_problem
+from ddc._search.solvers.stock import solve_problem
 from ddc.benchmarks._charts import curves
 from ddc.benchmarks._feasibility import DesignBenchmark
 from ddc.benchmarks._records import FAILURES, Record, attempt, spread

@@ -5,9 +5,9 @@ import textwrap
 import attrs
 import numpy as np
 
-from ddc import _checks
-from ddc._regression import Regression
-from ddc._values import Indices, Value
+from ddc._fitting.regression import Regression
+from ddc._support import checks
+from ddc._support.values import Indices, Value
 from ddc.consistent_set import ConsistentSet
 from ddc.dataset import Dataset
 from ddc.diagnosis import _findings
@@ -102,7 +102,7 @@ def diagnose(data: Dataset, disturbance: DisturbanceModel | None = None) -> Diag
     >>> report.rank, report.suggested_shift
     (5, 1)
     """
-    regression = Regression.of(_checks.instance(data, Dataset, "data"))
+    regression = Regression.of(checks.instance(data, Dataset, "data"))
     smallest = smallest_epsilon(data, tolerance=1e-9)
     summary = _summary(regression, smallest)
     if disturbance is not None:

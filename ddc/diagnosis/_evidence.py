@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ddc._linalg import cholesky, chunks, inverse, squared_norms, triangular_factor
-from ddc._minimax import minimax
-from ddc._regression import Regression
-from ddc._values import Array
+from ddc._fitting.minimax import minimax
+from ddc._fitting.regression import Regression
+from ddc._support.linalg import cholesky, chunks, inverse, squared_norms, triangular_factor
+from ddc._support.values import Array
 from ddc.dataset import Dataset
 
 

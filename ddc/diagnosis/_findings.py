@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from ddc._linalg import largest, spectral_norm, squared_norms
-from ddc._regression import Regression
-from ddc._values import Array, Indices
+from ddc._fitting.regression import Regression
+from ddc._support.linalg import largest, spectral_norm, squared_norms
+from ddc._support.values import Array, Indices
 from ddc.dataset import Dataset
 from ddc.diagnosis._evidence import (
     Signals,

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc import _extras
+from ddc._support import extras
 from ddc.errors import DataError
 from ddc.logs import _files, _mat_checks
 from ddc.logs._columns import Column, Request, Table, fold, listing, select
@@ -32,7 +32,7 @@ def read_numpy(raw: bytes, request: Request) -> Table:
 def read_mat(raw: bytes, request: Request) -> Table:
     if raw.startswith(b"MATLAB 7.3"):
         raise DataError("MAT-files of version 7.3 cannot be read. Save it with save(..., '-v7').")
-    scipy_io = _extras.require("scipy.io", "mat")
+    scipy_io = extras.require("scipy.io", "mat")
     with _files.parsing("a MAT-file"):
         _mat_checks.check(raw)
         contents = scipy_io.whosmat(io.BytesIO(raw))

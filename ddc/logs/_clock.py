@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc._values import Array
+from ddc._support.values import Array
 from ddc.errors import DataError
 from ddc.logs._columns import Column, Table, brief, fold
 

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc._values import Array
+from ddc._support.values import Array
 from ddc.errors import DataError
 
 Key = str | int

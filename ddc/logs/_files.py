@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
 
-from ddc._files import MissingFileError
+from ddc._support.files import MissingFileError
 from ddc.errors import DataError
 
 MAX_BYTES = 2**30

@@ -9,7 +9,7 @@ from typing import IO, Any, Protocol
 
 import attrs
 
-from ddc import _checks
+from ddc._support import checks
 from ddc.dataset import Dataset
 from ddc.errors import DataError, DataWarning
 from ddc.logs import _arrays, _files, _frames, _text, _trajectories, _workbook
@@ -115,8 +115,8 @@ def read_log(
         states=_keys(states, "states"),
         inputs=_keys(inputs, "inputs"),
         time=None if time is None else _key(time, "time"),
-        dt=_checks.period(dt),
-        header=None if header is None else _checks.flag(header, "header"),
+        dt=checks.period(dt),
+        header=None if header is None else checks.flag(header, "header"),
         delimiter=delimiter,
         decimal=decimal,
         encoding=encoding,

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc._values import Array
+from ddc._support.values import Array
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 from ddc.logs import _clock

@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from ddc import _extras
+from ddc._support import extras
 from ddc.errors import DataError
 from ddc.logs import _files, _grid
 from ddc.logs._cells import Cell, text
@@ -18,7 +18,7 @@ from ddc.logs._layout import COMMENT
 
 
 def read(raw: bytes, request: Request) -> Table:
-    openpyxl = _extras.require("openpyxl", "excel")
+    openpyxl = extras.require("openpyxl", "excel")
     with _files.parsing("an Excel workbook"):
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
         with contextlib.closing(book):

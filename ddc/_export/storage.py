@@ -1,0 +1,160 @@
+"""Controllers as JSON. The format is documented in docs/controller_files.rst."""
+
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ddc._support import checks
+from ddc._support.files import read_bytes, write_atomically
+from ddc._support.values import Array
+from ddc.certificate import Certificate
+from ddc.constraints import QuadraticConstraint
+from ddc.dataset import Dataset
+from ddc.disturbance import DisturbanceModel, EnergyBound, InstantaneousBound
+from ddc.errors import DataError
+from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Stability
+
+_FORMAT = "ddc.Controller"
+_VERSION = 1
+_OBJECTIVES = (Stability, FastestDecay, LQR, H2, HInfinity)
+_MODELS = (EnergyBound, InstantaneousBound)
+_MOST_MULTIPLIERS = 10**9
+
+
+@attrs.frozen
+class CustomModel(DisturbanceModel):
+    """Stands for a user's model, of which a file records only the name and a description."""
+
+    name: str
+    description: str
+
+    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
+        raise DataError(
+            f"This controller was designed with {self.name}, a model whose code is not in its "
+            "file. To verify it, load it with Controller.load(path, disturbance=your_model)."
+        )
+
+
+def write(path: str | os.PathLike[str], certificate: Certificate, fields: dict[str, Any]) -> None:
+    tau = certificate.multipliers
+    starts = np.flatnonzero(np.diff(tau, prepend=np.nan))
+    document = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "gain": certificate.gain,
+        **fields,
+        "objective": _described(certificate.objective, _OBJECTIVES),
+        "disturbance": _described_model(certificate.disturbance),
+        "certificate": {
+            "decay_rate": certificate.decay_rate,
+            "guarantee": certificate.guarantee,
+            "lyapunov": certificate.lyapunov,
+            "slack": certificate.slack,
+            "multipliers": {"values": tau[starts], "repeats": np.diff(starts, append=len(tau))},
+            "witness": certificate._witness,
+            "bound_scale": certificate._bound_scale,
+            "bound_floor": certificate._bound_floor,
+        },
+    }
+    plain = json.loads(json.dumps(document, default=np.ndarray.tolist))
+    plain["sha256"] = _digest(plain)
+    write_atomically(path, json.dumps(plain, indent=1, allow_nan=False) + "\n")
+
+
+def read(
+    path: str | os.PathLike[str], disturbance: DisturbanceModel | None
+) -> tuple[Certificate, dict[str, Any]]:
+    if disturbance is not None:
+        checks.instance(disturbance, DisturbanceModel, "disturbance")
+    content = read_bytes(path)
+    try:
+        document = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{path} is damaged, or is not JSON: {error}.") from None
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise DataError(f"{path} is not a controller saved by ddc.")
+    version = document.get("version")
+    if isinstance(version, int) and version > _VERSION:
+        raise DataError(
+            f"{path} has format version {version}, which is newer than the {_VERSION} that this "
+            "release reads. Upgrade ddc."
+        )
+    try:
+        if checks.integer(version, "version") and document.pop("sha256") != _digest(document):
+            raise DataError("its content does not match its checksum.")
+        certificate, fields = _decoded(document)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        cause = f"it lacks {error}." if isinstance(error, KeyError) else error
+        raise DataError(f"{path} is damaged: {cause}") from None
+    if disturbance is None:
+        return certificate, fields
+    if (
+        not isinstance(certificate.disturbance, CustomModel)
+        and disturbance != certificate.disturbance
+    ):
+        raise DataError(f"{path} has its own disturbance, {certificate.disturbance}. Pass none.")
+    return attrs.evolve(certificate, disturbance=disturbance), fields
+
+
+def _digest(document: dict[str, Any]) -> str:
+    text = json.dumps(document, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _described(value: object, kinds: Sequence[type]) -> dict[str, Any]:
+    kind = next(kind for kind in kinds if isinstance(value, kind))
+    return {"type": kind.__name__} | {f.name: getattr(value, f.name) for f in attrs.fields(kind)}
+
+
+def _described_model(model: DisturbanceModel) -> dict[str, Any]:
+    if type(model) not in (*_MODELS, CustomModel):
+        described = type(model).__repr__ is not object.__repr__
+        model = CustomModel(type(model).__qualname__, repr(model) if described else "")
+    return _described(model, (*_MODELS, CustomModel))
+
+
+def _built(description: dict[str, Any], kinds: Sequence[type]) -> Any:
+    kind = {kind.__name__: kind for kind in kinds}.get(description["type"])
+    if kind is None:
+        raise DataError(f"the type {description['type']!r} is unknown.")
+    return kind(**{field.name: description[field.name] for field in attrs.fields(kind)})
+
+
+def _multipliers(runs: dict[str, Any]) -> Array:
+    repeats = [checks.integer(count, "repeats") for count in runs["repeats"]]
+    if not 0 < sum(repeats) <= _MOST_MULTIPLIERS:
+        raise DataError(f"it claims {sum(repeats)} multipliers.")
+    return np.repeat(checks.vector(runs["values"], "multipliers", len(repeats)), repeats)
+
+
+def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
+    gain, proof, stats = (
+        checks.matrix(document["gain"], "gain"),
+        document["certificate"],
+        document["stats"],
+    )
+    m, n = gain.shape
+    certificate = Certificate(
+        gain=gain,
+        lyapunov=checks.matrix(proof["lyapunov"], "lyapunov", (n, n)),
+        multipliers=_multipliers(proof["multipliers"]),
+        slack=checks.matrix(proof["slack"], "slack", (n, n)),
+        decay_rate=checks.number(proof["decay_rate"], "decay_rate"),
+        guarantee=checks.number(proof["guarantee"], "guarantee"),
+        objective=_built(document["objective"], _OBJECTIVES),
+        disturbance=_built(document["disturbance"], (*_MODELS, CustomModel)),
+        witness=checks.matrix(proof["witness"], "witness"),
+        bound_scale=checks.number(proof["bound_scale"], "bound_scale"),
+        bound_floor=checks.vector(proof["bound_floor"], "bound_floor", n),
+    )
+    return certificate, {
+        "dt": checks.period(document["dt"]),
+        "state_names": checks.signal_names(document["state_names"], "state_names", n, "x"),
+        "input_names": checks.signal_names(document["input_names"], "input_names", m, "u"),
+        "stats": {name: stats[name] for name in ("rounds", "samples", "seconds", "optimal")},
+    }

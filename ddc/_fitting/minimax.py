@@ -1,0 +1,104 @@
+"""The plant whose largest residual is smallest."""
+
+import attrs
+import numpy as np
+
+from ddc._support.linalg import chunks, largest, squared_norms
+from ddc._support.values import Array
+
+
+@attrs.frozen(eq=False)
+class Fit:
+    """A plant ``Δ`` whose largest squared residual is ``upper``. None gets below ``lower``."""
+
+    correction: Array
+    lower: float
+    upper: float
+
+
+def residual_levels(vectors: Array, correction: Array) -> Array:
+    """The squared norm of ``[I Δ] v`` for each column ``v``."""
+    explain = np.hstack([np.eye(len(correction)), correction])
+    parts = chunks(vectors.shape[1])
+    return np.concatenate([squared_norms(explain @ vectors[:, part]) for part in parts])
+
+
+def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1e-9) -> Fit:
+    """Minimise ``max |[I Δ] v|²`` over ``Δ``, for least-squares residuals over white regressors.
+
+    Stops as soon as the maximum is at most ``enough``, or within ``tolerance`` of the minimum.
+    Few samples decide the answer, so it is sought on a working set that grows by the worst ones.
+    """
+    rank = len(vectors) - n
+    levels = squared_norms(vectors[:n])
+    best = Fit(np.zeros((n, rank)), 0.0, float(levels.max()))
+    if rank == 0:
+        return attrs.evolve(best, lower=best.upper)
+    batch = 2 * n * rank + 20
+    active = np.union1d(largest(levels, 2 * batch), largest(squared_norms(vectors[n:]), 2 * rank))
+    for _ in range(60):
+        if best.upper <= max(enough, best.lower * (1 + tolerance)):
+            break
+        local = _interior_point(vectors[:, active], best, tolerance / 2, enough)
+        levels = residual_levels(vectors, local.correction)
+        reached = Fit(local.correction, max(best.lower, local.lower), float(levels.max()))
+        best = reached if reached.upper < best.upper else attrs.evolve(best, lower=reached.lower)
+        if reached.upper <= local.upper * (1 + tolerance / 4):
+            break
+        levels[active] = -1.0
+        active = np.union1d(active, largest(levels, batch))
+    return best
+
+
+def _interior_point(vectors: Array, start: Fit, tolerance: float, enough: float) -> Fit:
+    """Mehrotra's method for: minimise ``s`` subject to ``|[I Δ] v_i|² + slack_i = s``.
+
+    The multipliers are weights on the samples, and weighted least squares turns any weights
+    into a lower bound. A general cone solver takes a hundred times as long over this.
+    """
+    n, count = len(start.correction), vectors.shape[1]
+    unit = np.sqrt(start.upper)
+    r, z = vectors[:n] / unit, vectors[n:]
+    delta, weights, level = start.correction / unit, np.full(count, 1 / count), 1.1
+    slack = level - squared_norms(r + delta @ z)
+    best, lower, upper = delta, 0.0, np.inf
+    for _ in range(80):
+        residuals = r + delta @ z
+        levels = squared_norms(residuals)
+        if levels.max() < upper:
+            best, upper = delta, float(levels.max())
+        moment = (z * weights) @ z.T
+        moment += 1e-14 * np.trace(moment) * np.eye(len(z))
+        pull = (residuals * weights) @ z.T
+        weighted = weights @ levels - np.sum(pull.T * np.linalg.solve(moment, pull.T))
+        lower = max(lower, float(weighted / weights.sum()))
+        # Well below the target, precision on the working set says nothing about the others.
+        wanted = max(tolerance * upper, 0.1 * (enough / start.upper - upper))
+        if upper - lower <= wanted or weights @ slack < 1e-15 * upper:
+            break
+        jacobian = np.empty((count, delta.size + 1))
+        jacobian[:, :-1] = 2 * (residuals.T[:, :, None] * z.T[:, None, :]).reshape(count, -1)
+        jacobian[:, -1] = -1
+        scaled = jacobian * np.sqrt(weights / slack)[:, None]
+        normal = scaled.T @ scaled
+        normal[:-1, :-1] += 2 * np.kron(np.eye(n), moment)
+        normal.flat[:: len(normal) + 1] *= 1 + 1e-14
+        gradient = np.append(2 * pull, 1 - weights.sum())
+        excess, target = levels + slack - level, -weights * slack
+        for corrector in (False, True):
+            push = (target + weights * excess) / slack
+            step = np.linalg.solve(normal, -gradient - push @ jacobian)
+            d_delta = step[:-1].reshape(delta.shape)
+            d_slack = -excess - jacobian @ step
+            d_weights = (target - weights * d_slack) / slack
+            length = 1 / max(
+                1.0, -(d_slack / slack).min() / 0.99, -(d_weights / weights).min() / 0.99
+            )
+            if not corrector:
+                gap = weights @ slack
+                shrink = (weights + length * d_weights) @ (slack + length * d_slack) / gap
+                target = target + shrink**2 * gap / count - length * d_weights * d_slack
+                excess = excess + length**2 * squared_norms(d_delta @ z)
+        delta, level = delta + length * d_delta, level + length * step[-1]
+        weights, slack = weights + length * d_weights, slack + length * d_slack
+    return Fit(best * unit, lower * start.upper, upper * start.upper)

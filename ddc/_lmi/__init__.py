@@ -1,1 +1,0 @@
-"""Semidefinite programs: how they are assembled, solved and grown."""

@@ -1,0 +1,1 @@
+"""What the assumptions say about the data, as arrays."""

@@ -1,0 +1,79 @@
+"""The gains that a design may choose from."""
+
+import math
+
+import attrs
+import numpy as np
+
+from ddc._fitting.regression import Regression
+from ddc._support.rational import Exact
+from ddc._support.values import Array
+
+
+@attrs.frozen(eq=False)
+class Gains:
+    """The gains ``base + directions F`` for any ``F``, which is their rows ``free``.
+
+    Data say nothing about a direction that they never excited, so the closed loop must not
+    enter it: an input that followed other signals in the data has to go on following them.
+    ``[base, directions]`` is kept as ``numerators`` over a whole denominator for each input.
+    """
+
+    numerators: Array
+    denominators: list[int]
+    free: list[int]
+    has_offset: bool
+
+    @classmethod
+    def only(cls, gain: Array, has_offset: bool) -> "Gains":
+        return cls(gain, [1] * len(gain), [], has_offset)
+
+    @classmethod
+    def excited(cls, regression: Regression) -> "Gains":
+        """Those that obey the relations in data whose states are independent."""
+        n, m = regression.data.n_states, regression.data.n_inputs
+        bound = [j - n for j in regression.dependent]
+        free = [j for j in range(m) if j not in bound]
+        base, directions = np.zeros((m, n)), np.eye(m)[:, free]
+        base[bound] -= regression.relations[:, :n]
+        directions[bound] -= regression.relations[:, n : n + m][:, free]
+        denominators = [1] * m
+        for j, relation in zip(bound, regression.relations, strict=True):
+            denominators[j] = int(relation[n + j])
+        return cls(np.hstack([base, directions]), denominators, free, regression.data.has_offset)
+
+    @property
+    def base(self) -> Array:
+        return self._quotients()[0]
+
+    @property
+    def directions(self) -> Array:
+        return self._quotients()[1]
+
+    def _quotients(self) -> list[Array]:
+        quotients = self.numerators / np.array(self.denominators)[:, None]
+        return np.hsplit(quotients, [quotients.shape[1] - len(self.free)])
+
+    def nearest(self, gain: Array) -> Array:
+        """The member with the same free rows, shortened so that simple relations hold exactly."""
+        if len(self.free) == len(gain):
+            return gain
+        common = math.lcm(*self.denominators)
+        fractions, exponents = np.frexp(gain[self.free] / float(common))
+        short = np.ldexp(np.rint(fractions * 2**36), exponents - 36) * float(common)
+        rows = Exact.of(self.numerators) @ Exact.of(np.vstack([np.eye(gain.shape[1]), short]))
+        divisors = np.array([[common // own] for own in self.denominators], dtype=object)
+        return (rows * Exact(divisors, common)).rounded()
+
+    def regressors(self, states: Array, inputs: Array) -> Array:
+        """``[x; u]``, and a zero row for the offset, which no gain acts on."""
+        return np.vstack([states, inputs, np.zeros((int(self.has_offset), states.shape[1]))])
+
+    def closure(self, gain: Array) -> Array:
+        """``L = [I; K]``."""
+        return self.regressors(np.eye(gain.shape[1]), gain)
+
+    @property
+    def steering(self) -> Array:
+        """The change of ``L`` with ``F``."""
+        return self.regressors(np.zeros((self.base.shape[1], len(self.free))), self.directions)

@@ -1,0 +1,1 @@
+"""The general route: linear matrix inequalities, written in PICOS."""

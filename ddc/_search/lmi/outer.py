@@ -1,0 +1,105 @@
+"""The smallest ellipsoid around a consistent set that the S-procedure can prove."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+import picos
+
+from ddc._search.conditioning import Conditioned
+from ddc._search.lmi.sprocedure import padded, tightening
+from ddc._search.lmi.working_set import WorkingSet
+from ddc._search.solvers.program import PICOS_LOCK, Inequality, Program, constant
+from ddc._search.solvers.run import Run
+from ddc._search.terms import Weights
+from ddc._support.linalg import cholesky, inverse, schur_complement
+from ddc._support.values import Array
+from ddc.errors import SolverError
+
+_ROUNDS = 100
+# How much one round may shrink the ellipsoid's square, so that it stays well scaled.
+_GROWTH = 1e3
+# Multipliers this large mean that the set is a point, up to the room left for rounding.
+_FINEST = 1e7
+
+
+@attrs.frozen(eq=False)
+class Enclosure:
+    """The plants ``center + right Y leftᵀ`` with ``‖Y‖ ≤ 1``, in conditioned coordinates."""
+
+    center: Array
+    left: Array
+    right: Array
+
+    @classmethod
+    def of(cls, conditioned: Conditioned, weights: Weights) -> "Enclosure":
+        """Read off the inequality that the multipliers give, however inaccurate they are."""
+        n = conditioned.n
+        Gamma, _ = conditioned.terms.combine(weights, conditioned.caution)
+        left = inverse(cholesky(Gamma[n:, n:])).T
+        return cls(-Gamma[:n, n:] @ left @ left.T, left, cholesky(-schur_complement(Gamma, n)))
+
+    @property
+    def log_size(self) -> float:
+        logs = [np.linalg.slogdet(factor)[1] for factor in (self.left, self.right)]
+        return float(len(self.right) * logs[0] + len(self.left) * logs[1])
+
+
+def outer_ellipsoid(conditioned: Conditioned, run: Run) -> Enclosure:
+    """Maximise ``det Γ_zz`` subject to ``Γ + diag(I, 0) ⪰ 0``: the paper's log-det problem."""
+    weights = Weights(np.zeros(1, dtype=np.intp), np.full(1, float(len(conditioned.stack.data))))
+    best = latest = Enclosure.of(conditioned, weights)
+    if len(conditioned.stack) == 1:
+        return best
+    working_set, tolerance = WorkingSet(conditioned.terms, run), 1e-5
+    for _ in range(_ROUNDS):
+        # Each round is scaled so that the last ellipsoid is the unit ball.
+        radius = np.linalg.norm(latest.right, 2)
+        unit = float(weights.values.sum() / radius**2)
+        if unit > _FINEST:
+            return best
+        with PICOS_LOCK:
+            program = _program(conditioned, latest.center, latest.left.T * radius, unit)
+        found = working_set.solve(program, tolerance)
+        weights = found.weights * unit
+        latest = Enclosure.of(conditioned, weights)
+        best = min(best, latest, key=lambda enclosure: enclosure.log_size)
+        growth = -found.solution.cost
+        if found.solution.defect > 1e-2 * growth:
+            break
+        if growth < _GROWTH / 2 and found.shortfall <= 10 * tolerance * growth:
+            if tolerance < 1e-5:
+                return best
+            tolerance = 1e-7
+    raise SolverError("The solver did not converge on the smallest ellipsoid.")
+
+
+def _program(conditioned: Conditioned, center: Array, whiten: Array, unit: float) -> Program:
+    n, p = center.shape
+    scale, zeros = np.sqrt(unit), np.zeros((p, n))
+    centred = np.block([[np.eye(n), center], [zeros, scale * whiten]])
+    gained, limits = tightening(conditioned, centred, np.full(n, scale))
+    lift = np.block([[scale * np.eye(n), scale * center], [zeros, scale * whiten]])
+    # det(A)^(1/p) is the largest geometric mean of the diagonal of a triangular Z with
+    # [[A, Z], [Zᵀ, diag Z]] ⪰ 0.
+    Z = picos.LowerTriangularVariable("Z", p)
+    corner = picos.block([[0, Z], [Z.T, picos.diag(picos.maindiag(Z))]], shapes=((p, p), (p, p)))
+    mean, means = _geometric_mean([Z[i, i] for i in range(p)])
+    inequalities = [
+        Inequality(padded(constant(np.eye(n)) + gained, p), lift, bounded=True),
+        Inequality(corner, lift[n:]),
+        Inequality(_GROWTH - mean),
+    ]
+    return Program(-mean, [*inequalities, *limits, *means], toll=1e-9)
+
+
+def _geometric_mean(leaves: list[Any]) -> tuple[Any, list[Inequality]]:
+    """A variable, and 2×2 inequalities that keep it below the geometric mean of ``leaves``."""
+    mean, inequalities = picos.RealVariable("mean"), []
+    level = leaves + [mean] * (2 ** (len(leaves) - 1).bit_length() - len(leaves))
+    while len(level) > 1:
+        a, b, *level = level
+        parent = picos.RealVariable(f"mean{len(level)}") if level else mean
+        inequalities.append(Inequality(picos.block([[a, parent], [parent, b]])))
+        level.append(parent)
+    return mean, inequalities

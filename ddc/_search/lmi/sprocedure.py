@@ -1,0 +1,130 @@
+"""The S-procedure: the one matrix inequality behind every model and every objective."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import picos
+
+from ddc._search.conditioning import Conditioned
+from ddc._search.gains import Gains
+from ddc._search.loop import Loop
+from ddc._search.solvers.program import Inequality, Program, Solution, constant
+from ddc._search.terms import Weights
+from ddc._support.linalg import block_diagonal, cholesky, inverse, spectral_norm, symmetrised
+from ddc._support.values import Array
+
+# The sum of the multipliers that weighs as much as a unit Lyapunov matrix.
+CAP = 1e4
+
+
+def tightening(
+    conditioned: Conditioned, lift: Array, scales: Array
+) -> tuple[Any, list[Inequality]]:
+    """What the slack ``R`` adds to the leading block of ``Γ``, and the inequality that limits it.
+
+    ``lift`` must keep the bound a unit ball. The block's rows are then multiplied by ``scales``.
+    """
+    n, caution = conditioned.n, conditioned.caution
+    if caution is None:
+        return 0, []
+    # In this basis only one variable changes the trace, so the others touch few rows.
+    V, last = picos.SymmetricVariable("R", n), np.diag(np.eye(n)[-1])
+    share = V[n - 1, n - 1]
+    R = V - picos.trace(V) * constant(last) + share * constant(np.eye(n))
+    gained = share * constant(n * np.diag(scales**2)) - (R ^ constant(np.outer(scales, scales)))
+    return gained, [Inequality(padded(-R, len(lift) - n), lift)]
+
+
+def padded(block: Any, extra: int) -> Any:
+    """``diag(block, 0)``."""
+    n = block.shape[0]
+    return picos.block([[block, 0], [0, 0]], shapes=((n, extra), (n, extra)))
+
+
+@attrs.frozen(eq=False)
+class Point:
+    """Values of the variables of a frame. The sum of two solutions is a solution."""
+
+    P: Array
+    Y: Array
+    weights: Weights
+
+
+class Frame:
+    """The inequality for one decay rate, scaled so that a guess is ``P = I`` and ``Y = 0``.
+
+    In the user's units the Lyapunov matrix is ``root P rootᵀ``, the gain is
+    ``gain + steer Y P⁻¹ root⁻¹``, and the multipliers are ``unit`` times the solver's.
+    Build it, and programs from it, under ``PICOS_LOCK``.
+    """
+
+    def __init__(
+        self, conditioned: Conditioned, gains: Gains, root: Array, gain: Array, rate: float
+    ) -> None:
+        n, plant = conditioned.n, conditioned.regression.plant
+        self.conditioned, self.gains, self.gain = conditioned, gains, gain
+        # Turn the axes until the bound is diagonal, which keeps the expressions sparse.
+        left, radii, right = np.linalg.svd(inverse(root) @ conditioned.root / rate)
+        self.root = root @ left
+        self.into = inverse(self.root) / rate
+        L = gains.closure(gain)
+        explored = conditioned.regressors(L) @ self.root
+        # Balance the noise against how far the loop strays from the data.
+        self.unit = max(radii[0] * spectral_norm(explored), 1e-6) / radii[0] ** 2
+        scale = np.sqrt(self.unit)
+        self.P = picos.SymmetricVariable("P", n)
+        self.F = (
+            constant(np.vstack([self.into @ (plant @ L) @ self.root, explored / scale])) * self.P
+        )
+        self.Y, self.steer = None, gains.directions
+        if gains.free:
+            pushed = self.into @ (plant @ gains.steering), conditioned.regressors(gains.steering)
+            axes, upper = np.linalg.qr(np.vstack([pushed[0], pushed[1] / scale]))
+            self.Y = picos.RealVariable("Y", (len(gains.free), n))
+            self.steer = gains.directions @ np.linalg.inv(upper)
+            self.F += constant(axes) * self.Y
+        rest = np.eye(len(explored))
+        self._lift = block_diagonal(scale * radii[:, None] * right, rest)
+        self._gained, self._limits = tightening(
+            conditioned, block_diagonal(right, rest), scale * radii
+        )
+
+    def inequalities(self, top: Any, corner: Any, margin: Any = None) -> Sequence[Inequality]:
+        """``[[Γ + diag(top, 0), [F 0]], [·, corner]] ⪰ margin I``, and the limit on the slack.
+
+        ``corner`` is ``P``, with any further rows and columns that an objective adds.
+        """
+        n, size, width = self.conditioned.n, len(self._lift), corner.shape[0]
+        F = self.F if width == n else picos.block([[self.F, 0]], shapes=((size,), (n, width - n)))
+        matrix = picos.block([[padded(top + self._gained, size - n), F], [F.T, corner]])
+        if margin is not None:
+            matrix -= margin * picos.I(size + width)
+        return [Inequality(matrix, self._lift, bounded=True), *self._limits]
+
+    def margin_program(self) -> Program:
+        """Maximise the margin at a fixed scale. It is always feasible; the sign is the verdict."""
+        t, n = picos.RealVariable("t"), self.conditioned.n
+        inequalities = self.inequalities(self.P, self.P, t)
+        return Program(-t, inequalities, budget=picos.trace(self.P) / n, cap=CAP)
+
+    def point(self, program: Program, solution: Solution, weights: Weights) -> Point:
+        P = symmetrised(program.value(self.P, solution))
+        Y = np.zeros((0, len(P))) if self.Y is None else program.value(self.Y, solution)
+        return Point(P, Y, weights * self.unit)
+
+    def decode(self, P: Array, Y: Array) -> tuple[Array, Array]:
+        """A factor of the Lyapunov matrix and the gain, in the user's units."""
+        root = self.root @ cholesky(P)
+        if self.Y is None:
+            return root, self.gain
+        change = self.steer @ np.linalg.solve(P, Y.T).T @ inverse(self.root)
+        return root, self.gains.nearest(self.gain + change)
+
+    def loop(self, point: Point) -> Loop | None:
+        try:
+            root, gain = self.decode(point.P, point.Y)
+            return Loop.of(self.conditioned, self.gains, root, gain, point.weights)
+        except (np.linalg.LinAlgError, FloatingPointError):
+            return None

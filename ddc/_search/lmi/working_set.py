@@ -1,0 +1,62 @@
+"""The few constraints that a solution rests on, found by pricing all the others."""
+
+import attrs
+import numpy as np
+
+from ddc._search.solvers.program import Program, Solution
+from ddc._search.solvers.run import Run
+from ddc._search.terms import Terms, Weights
+from ddc._support.linalg import largest
+from ddc._support.values import Array, Indices
+
+
+@attrs.frozen(eq=False)
+class Round:
+    """One solve. ``gain`` is the most that a unit of any absent multiplier would save."""
+
+    solution: Solution
+    weights: Weights
+    gain: float
+
+    @property
+    def shortfall(self) -> float:
+        """An estimate of how much lower the cost is with all the constraints."""
+        return self.gain * (1 + float(self.weights.values.sum()))
+
+
+class WorkingSet:
+    """A set of terms that grows by those which would help, and sheds those that do not."""
+
+    def __init__(self, terms: Terms, run: Run) -> None:
+        self.terms, self.run = terms, run
+        n, rank = terms.n, terms.size - terms.n
+        self._batch = 16 + n * rank // 2
+        residuals = largest(terms.energies(slice(n)), self._batch)
+        regressors = largest(terms.energies(slice(n, None)), rank)
+        self.index = np.unique(np.concatenate([[0], residuals, regressors]))
+        # A term is shed only once, so that the rounds cannot cycle.
+        self._kept = np.zeros(1, dtype=np.intp)
+
+    def include(self, weights: Weights) -> None:
+        self.index = np.union1d(self.index, weights.index)
+
+    def solve(self, program: Program, tolerance: float) -> Round:
+        """Solve on the current set, and then revise the set."""
+        index = self.index
+        solution = self.run.solve(program, self.terms.take(index), tolerance)
+        gains = self.terms.prices(solution.on_gram, solution.on_bound)
+        gains -= solution.toll
+        idle = self._idle(solution.multipliers, -gains[index])
+        gains[index] = 0.0
+        best = largest(gains, self._batch)
+        best = best[gains[best] > 0]
+        if len(best):
+            shed = np.setdiff1d(index[idle], self._kept)
+            self._kept = np.append(self._kept, shed)
+            self.index = np.union1d(np.setdiff1d(index, shed), best)
+        return Round(solution, Weights(index, solution.multipliers), float(gains.max()))
+
+    def _idle(self, multipliers: Array, losses: Array) -> Indices:
+        """The worse half of the terms whose multiplier is negligible."""
+        idle = multipliers < 1e-3 * multipliers.mean()
+        return np.flatnonzero(idle & (losses > np.median(losses[idle])) if idle.any() else idle)

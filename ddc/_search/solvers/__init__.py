@@ -1,0 +1,1 @@
+"""Semidefinite programs, and the routes to CVXOPT and other solvers."""

@@ -1,0 +1,220 @@
+"""Semidefinite programs in which some inequalities hold a weighted sum of constraints."""
+
+import functools
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import cvxopt
+import numpy as np
+import picos
+
+from ddc._search.terms import Terms
+from ddc._support.linalg import power, symmetrised
+from ddc._support.values import Array, Indices
+
+# PICOS numbers its objects with global counters, and rewrites CVXOPT's global options.
+PICOS_LOCK = threading.RLock()
+
+
+def constant(array: Array) -> Any:
+    """A PICOS constant. Naming it spares PICOS from printing the array."""
+    return picos.Constant("C", cvxopt.matrix(np.asfortranarray(array, dtype=np.float64)))
+
+
+@attrs.frozen(eq=False)
+class Inequality:
+    """``expression + lift (Σ τ_j G_j) liftᵀ ⪰ 0``, with a symmetric PICOS ``expression``.
+
+    If ``bounded``, each ``G_j`` comes less its bound, as ``G_j - diag(S_j, 0)``. The ``lift``
+    reaches the leading rows only, and without one the multipliers do not take part.
+    """
+
+    expression: Any
+    lift: Array | None = None
+    bounded: bool = False
+
+    @property
+    def size(self) -> int:
+        return int(self.expression.shape[0])
+
+    @functools.cached_property
+    def full_lift(self) -> Array:
+        assert self.lift is not None
+        return np.vstack([self.lift, np.zeros((self.size - len(self.lift), self.lift.shape[1]))])
+
+    def lifted(self, grams: Array, bounds: Array) -> Array:
+        """What each multiplier is multiplied by: one flattened matrix in each row."""
+        if self.lift is None:
+            return np.zeros((len(grams), self.size**2))
+        if self.bounded:
+            grams = grams.copy()
+            grams[:, : bounds.shape[1], : bounds.shape[1]] -= bounds
+        matrices = self.full_lift @ grams @ self.full_lift.T
+        return np.asarray(matrices + matrices.transpose(0, 2, 1)).reshape(len(grams), -1) / 2
+
+
+@attrs.frozen(eq=False)
+class Affine:
+    """A flattened expression: ``offset``, plus ``values * x[variables]`` added at ``entries``."""
+
+    offset: Array
+    entries: Indices
+    variables: Indices
+    values: Array
+
+    def linear(self, x: Array) -> Array:
+        parts = self.values * x[self.variables]
+        return np.asarray(np.bincount(self.entries, parts, len(self.offset)), dtype=np.float64)
+
+    def adjoint(self, z: Array, length: int) -> Array:
+        parts = self.values * z[self.entries]
+        return np.asarray(np.bincount(self.variables, parts, length), dtype=np.float64)
+
+    def dense(self, variables: Indices) -> Array:
+        """The coefficients of some variables, given in ascending order, one in each row."""
+        used = np.isin(self.variables, variables)
+        places = np.searchsorted(variables, self.variables[used])
+        rows = np.zeros((len(variables), len(self.offset)))
+        rows[places, self.entries[used]] = self.values[used]
+        return rows
+
+
+@attrs.frozen(eq=False)
+class Answer:
+    """What a solver claims: the variables, the multipliers and each inequality's dual matrix."""
+
+    x: Array
+    multipliers: Array
+    duals: list[Array]
+
+
+@attrs.frozen(eq=False)
+class Solution:
+    """An answer, with what can be said of it without a solver.
+
+    Attributes
+    ----------
+    cost
+        The cost at the answer.
+    bound
+        The dual cost. Up to ``error``, nothing does better with the terms that were offered.
+    on_gram, on_bound, toll
+        The dual matrices as prices: a term helps if `Terms.prices` exceeds ``toll``.
+    defect
+        The largest of ``error``, the duality gap and the violation of an inequality.
+    """
+
+    x: Array
+    multipliers: Array
+    duals: list[Array]
+    cost: float
+    bound: float
+    error: float
+    defect: float
+    on_gram: Array
+    on_bound: Array
+    toll: float
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether its prices are too wrong to be worth another round."""
+        return self.defect > 0.3 * max(1.0, abs(self.cost))
+
+
+@attrs.frozen(eq=False, slots=False)
+class Program:
+    """Minimise ``cost + toll Στ`` over PICOS variables and multipliers ``τ ≥ 0``.
+
+    A homogeneous program also has the constraint ``budget + Στ / cap = 1``.
+    """
+
+    cost: Any
+    inequalities: Sequence[Inequality]
+    toll: float = 0.0
+    budget: Any = None
+    cap: float = np.inf
+
+    @functools.cached_property
+    def variables(self) -> dict[Any, slice]:
+        """Where each variable lies in ``x``."""
+        expressions = [self.cost, *(item.expression for item in self.inequalities)]
+        found = sorted({v for item in expressions for v in item.variables}, key=lambda v: v.id)
+        stops = np.cumsum([variable.dim for variable in found]).tolist()
+        return {v: slice(stop - v.dim, stop) for v, stop in zip(found, stops, strict=True)}
+
+    @property
+    def length(self) -> int:
+        return sum(variable.dim for variable in self.variables)
+
+    @functools.cached_property
+    def blocks(self) -> list[Affine]:
+        return [self._export(item.expression) for item in self.inequalities]
+
+    @functools.cached_property
+    def gradients(self) -> tuple[Array, Array]:
+        """Those of the cost and of the budget."""
+        cost = self._export(self.cost).adjoint(np.ones(1), self.length)
+        if self.budget is None:
+            return cost, np.zeros(self.length)
+        return cost, self._export(self.budget).adjoint(np.ones(1), self.length)
+
+    def _export(self, expression: Any) -> Affine:
+        offsets = {variable: place.start for variable, place in self.variables.items()}
+        with PICOS_LOCK:
+            linear, offset = expression.sparse_matrix_form(offsets, dense_b=True)
+        values = np.array(linear.V).ravel()
+        entries, variables = (np.array(k, dtype=np.intp).ravel() for k in (linear.I, linear.J))
+        used = values != 0
+        return Affine(np.array(offset).ravel(), entries[used], variables[used], values[used])
+
+    def value(self, variable: Any, solution: Solution) -> Array:
+        with PICOS_LOCK:
+            variable.internal_value = cvxopt.matrix(solution.x[self.variables[variable]])
+            return np.array(variable.np2d, dtype=np.float64)
+
+    def to_picos(self, terms: Terms) -> tuple[Any, Any, list[Any]]:
+        """The whole problem, its multipliers (None without terms) and its matrix inequalities."""
+        problem, dense, constraints = picos.Problem(), terms.dense(), []
+        tau = picos.RealVariable("tau", len(terms), lower=0) if len(terms) else None
+        total = 0.0 if tau is None else picos.sum(tau)
+        for item in self.inequalities:
+            matrix = item.expression
+            if item.lift is not None:
+                columns = item.lifted(dense.grams, dense.level * dense.bounds)
+                matrix = matrix + (constant(columns.T) * tau).reshaped(matrix.shape)
+            constraints.append(problem.add_constraint(matrix >> 0))
+        if self.budget is not None:
+            problem.add_constraint(self.budget + total / self.cap == 1)
+        problem.set_objective("min", self.cost + self.toll * total)
+        return problem, tau, constraints
+
+    def judge(self, answer: Answer, terms: Terms) -> Solution:
+        """Measure an answer by weak duality, trusting nothing that the solver said."""
+        x, tau, n = answer.x, np.maximum(answer.multipliers, 0), terms.n
+        duals = [power(symmetrised(Z), 1) for Z in answer.duals]
+        cost, budget = self.gradients
+        residual, bound, violation = cost.copy(), 0.0, 0.0
+        on_gram, on_bound = np.zeros((terms.size, terms.size)), np.zeros((n, n))
+        G, S = terms.weighted(tau)
+        for item, block, Z in zip(self.inequalities, self.blocks, duals, strict=True):
+            residual -= block.adjoint(Z.ravel(), len(x))
+            bound -= float(block.offset @ Z.ravel())
+            matrix = block.offset + block.linear(x)
+            if item.lift is not None:
+                price = item.full_lift.T @ Z @ item.full_lift
+                on_gram += price
+                on_bound += item.bounded * price[:n, :n]
+                matrix += item.lifted(G[None], terms.level * S[None])[0]
+            violation = max(violation, -np.linalg.eigvalsh(matrix.reshape(Z.shape))[0])
+        rent = 0.0
+        if self.budget is not None:
+            rent = -float(budget @ residual / (budget @ budget))
+            violation = max(violation, abs(budget @ x + tau.sum() / self.cap - 1))
+        toll = self.toll + rent / self.cap
+        excess = np.maximum(terms.prices(on_gram, on_bound) - toll, 0)
+        error = float(np.abs(residual + rent * budget) @ (1 + np.abs(x)) + excess @ (1 + tau))
+        reached, bound = float(cost @ x + self.toll * tau.sum()), bound - rent
+        defect = max(error, violation, abs(reached - bound))
+        return Solution(x, tau, duals, reached, bound, error, defect, on_gram, on_bound, toll)

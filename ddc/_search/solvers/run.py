@@ -1,0 +1,109 @@
+"""The solver calls of one design: their fallbacks, their clock and their log."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ddc._search.solvers import stock, structured
+from ddc._search.solvers.program import Answer, Program, Solution
+from ddc._search.terms import Terms
+from ddc.errors import DdcError, SolverError
+from ddc.solver import Solver
+
+LOGGER = logging.getLogger("ddc")
+# A solve whose defect is at most this has succeeded.
+ACCURATE = 1e-4
+_QUIET_SECONDS = 2.0
+
+_Route = tuple[Callable[[Program, Terms, Mapping[str, Any]], Answer], dict[str, Any]]
+
+
+class OutOfTime(SolverError):
+    """The time limit has passed."""
+
+
+@contextlib.contextmanager
+def guarded() -> Iterator[None]:
+    """Turn a breakdown of floating-point arithmetic into a `SolverError`."""
+    try:
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            yield
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
+        raise SolverError(
+            f"The computation broke down ({error}), which says nothing about feasibility. "
+            "ddc.diagnose(data) shows whether the data are ill-conditioned."
+        ) from error
+
+
+class Run:
+    def __init__(self, solver: Solver) -> None:
+        self.solver, self.rounds = solver, 0
+        self._start = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start
+
+    def solve(self, program: Program, terms: Terms, tolerance: float) -> Solution:
+        """The first answer that is accurate enough, or else the most accurate."""
+        limit = self.solver.time_limit
+        if limit is not None and self.seconds > limit:
+            raise OutOfTime(
+                f"The time limit of {limit:g} s passed after {self.rounds} rounds, with no "
+                "verdict. Raise Solver(time_limit=...)."
+            )
+        self.rounds += 1
+        solutions, failure = [], None
+        for route, options in self._routes(tolerance):
+            try:
+                with np.errstate(all="ignore"):
+                    answer = route(program, terms, options)
+                with np.errstate(over="raise", invalid="raise"):
+                    solution = program.judge(answer, terms)
+                if not np.isfinite([solution.cost, solution.error, solution.defect]).all():
+                    raise ArithmeticError("its answer is not finite")
+            except DdcError:
+                raise
+            except Exception as error:  # Solvers fail with exceptions of every kind.
+                failure = error
+                continue
+            solutions.append(solution)
+            if solution.defect <= max(ACCURATE, 1e3 * tolerance) * max(1.0, abs(solution.cost)):
+                break
+        if not solutions:
+            raise SolverError(
+                f"The solver {self.solver.name} failed ({type(failure).__name__}: {failure}), "
+                "which says nothing about feasibility. ddc.diagnose(data) shows whether the data "
+                "are ill-conditioned; Solver(name=...) selects another solver."
+            ) from failure
+        best = min(solutions, key=lambda solution: solution.defect)
+        LOGGER.log(
+            logging.INFO if self.seconds > _QUIET_SECONDS else logging.DEBUG,
+            "round %d: %d multipliers, objective %.6g, %.1f s in all",
+            *(self.rounds, len(terms), best.cost, self.seconds),
+        )
+        return best
+
+    def _routes(self, tolerance: float) -> Iterator[_Route]:
+        solver = self.solver
+        if solver.structured:
+            limits = {"maxiters": solver.max_iterations, "show_progress": False}
+            # CVXOPT loses its iterates if it breaks down short of an accuracy out of reach.
+            for target in (tolerance, 30 * tolerance):
+                own = dict.fromkeys(("abstol", "reltol", "feastol"), target)
+                yield (
+                    structured.solve,
+                    own | limits | {"refinement": int(tolerance < 1e-7 or target > tolerance)},
+                )
+        names = ("abs_ipm_opt_tol", "rel_ipm_opt_tol", "rel_prim_fsb_tol", "rel_dual_fsb_tol")
+        options: dict[str, Any] = dict.fromkeys(names, tolerance)
+        options |= {"solver": solver.name, "max_iterations": solver.max_iterations}
+        if solver.name != "cvxopt":
+            yield stock.solve, options | solver.options
+            return
+        for kkt in ("chol", "qr", "ldl"):
+            yield stock.solve, options | {"cvxopt_kktsolver": kkt} | solver.options

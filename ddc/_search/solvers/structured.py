@@ -1,0 +1,204 @@
+"""CVXOPT's cone solver, with a KKT solver that exploits the structure of the programs."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import cvxopt
+import cvxopt.blas
+import cvxopt.lapack
+import cvxopt.solvers
+import numpy as np
+
+from ddc._search.solvers.normal import Normal
+from ddc._search.solvers.program import Answer, Program
+from ddc._search.terms import Terms
+from ddc._support.values import Array, Indices
+
+# Below this many entries in the constraint matrix, Python's overhead outweighs the structure.
+_SMALL = 40_000
+
+
+def solve(program: Program, terms: Terms, options: Mapping[str, Any]) -> Answer:
+    """Call ``conelp`` with its own options, so that the global ones play no part."""
+    sizes, count = [item.size for item in program.inequalities], len(terms)
+    cost, budget = program.gradients
+    row = None if program.budget is None else np.append(budget, np.full(count, 1 / program.cap))
+    equality = {} if row is None else {"A": cvxopt.matrix(row[None]), "b": cvxopt.matrix(1.0)}
+    G: Any
+    kktsolver: Any
+    if (program.length + count) * sum(size**2 for size in sizes) < _SMALL:
+        G, kktsolver = _matrix(program, terms), "chol"
+    else:
+        cone = _Cone(program, terms, row)
+        G, kktsolver = cone.multiply, cone.factor
+    result = cvxopt.solvers.conelp(
+        cvxopt.matrix(np.append(cost, np.full(count, program.toll))),
+        G,
+        cvxopt.matrix(np.concatenate([np.zeros(count), *(b.offset for b in program.blocks)])),
+        {"l": count, "q": [], "s": sizes},
+        kktsolver=kktsolver,
+        options=dict(options),
+        **equality,
+    )
+    if result["x"] is None or result["z"] is None:
+        raise ArithmeticError(f"CVXOPT reports '{result['status']}' for a solvable problem")
+    x = _view(result["x"]).copy()
+    duals = _unpacked(_view(result["z"])[count:], sizes)
+    return Answer(x[: program.length], x[program.length :], duals)
+
+
+def _view(vector: Any) -> Array:
+    return np.asarray(vector).reshape(-1)
+
+
+def _matrix(program: Program, terms: Terms) -> Any:
+    """``G`` itself, with ``-G [variables; τ] = [τ; matrices]``."""
+    dense, variables = terms.dense(), np.arange(program.length)
+    parts = [np.eye(program.length + len(terms))[:, program.length :]]
+    for item, block in zip(program.inequalities, program.blocks, strict=True):
+        lifted = item.lifted(dense.grams, dense.level * dense.bounds)
+        parts.append(np.vstack([block.dense(variables), lifted]))
+    return cvxopt.matrix(-np.hstack(parts).T)
+
+
+@functools.cache
+def _mirror(size: int) -> Indices:
+    """CVXOPT maintains only the lower triangle in column-major order: numpy's upper one."""
+    i, j = np.indices((size, size))
+    return np.asarray(np.minimum(i, j) * size + np.maximum(i, j))
+
+
+def _unpacked(z: Array, sizes: list[int]) -> list[Array]:
+    matrices, start = [], 0
+    for size in sizes:
+        matrices.append(z[start:][_mirror(size)])
+        start += size**2
+    return matrices
+
+
+class _Block:
+    """One matrix inequality, as a linear map of ``[variables; dense terms' τ; sum; samples' τ]``.
+
+    The sum of the samples' multipliers carries the bound that they all share, which leaves each
+    sample a matrix of rank one.
+    """
+
+    def __init__(self, program: Program, position: int, terms: Terms) -> None:
+        item, self.affine = program.inequalities[position], program.blocks[position]
+        self.size, first = item.size, program.length + len(terms.grams) + 1
+        self.dense, self.samples = np.zeros((0, item.size**2)), np.zeros((item.size, 0))
+        if item.lift is not None:
+            grams = np.concatenate([terms.grams, np.zeros((1, terms.size, terms.size))])
+            bounds = terms.level * np.concatenate([terms.bounds, np.eye(terms.n)[None]])
+            self.dense, self.samples = item.lifted(grams, bounds), item.full_lift @ terms.samples
+        self.places = program.length + np.arange(len(self.dense))
+        total = first + terms.samples.shape[1]
+        self.normal = Normal(self.affine, self.dense, self.places, self.samples, first, total)
+
+    def forward(self, x: Array) -> Array:
+        matrix = (self.affine.linear(x) + x[self.places] @ self.dense).reshape(self.size, -1)
+        return np.asarray(matrix + (self.samples * x[self.normal.own]) @ self.samples.T)
+
+    def backward(self, Z: Array, x: Array) -> None:
+        x += self.affine.adjoint(Z.ravel(), len(x))
+        x[self.places] += self.dense @ Z.ravel()
+        x[self.normal.own] += np.einsum("ij,ij->j", Z @ self.samples, self.samples)
+
+
+class _Cone:
+    """``G`` as an operator, and its KKT systems with the equality ``budget x = 1``, if any."""
+
+    def __init__(self, program: Program, terms: Terms, budget: Array | None) -> None:
+        self.blocks = [_Block(program, k, terms) for k in range(len(program.inequalities))]
+        self.sizes, self.budget = [block.size for block in self.blocks], budget
+        self.first, self.count = program.length, len(terms)
+        self.sum = program.length + len(terms.grams)
+        self.storage = cvxopt.matrix(0.0, (self.first + self.count + 1,) * 2)
+
+    def _extended(self, x: Array, value: float) -> Array:
+        return np.concatenate([x[: self.sum], [value], x[self.sum :]])
+
+    def _forward(self, x: Array) -> list[Array]:
+        extended = self._extended(x, x[self.sum :].sum())
+        return [block.forward(extended) for block in self.blocks]
+
+    def _backward(self, linear: Array, matrices: list[Array]) -> Array:
+        extended = np.zeros(self.first + self.count + 1)
+        for block, Z in zip(self.blocks, matrices, strict=True):
+            block.backward(Z, extended)
+        x = np.append(extended[: self.sum], extended[self.sum + 1 :] + extended[self.sum])
+        x[self.first :] += linear
+        return x
+
+    def multiply(
+        self, x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N"
+    ) -> None:
+        """``y := alpha G x + beta y``, or the same with ``Gᵀ``."""
+        source, target = _view(x), _view(y)
+        if trans == "N":
+            image = np.concatenate([source[self.first :], *map(np.ravel, self._forward(source))])
+        else:
+            matrices = _unpacked(source[self.count :], self.sizes)
+            image = self._backward(source[: self.count], matrices)
+        target[:] = beta * target - alpha * image
+
+    def _assemble(self, linear: Array, scalings: list[Array], lift: float) -> float:
+        """Store ``Gᵀ W⁻¹ W⁻ᵀ G + weight budgetᵀ budget``, and return the weight."""
+        H, at, weight = np.asarray(self.storage).T, self.sum, 0.0
+        H[:] = 0.0
+        for block, scaling in zip(self.blocks, scalings, strict=True):
+            block.normal.add_to(H, scaling)
+        # Hand the row of the sum to the multipliers that it stands for, and leave a unit row.
+        members = (np.arange(len(H)) > at).astype(float)
+        shared = H[at] + H[at, at] / 2 * members
+        shared[at], H[at], H[:, at], H[at, at] = 0.0, 0.0, 0.0, 1.0
+        cvxopt.blas.syr2(cvxopt.matrix(shared), cvxopt.matrix(members), self.storage)
+        diagonal = H.diagonal() + self._extended(np.append(np.zeros(self.first), linear**2), 0.0)
+        np.fill_diagonal(H, diagonal * (1 + lift))
+        if self.budget is not None:
+            # This makes the matrix definite along the ray of a homogeneous program.
+            row = self._extended(self.budget, 0.0)
+            weight = 1 / float(row**2 @ (1 / diagonal))
+            cvxopt.blas.syr(cvxopt.matrix(row), self.storage, alpha=weight)
+        return weight
+
+    def _invert(self, vector: Array) -> Array:
+        result = cvxopt.matrix(self._extended(vector, 0.0))
+        cvxopt.blas.trsv(self.storage, result)
+        cvxopt.blas.trsv(self.storage, result, trans="T")
+        solved = _view(result)
+        return np.concatenate([solved[: self.sum], solved[self.sum + 1 :]])
+
+    def factor(self, W: Mapping[str, Any]) -> Callable[[Any, Any, Any], None]:
+        """The ``kktsolver`` of ``conelp``. It supersedes the function that it returned before."""
+        linear, scalings = _view(W["di"]).copy(), [np.array(rti) for rti in W["rti"]]
+        # Near the optimum, rounding can make the matrix indefinite.
+        for lift in (1e-15, 1e-13, 1e-11):
+            weight = self._assemble(linear, scalings, lift)
+            try:
+                cvxopt.lapack.potrf(self.storage)
+                break
+            except ArithmeticError:
+                continue
+        else:
+            raise ArithmeticError("singular KKT matrix")
+        a = self.budget
+        along = None if a is None else self._invert(a)
+
+        def solve_kkt(x: Any, y: Any, z: Any) -> None:
+            bx, by, bz, count = _view(x), _view(y), _view(z), self.count
+            given = zip(scalings, _unpacked(bz[count:], self.sizes), strict=True)
+            scaled = [s.T @ Z @ s for s, Z in given]
+            twice = [s @ Z @ s.T for s, Z in zip(scalings, scaled, strict=True)]
+            step = self._invert(bx - self._backward(linear**2 * bz[:count], twice))
+            if a is not None and along is not None:
+                excess = (a @ step - by[0]) / (a @ along)
+                step -= excess * along
+                by[0] = excess + weight * by[0]
+            bx[:] = step
+            bz[:count] = -linear * (step[self.first :] + bz[:count])
+            parts = zip(scalings, self._forward(step), scaled, strict=True)
+            bz[count:] = np.concatenate([-(s.T @ image @ s + Z).ravel() for s, image, Z in parts])
+
+        return solve_kkt

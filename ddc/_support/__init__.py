@@ -1,0 +1,1 @@
+"""Validation, linear algebra, rationals, files and optional imports."""

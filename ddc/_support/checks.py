@@ -1,0 +1,162 @@
+"""Turn what users pass into validated values, or raise a DataError that names the argument."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ddc._support.values import Array, read_only
+from ddc.errors import DataError
+
+T = TypeVar("T")
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+
+def real_array(value: Any, name: str) -> Array:
+    """A finite, read-only float64 copy."""
+    if np.ma.is_masked(value):
+        raise DataError(f"{name} has masked entries; remove them first.")
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind == "c":
+            raise DataError(f"{name} has complex values; it must be real.")
+        if raw.dtype.kind not in "biufO" or value is None:
+            raise TypeError
+        array = np.array(raw, dtype=np.float64, order="C")
+    except DataError:
+        raise
+    except (TypeError, ValueError, OverflowError):
+        raise DataError(f"{name} must be real numbers, in rows of equal length.") from None
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(array))[0].tolist()
+        place = f" at index {where}" if where else ""
+        raise DataError(f"{name} has a NaN or infinite value{place}.")
+    return read_only(array)
+
+
+def matrix(value: Any, name: str, shape: tuple[int, int] | None = None) -> Array:
+    """A non-empty 2-D array; a 1-D array is one row."""
+    array = real_array(value, name)
+    if array.ndim > 2:
+        raise DataError(f"{name} must have at most two dimensions, but has shape {array.shape}.")
+    if array.size == 0:
+        raise DataError(f"{name} is empty: there are no data in shape {array.shape}.")
+    array = np.atleast_2d(array)
+    if shape is not None:
+        require_shape(array, name, shape)
+    return array
+
+
+def require_shape(array: Array, name: str, shape: tuple[int, ...], why: str = "") -> None:
+    if array.shape != shape:
+        hint = " Is it transposed?" if array.shape[::-1] == shape else ""
+        raise DataError(f"{name} must have shape {shape}{why}, but has shape {array.shape}.{hint}")
+
+
+def gain(value: Any, shape: tuple[int, int]) -> Array:
+    if hasattr(value, "gain") or (isinstance(value, tuple) and any(np.ndim(v) > 1 for v in value)):
+        raise DataError("gain must be the matrix alone: controller.gain, or -control.dlqr(...)[0].")
+    return matrix(value, "gain", shape)
+
+
+def vector(value: Any, name: str, length: int) -> Array:
+    """A 1-D array of the given length; a column or a lone number will do."""
+    array = np.atleast_1d(real_array(value, name))
+    if array.shape == (length, 1):
+        array = array[:, 0]
+    require_shape(array, name, (length,))
+    return array
+
+
+def number(value: Any, name: str, *, above: float | None = None) -> float:
+    array = real_array(value, name)
+    if array.ndim or isinstance(value, bool):
+        raise DataError(f"{name} must be a single number, not {value!r}.")
+    if above is not None and array <= above:
+        raise DataError(f"{name} must be above {above:g}, but is {float(array):g}.")
+    return float(array)
+
+
+def integer(value: Any, name: str, *, least: int | None = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise DataError(f"{name} must be an integer, not {value!r}.")
+    if least is not None and int(value) < least:
+        raise DataError(f"{name} must be at least {least}, but is {value}.")
+    return int(value)
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def period(value: Any) -> float | None:
+    return None if value is None else number(value, "dt", above=0)
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise DataError(f"seed must be a non-negative integer, not {seed!r}.") from None
+
+
+def instance(value: object, kind: type[T], name: str) -> T:
+    if not isinstance(value, kind):
+        given = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
+        raise DataError(f"{name} must be an instance of ddc.{kind.__name__}, not {given}.")
+    return value
+
+
+def symmetric(array: Array, name: str) -> Array:
+    """The symmetric part of a matrix that is symmetric up to rounding."""
+    if array.ndim != 2 or array.shape[0] != array.shape[1] or not array.size:
+        hint = " For a diagonal one, use numpy.diag." if array.ndim == 1 else ""
+        raise DataError(f"{name} must be a square matrix, but has shape {array.shape}.{hint}")
+    if np.abs(array).max() > 1e300:
+        raise DataError(f"{name} is too large to compute with.")
+    root = np.sqrt(np.abs(np.diag(array)))
+    if np.any(np.abs(array - array.T) > 1e-6 * np.maximum(np.outer(root, root), np.abs(array))):
+        raise DataError(f"{name} must be symmetric.")
+    return read_only((array + array.T) / 2)
+
+
+def semidefinite(value: Any, name: str, *, definite: bool = False) -> float | Array:
+    """A number that is not negative, or a positive (semi)definite matrix."""
+    array = real_array(value, name)
+    if array.ndim == 0:
+        if array < 0:
+            raise DataError(f"{name} must not be negative, but is {float(array):g}.")
+        return float(array)
+    array = symmetric(array, name)
+    # Judge on a unit diagonal, so that the units of the signals do not matter.
+    root = np.sqrt(np.abs(np.diag(array)))
+    scale = np.where(root > 0, root, 1.0)
+    lowest = np.linalg.eigvalsh(array / scale / scale[:, None])[0]
+    if lowest < -1e-13 * len(array) or array[root == 0].any():
+        raise DataError(f"{name} is indefinite or negative; it must be positive semidefinite.")
+    if definite and lowest <= 1e-15 * len(array):
+        raise DataError(f"{name} is singular; it must be positive definite.")
+    return array
+
+
+def expand(weight: float | Array, size: int, name: str) -> Array:
+    """The matrix that a scalar or matrix weight stands for."""
+    if isinstance(weight, float):
+        return weight * np.eye(size)
+    require_shape(weight, name, (size, size), ", with a row for each signal")
+    return weight
+
+
+def signal_names(value: Any, name: str, count: int, letter: str) -> tuple[str, ...]:
+    """One distinct name per signal; python-control's ``x[0]``, ``x[1]``, ... by default."""
+    if value is None:
+        return tuple(f"{letter}[{i}]" for i in range(count))
+    names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if not all(isinstance(item, str) for item in names) or not (
+        len(names) == len(set(names)) == count
+    ):
+        raise DataError(f"{name} must be {count} distinct strings, not {value!r}.")
+    return tuple(map(str, names))

@@ -1,0 +1,91 @@
+"""Small floating-point helpers that do not care how signals are scaled."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ddc._support.values import Array, Indices
+
+EPS = float(np.finfo(np.float64).eps)
+CHUNK = 4096
+
+
+def chunks(length: int, size: int = CHUNK) -> Iterator[slice]:
+    """Cut a pass over the samples into pieces that stay in the cache."""
+    return (slice(start, start + size) for start in range(0, length, size))
+
+
+def upper_factor(matrix: Array) -> Array:
+    """The R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, "r"))
+
+
+def triangular_factor(pieces: Iterable[Array]) -> Array:
+    """The square R of a QR factorisation of the side-by-side pieces, transposed."""
+    factor = upper_factor(np.vstack([upper_factor(piece.T) for piece in pieces]))
+    return np.pad(factor, ((0, factor.shape[1] - len(factor)), (0, 0)))
+
+
+def inverse(matrix: Array) -> Array:
+    """The inverse, with rows equilibrated so that pivoting ignores their units."""
+    scale = np.abs(matrix).max(axis=1, initial=0.0)
+    return np.asarray(np.linalg.inv(matrix / scale[:, None]) / scale)
+
+
+def cholesky(matrix: Array) -> Array:
+    return np.asarray(np.linalg.cholesky(matrix), dtype=np.float64)
+
+
+def symmetrised(matrix: Array) -> Array:
+    return (matrix + matrix.T) / 2
+
+
+def power(matrix: Array, exponent: float) -> Array:
+    """A power of a positive semidefinite matrix."""
+    values, vectors = np.linalg.eigh(matrix)
+    return symmetrised((vectors * np.maximum(values, 0) ** exponent) @ vectors.T)
+
+
+def largest_eigenvalue(matrix: Array) -> float:
+    return float(np.linalg.eigvalsh(symmetrised(matrix))[-1])
+
+
+def spectral_norm(matrix: Array) -> float:
+    return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
+
+
+def schur_complement(matrix: Array, size: int) -> Array:
+    """What remains of the leading block; the trailing one must be positive definite."""
+    coupling = inverse(cholesky(matrix[size:, size:])) @ matrix[size:, :size]
+    return symmetrised(matrix[:size, :size] - coupling.T @ coupling)
+
+
+def block_diagonal(first: Array, second: Array) -> Array:
+    result = np.zeros(np.add(first.shape, second.shape))
+    result[: len(first), : first.shape[1]] = first
+    result[len(first) :, first.shape[1] :] = second
+    return result
+
+
+def squared_norms(columns: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->j", columns, columns))
+
+
+def largest(values: Array, count: int) -> Indices:
+    """Where the ``count`` largest values are, in linear time and in no particular order."""
+    if not 0 < count < len(values):
+        return np.arange(min(count, len(values)))
+    candidates = np.arange(len(values)) if len(values) < 256 * count else _contenders(values, count)
+    return candidates[np.argpartition(values[candidates], -count)[-count:]]
+
+
+def _contenders(values: Array, count: int) -> Indices:
+    """The values that reach the ``count``-th largest of a subsample: few, if there are no ties."""
+    return np.flatnonzero(values >= np.partition(values[::64], -count)[-count])
+
+
+def semidefinite_factor(matrix: Array) -> Array:
+    """A square ``F`` with ``F Fᵀ = matrix``, accurate whatever the units of its rows."""
+    scale = np.sqrt(np.diag(matrix))
+    unit = np.where(scale > 0, scale, 1.0)
+    return scale[:, None] * power(matrix / unit / unit[:, None], 0.5)

@@ -1,0 +1,47 @@
+import os
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+matplotlib.use("Agg")
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    def run_example(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run_example
+
+
+def test_every_example_has_a_test():
+    assert all(f"test_{path.stem}" in globals() for path in EXAMPLES.glob("*.py"))
+
+
+def test_quickstart(run):
+    assert "exact arithmetic: True" in run("quickstart")
+
+
+@pytest.mark.skipif("DDC_LOGS" not in os.environ, reason="DDC_LOGS is not set")
+def test_heater_log(run):
+    log = Path(os.environ["DDC_LOGS"]) / "tclab_apmonitor_mimo.txt"
+    assert "exact arithmetic: True" in run("heater_log", log)
+
+
+def test_batch_reactor_lqr(run, tmp_path):
+    assert "Guaranteed cost" in run("batch_reactor_lqr", tmp_path / "loop.png")
+    assert (tmp_path / "loop.png").stat().st_size > 10_000
+
+
+def test_least_squares_study(run):
+    rows = [line.split() for line in run("least_squares_study", "--trials", 20).splitlines()[1:]]
+    _, fitted, certified, declined = zip(*rows, strict=True)
+    assert sum(map(int, fitted)) > 0
+    assert set(certified) == {"0"}
+    assert int(declined[0]) < int(declined[-1])
