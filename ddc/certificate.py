@@ -8,6 +8,7 @@ from ddc._premise.stack import Stack, Widening
 from ddc._proof.verification import Claim
 from ddc._support import checks
 from ddc._support.rational import Exact, is_positive
+from ddc._support.transitions import regressor_count
 from ddc._support.values import Array, Value, read_only
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
@@ -73,7 +74,7 @@ class Certificate(Value):
         exact = checks.flag(exact, "exact")
         if (checks.instance(data, Dataset, "data").n_inputs, data.n_states) != self.gain.shape:
             return False
-        stack = self.disturbance._stack(data)
+        stack = Stack.of(self.disturbance, data)
         try:
             return self._proves(stack, exact, None)
         except (DataError, np.linalg.LinAlgError, ArithmeticError):
@@ -93,7 +94,7 @@ class Certificate(Value):
             return bool(stack.levels(self._witness, stack.widened(widening)).max() <= 1)
 
     def _is_well_formed(self, stack: Stack) -> bool:
-        n, p = stack.data.n_states, stack.data._n_regressors
+        n, p = stack.data.n_states, regressor_count(stack.data)
         shapes = [
             (self.gain, (stack.data.n_inputs, n)),
             (self.lyapunov, (n, n)),

@@ -6,12 +6,15 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ddc._premise.stack import Stack
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import best_fit, require_witness, witness
 from ddc._search.lmi.outer import outer_ellipsoid
 from ddc._search.sampling import hit_and_run
-from ddc._search.solvers.run import Run, guarded
+from ddc._search.solvers.run import Run, admit, guarded
 from ddc._support import checks
+from ddc._support.factors import from_factors
+from ddc._support.transitions import system_arguments
 from ddc._support.values import Value
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
@@ -59,7 +62,7 @@ class ConsistentSet(Value):
 
     @functools.cached_property
     def _conditioned(self) -> Conditioned:
-        stack = self.disturbance._stack(self.data)
+        stack = Stack.of(self.disturbance, self.data)
         with guarded():
             return Conditioned.of(stack)
 
@@ -92,7 +95,7 @@ class ConsistentSet(Value):
     @property
     def is_empty(self) -> bool:
         """Whether no plant explains the data. A bound that is met with equality is met."""
-        self.solver._admit(self.data)
+        admit(self.solver, self.data)
         with guarded():
             return witness(self._conditioned, Run(self.solver)) is None
 
@@ -118,7 +121,8 @@ class ConsistentSet(Value):
         with guarded():
             conditioned = self._bounded(run)
             found = outer_ellipsoid(conditioned, run)
-            return MatrixEllipsoid._from_factors(
+            return from_factors(
+                MatrixEllipsoid,
                 conditioned.plant(found.center).T,
                 conditioned.regression.whitener.T @ found.left,
                 conditioned.root @ found.right,
@@ -143,10 +147,11 @@ class ConsistentSet(Value):
             self._bounded(run)
             start = best_fit(conditioned, run).correction
             walk = hit_and_run(conditioned, start, count, rng)
-        return [LinearSystem._like(self.data, conditioned.plant(point)) for point in walk]
+        plants = map(conditioned.plant, walk)
+        return [LinearSystem(**system_arguments(self.data, plant)) for plant in plants]
 
     def _bounded(self, run: Run) -> Conditioned:
-        self.solver._admit(self.data)
+        admit(self.solver, self.data)
         conditioned, _ = require_witness(self._conditioned, run)
         if conditioned.regression.dependent:
             raise DataError(

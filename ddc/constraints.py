@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._support import checks
+from ddc._support.transitions import stacked
 from ddc._support.values import Array, Value, read_only
 from ddc.dataset import Dataset
 
@@ -45,7 +46,7 @@ class QuadraticConstraint(Value):
 
         With an offset ``c`` it has one more row and column, for ``[I A B c]``.
         """
-        n, V = self.data.n_states, self.data._vectors()
+        n, V = self.data.n_states, stacked(self.data)
         N = -V @ V.T
         N[:n, :n] += checks.expand(self.bound, n, "bound")
         return read_only(np.asarray(N))

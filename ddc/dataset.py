@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._support import checks
-from ddc._support.values import Array, Indices, Value
+from ddc._support.transitions import Transitions, linked
+from ddc._support.values import Array, Indices, replaced
 from ddc.errors import DataError
 
 __all__ = ["Dataset"]
@@ -18,7 +18,7 @@ _LAYOUT = "Signals are rows and time runs along columns"
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
-class Dataset(Value):
+class Dataset(Transitions):
     """``T`` transitions ``(x, u) → x⁺`` of one plant, in any order.
 
     Signals are rows and time runs along columns. A 1-D array is one signal.
@@ -118,7 +118,7 @@ class Dataset(Value):
             x[:, :-1], u[:, :length], x[:, 1:],
             dt=dt, state_names=state_names, input_names=input_names,
         )  # fmt: skip
-        return data._with(_successors=np.append(np.arange(1, length), -1))
+        return linked(data, np.append(np.arange(1, length), -1))
 
     @classmethod
     def concatenate(cls, datasets: Iterable["Dataset"]) -> "Dataset":
@@ -145,7 +145,8 @@ class Dataset(Value):
         if periods and not math.isclose(min(periods), max(periods), rel_tol=0.01):
             raise DataError(f"datasets differ in dt: {min(periods):g} and {max(periods):g}.")
         starts = np.cumsum([0, *map(len, parts)])
-        return parts[0]._with(
+        return replaced(
+            parts[0],
             states=np.hstack([part.states for part in parts]),
             inputs=np.hstack([part.inputs for part in parts]),
             next_states=np.hstack([part.next_states for part in parts]),
@@ -190,7 +191,7 @@ class Dataset(Value):
         Use it for logs taken around an operating point. The gain then acts on deviations from
         an equilibrium. Every other method keeps this setting.
         """
-        return self._with(has_offset=True)
+        return replaced(self, has_offset=True)
 
     def hold(self, steps: int) -> "Dataset":
         """The data of a slower plant, with period ``steps * dt``.
@@ -211,7 +212,7 @@ class Dataset(Value):
         if not len(first):
             raise self._too_short(f"No input stays constant for steps={steps} transitions")
         slower = self._take(first, first, last[first], links[last[first]])
-        return slower._with(dt=None if self.dt is None else steps * self.dt)
+        return replaced(slower, dt=None if self.dt is None else steps * self.dt)
 
     def shift_inputs(self, steps: int) -> "Dataset":
         """Pair ``x(t) → x(t+1)`` with ``u(t + steps)``.
@@ -229,9 +230,9 @@ class Dataset(Value):
         steps = checks.integer(steps, "steps", least=None)
         links = self._successors
         if steps < 0:
-            linked = np.flatnonzero(links >= 0)
+            followed = np.flatnonzero(links >= 0)
             links = np.full(len(self), -1)
-            links[self._successors[linked]] = linked
+            links[self._successors[followed]] = followed
         source = _follow(links, abs(steps))
         kept = np.flatnonzero(source >= 0)
         if not len(kept):
@@ -244,35 +245,12 @@ class Dataset(Value):
         sizes = f"n_states={self.n_states}, n_inputs={self.n_inputs}"
         return f"Dataset({len(self)} transitions, {sizes}{period}{offset})"
 
-    @property
-    def _n_regressors(self) -> int:
-        return self.n_states + self.n_inputs + self.has_offset
-
-    def _vectors(self, index: slice | Indices = slice(None)) -> Array:
-        """The columns ``v = [x⁺; -z]``, where ``z = [x; u]``, or ``[x; u; 1]`` with an offset.
-
-        The residuals of a plant ``Θ = [A B]`` or ``[A B c]`` are ``[I Θ] v``.
-        """
-        n, m = self.n_states, self.n_inputs
-        following = self.next_states[:, index]
-        vectors = np.empty((n + self._n_regressors, following.shape[1]))
-        vectors[:n] = following
-        np.negative(self.states[:, index], out=vectors[n : 2 * n])
-        np.negative(self.inputs[:, index], out=vectors[2 * n : 2 * n + m])
-        vectors[2 * n + m :] = -1.0
-        return vectors
-
-    def _with(self, **changes: Any) -> "Dataset":
-        """A copy that shares the arrays, without validation."""
-        copy = object.__new__(Dataset)
-        copy._set(**{**vars(self), **changes})
-        return copy
-
     def _take(self, starts: Indices, inputs: Indices, ends: Indices, after: Indices) -> "Dataset":
         """New transitions from the columns given; ``after`` is where each successor starts."""
         order = np.argsort(starts, kind="stable")
         found = order[np.minimum(np.searchsorted(starts, after, sorter=order), len(starts) - 1)]
-        return self._with(
+        return replaced(
+            self,
             states=self.states.take(starts, axis=1),
             inputs=self.inputs.take(inputs, axis=1),
             next_states=self.next_states.take(ends, axis=1),

@@ -12,6 +12,7 @@ from ddc._fitting.regression import Regression
 from ddc._premise.stack import Stack
 from ddc._support import checks
 from ddc._support.linalg import cholesky, inverse
+from ddc._support.transitions import regressor_count
 from ddc._support.values import Array, Value
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
@@ -34,9 +35,6 @@ class DisturbanceModel(abc.ABC):
         ----------
         data : Dataset
         """
-
-    def _stack(self, data: Dataset) -> Stack:
-        return Stack.of(self.constraints(checks.instance(data, Dataset, "data")), data)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
@@ -167,7 +165,7 @@ class InstantaneousBound(Value, DisturbanceModel):
         if len(data) <= len(regression.independent):
             raise DataError(
                 f"data has {len(data)} transitions, which a plant fits exactly whatever the noise "
-                f"was. Estimating a bound takes many more than {data._n_regressors}."
+                f"was. Estimating a bound takes many more than {regressor_count(data)}."
             )
         n, vectors = data.n_states, regression.whitened()
         shape: float | Array = 1.0

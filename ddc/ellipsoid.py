@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._support import checks
+from ddc._support.factors import Factored, from_factors
 from ddc._support.linalg import EPS, cholesky, inverse, power, spectral_norm, symmetrised
-from ddc._support.values import Array, Value
+from ddc._support.values import Array
 
 __all__ = ["MatrixEllipsoid"]
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
-class MatrixEllipsoid(Value):
+class MatrixEllipsoid(Factored):
     """The set ``{Z : (Z - center)ᵀ P⁻² (Z - center) ⪯ Q}``.
 
     Equivalently, ``{center + P Y Q^½ : ‖Y‖ ≤ 1}`` in the spectral norm. See section 2.2 of
@@ -37,8 +38,6 @@ class MatrixEllipsoid(Value):
     center: Array
     P: Array
     Q: Array
-    # Any square factors with left leftᵀ = P² and right rightᵀ = Q. Unlike symmetric roots, they
-    # stay accurate when the rows of Z have very different units.
     _left: Array = attrs.field(init=False, eq=False, repr=False)
     _right: Array = attrs.field(init=False, eq=False, repr=False)
 
@@ -46,15 +45,6 @@ class MatrixEllipsoid(Value):
         middle = checks.matrix(center, "center")
         left, shape = _definite(P, "P", middle.shape[0]), _definite(Q, "Q", middle.shape[1])
         self._set(center=middle, P=left, Q=shape, _left=left, _right=cholesky(shape))
-
-    @classmethod
-    def _from_factors(cls, center: Array, left: Array, right: Array) -> "MatrixEllipsoid":
-        """The set ``{center + left Y rightᵀ : ‖Y‖ ≤ 1}``."""
-        vectors, values, _ = np.linalg.svd(left)
-        ellipsoid = object.__new__(cls)
-        P, Q = symmetrised((vectors * values) @ vectors.T), symmetrised(right @ right.T)
-        ellipsoid._set(center=center, P=P, Q=Q, _left=left, _right=right)
-        return ellipsoid
 
     @classmethod
     def from_quadratic(cls, A: ArrayLike, B: ArrayLike, C: ArrayLike) -> "MatrixEllipsoid":
@@ -77,7 +67,7 @@ class MatrixEllipsoid(Value):
         constant = checks.symmetric(checks.matrix(C, "C", (q, q)), "C")
         half = left.T @ linear
         Q = _definite(half.T @ half - constant, "Bᵀ A⁻¹ B - C", q)
-        return cls._from_factors(-left @ half, left, cholesky(Q))
+        return from_factors(cls, -left @ half, left, cholesky(Q))
 
     def to_quadratic(self) -> tuple[Array, Array, Array]:
         """The matrices ``A``, ``B``, ``C`` of `from_quadratic`."""

@@ -8,13 +8,13 @@ from typing import Any
 
 import attrs
 import numpy as np
-import picos
 from numpy.typing import ArrayLike
 
 from ddc._proof.verification import Claim
 from ddc._search.lmi.search import Search
 from ddc._search.lmi.sprocedure import CAP, Frame
 from ddc._search.loop import Loop
+from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import Inequality, Program, constant
 from ddc._support import checks
 from ddc._support.linalg import (

@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 
 from ddc._fitting.regression import Regression
 from ddc._premise.stack import Stack
+from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import best_fit
-from ddc._search.solvers.run import Run, guarded
+from ddc._search.solvers.run import Run, admit, guarded
 from ddc._support import checks, extras
+from ddc._support.factors import factors
 from ddc._support.linalg import EPS, cholesky, inverse, squared_norms, triangular_factor
+from ddc._support.transitions import stacked
 from ddc._support.values import Array
 from ddc.consistent_set import ConsistentSet
 from ddc.dataset import Dataset
@@ -87,7 +90,7 @@ def consistent_set(
             "No plant explains these data within the bound, so there is no set to draw. "
             "ddc.diagnose(data) gives the smallest bound that fits."
         )
-    vertices, extent = _polygon(consistent_set.disturbance._stack(data), view)
+    vertices, extent = _polygon(Stack.of(consistent_set.disturbance, data), view)
     ax = _axes(ax, "A", "B")
     # Autoscaling sees the extent only, since an unbounded set is drawn far beyond the view.
     (patch,) = ax.fill(*extent, label=label, **({} if color is None else {"color": color}))
@@ -128,7 +131,8 @@ def ellipsoid(
     shape = checks.instance(ellipsoid, MatrixEllipsoid, "ellipsoid").center.shape
     if shape != (2, 1):
         raise DataError(f"ellipsoid must hold matrices of shape (2, 1), not {shape}.")
-    outline = ellipsoid.center + ellipsoid._left @ _circle() * ellipsoid._right
+    left, right = factors(ellipsoid)
+    outline = ellipsoid.center + left @ _circle() * right
     ax = _axes(ax, "A", "B")
     ax.plot(*outline, label=label, color=color)
     return ax
@@ -212,9 +216,10 @@ def residuals(data: Dataset, disturbance: DisturbanceModel, ax: "Axes | None" = 
     True
     """
     plants = ConsistentSet(data, disturbance)
-    conditioned, stack = plants._conditioned, plants._conditioned.stack
-    plants.solver._admit(data)
+    admit(plants.solver, data)
+    stack = Stack.of(disturbance, data)
     with guarded():
+        conditioned = Conditioned.of(stack)
         best = conditioned.plant(best_fit(conditioned, Run(plants.solver)).correction)
     bounds = stack.widened(conditioned.widening)
     shares, plain = (
@@ -239,7 +244,7 @@ def _shares(stack: Stack, plant: Array, bounds: Array) -> Array:
     """One number for each transition, whose mean over a constraint is the share that it uses."""
     if stack.sizes is None:
         return stack.levels(plant, bounds)
-    left = np.hstack([np.eye(len(plant)), plant]) @ stack.data._vectors()
+    left = np.hstack([np.eye(len(plant)), plant]) @ stacked(stack.data)
     shares = []
     for bound, D in zip(bounds, stack.split(left), strict=True):
         _, values, rows = np.linalg.svd(inverse(cholesky(bound)) @ D, full_matrices=False)
@@ -273,7 +278,7 @@ def _polygon(stack: Stack, view: Array | None) -> tuple[Array, Array]:
     regression = Regression.of(stack.data)
     center = regression.plant[0, :2]
     radii = np.sqrt(stack.bounds[:, 0, 0] + stack.counts * regression.rounding**2)
-    vectors = stack.data._vectors()
+    vectors = stacked(stack.data)
     vectors[0] += regression.plant[0] @ vectors[1:]
     # Constraint j reads |[1 δ] blocks[j]| ≤ 1, for the difference δ from the least-squares plant.
     blocks = vectors.T[:, :, None]

@@ -1,14 +1,13 @@
 """The choice of semidefinite solver, and its limits."""
 
+import importlib
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
-import picos
 
 from ddc._support import checks
 from ddc._support.values import Value
-from ddc.dataset import Dataset
 from ddc.errors import DataError
 
 __all__ = ["Solver"]
@@ -60,15 +59,16 @@ class Solver(Value):
         max_size: int = 50,
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        if name != "cvxopt" and name not in (installed := picos.available_solvers()):
+        if name != "cvxopt" and name not in (installed := _installed()):
             raise DataError(
-                f"name must be an installed PICOS solver, {installed}, not {name!r}. "
+                f"name must be an installed PICOS solver for semidefinite programs, {installed}, "
+                f"not {name!r}. "
                 "Most come from pip, as in `pip install qics`."
             )
         try:
             given = dict(options or {})
             if given:
-                picos.Options(**given)
+                _picos().Options(**given)
         except (LookupError, TypeError, ValueError) as error:
             raise DataError(f"options must be a mapping of PICOS options: {error}") from None
         if time_limit is not None:
@@ -87,12 +87,19 @@ class Solver(Value):
         """A copy of the further PICOS options."""
         return dict(self._options)
 
-    def _admit(self, data: Dataset) -> None:
-        n, m = checks.instance(data, Dataset, "data").n_states, data.n_inputs
-        if max(n, m) > self.max_size:
-            hint = " Are the arrays transposed?" if len(data) < max(n, m) else ""
-            raise DataError(
-                f"data has {n} states and {m} inputs, but the limit is {self.max_size} of each, "
-                "since time grows like the sixth power of the size. To lift it, pass "
-                f"solver=Solver(max_size={max(n, m)}).{hint}"
-            )
+
+def _picos() -> Any:
+    """Only a setting other than the default needs PICOS, to be checked against it."""
+    return importlib.import_module("picos")
+
+
+def _installed() -> list[str]:
+    """The solvers to which PICOS can hand a matrix inequality."""
+    picos = _picos()
+    need = picos.modeling.Footprint.from_types(
+        "min",
+        picos.expressions.AffineExpression.make_type(shape=(1, 1), constant=False, nonneg=False),
+        cons=[(picos.constraints.LMIConstraint.make_type(diag=2), 1)],
+    )
+    solvers = picos.available_solvers()
+    return [name for name in solvers if picos.solvers.get_solver(name).supports(need)]

@@ -7,10 +7,11 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
+from ddc._premise.stack import Stack
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import smallest_factor
 from ddc._search.lmi.paper import stabilisation_problem
-from ddc._search.solvers.run import OutOfTime, Run, guarded
+from ddc._search.solvers.run import OutOfTime, Run, admit, guarded
 from ddc._search.synthesis import Synthesis
 from ddc._support import checks
 from ddc._support.values import Array, Value
@@ -171,13 +172,13 @@ class RobustStabilizer(Value):
         ----------
         data : Dataset
         """
-        self.solver._admit(data)
-        return stabilisation_problem(self.disturbance._stack(data), self.objective._rate)
+        admit(self.solver, data)
+        return stabilisation_problem(Stack.of(self.disturbance, data), self.objective._rate)
 
     def _conditioned(self, data: Dataset) -> Conditioned:
-        self.solver._admit(data)
+        admit(self.solver, data)
         self.objective._require_sizes(data.n_states, data.n_inputs)
-        stack = self.disturbance._stack(data)
+        stack = Stack.of(self.disturbance, data)
         with guarded():
             return Conditioned.of(stack)
 

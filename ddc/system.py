@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ddc._fitting.regression import Regression
 from ddc._support import checks, python_control
 from ddc._support.linalg import cholesky
+from ddc._support.transitions import linked, system_arguments
 from ddc._support.values import Array, Value
 from ddc.dataset import Dataset
 from ddc.disturbance import InstantaneousBound
@@ -84,16 +85,7 @@ class LinearSystem(Value):
         scales = np.where(regression.scales > 0, regression.scales, 1.0)
         free = np.linalg.qr((regression.relations * scales).T)[0]
         plant = regression.plant - (regression.plant * scales) @ free @ free.T / scales
-        return cls._like(data, plant)
-
-    @classmethod
-    def _like(cls, data: Dataset, plant: Array) -> "LinearSystem":
-        """The plant ``[A B]`` or ``[A B c]``, with the period and names of ``data``."""
-        A, B, offset = np.split(plant, [data.n_states, data.n_states + data.n_inputs], axis=1)
-        return cls(
-            A, B, offset=offset if data.has_offset else None,
-            dt=data.dt, state_names=data.state_names, input_names=data.input_names,
-        )  # fmt: skip
+        return cls(**system_arguments(data, plant))
 
     @classmethod
     def from_control(cls, system: Any) -> "LinearSystem":
@@ -217,7 +209,8 @@ class LinearSystem(Value):
             )
         successors = np.arange(1, length + 1)
         successors[run - 1 :: run] = successors[-1] = -1
-        return Dataset(
+        data = Dataset(
             before, inputs, after, dt=self.dt, has_offset=self.offset is not None,
             state_names=self.state_names, input_names=self.input_names,
-        )._with(_successors=successors)  # fmt: skip
+        )  # fmt: skip
+        return linked(data, successors)

@@ -5,6 +5,7 @@ import numpy as np
 
 from ddc._support import rational
 from ddc._support.linalg import EPS, chunks, inverse, squared_norms, triangular_factor, upper_factor
+from ddc._support.transitions import regressor_count, stacked
 from ddc._support.values import Array
 from ddc.dataset import Dataset
 from ddc.errors import DataError
@@ -56,7 +57,7 @@ class Regression:
 
     @classmethod
     def of(cls, data: Dataset, weights: Array | None = None) -> "Regression":
-        n, p = data.n_states, data._n_regressors
+        n, p = data.n_states, regressor_count(data)
         peaks = np.concatenate([_peaks(data, name) for name in ("next_states", "states", "inputs")])
         peaks = np.append(peaks, [1.0] * data.has_offset)
         # One QR factorisation compresses the data to a square matrix with the same geometry.
@@ -155,7 +156,7 @@ class Regression:
 
 
 def _weighted(data: Dataset, weights: Array | None, part: slice) -> Array:
-    return data._vectors(part) if weights is None else data._vectors(part) * weights[part]
+    return stacked(data, part) if weights is None else stacked(data, part) * weights[part]
 
 
 def sort_signals(signals: Array, order: list[int]) -> tuple[list[int], list[int]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from typing import overload
+from typing import Protocol, overload
 
 import attrs
 import numpy as np
@@ -10,10 +10,17 @@ import numpy as np
 from ddc._support import checks
 from ddc._support.linalg import chunks, squared_norms
 from ddc._support.rational import Exact
+from ddc._support.transitions import stacked
 from ddc._support.values import Array, Indices
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.errors import DataError
+
+
+class Model(Protocol):
+    """Stands for `DisturbanceModel`, whose built-in kinds build stacks."""
+
+    def constraints(self, data: Dataset) -> object: ...
 
 
 @attrs.frozen
@@ -42,8 +49,9 @@ class Stack(Sequence[QuadraticConstraint]):
     tighten: bool = False
 
     @classmethod
-    def of(cls, constraints: object, data: Dataset) -> "Stack":
-        """Validate what a model returned for ``data``."""
+    def of(cls, model: Model, data: Dataset) -> "Stack":
+        """What a disturbance model says of ``data``, validated."""
+        constraints = model.constraints(checks.instance(data, Dataset, "data"))
         if isinstance(constraints, Stack):
             _require_alike([constraints.data], data)
             return constraints
@@ -119,7 +127,7 @@ class Stack(Sequence[QuadraticConstraint]):
         """The share of each of the positive definite ``bounds`` that the plant's residuals use."""
         whiten = np.linalg.inv(np.linalg.cholesky(bounds))
         explain = np.hstack([np.eye(len(plant)), plant])
-        residuals = (explain @ self.data._vectors(part) for part in chunks(len(self.data)))
+        residuals = (explain @ stacked(self.data, part) for part in chunks(len(self.data)))
         if self.sizes is None:
             return np.concatenate([squared_norms(whiten[0] @ piece) for piece in residuals])
         blocks = zip(whiten, self.split(np.hstack(list(residuals))), strict=True)

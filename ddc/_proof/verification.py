@@ -11,6 +11,7 @@ from ddc._fitting.regression import Regression
 from ddc._premise.stack import Stack, Widening
 from ddc._support.linalg import CHUNK, EPS, chunks
 from ddc._support.rational import Exact, is_positive, trace_of_quotient
+from ddc._support.transitions import regressor_count, stacked
 from ddc._support.values import Array
 
 
@@ -67,7 +68,7 @@ class Claim:
         rows += [Exact.of(np.zeros((int(data.has_offset), self.n))), *([H] if H else [])]
         column = Exact.stack(rows)
         corner = Exact.of(np.eye(len(H) if H else 0)) * level
-        diagonal = Exact.diagonal(top - self.spent, data._n_regressors, corner)
+        diagonal = Exact.diagonal(top - self.spent, regressor_count(data), corner)
         return diagonal - column @ self.P @ column.T
 
     def holds(self, further: Sequence[Exact], exact: bool, hint: Regression | None) -> bool:
@@ -78,7 +79,7 @@ class Claim:
         """
         if not is_positive(self.P):
             return False
-        p = self.stack.data._n_regressors
+        p = regressor_count(self.stack.data)
         # A plant enters as [I Θ], so directions within the regressors alone need no strictness.
         regressors = range(self.n, self.n + p)
         decay = self.inequality(self.P * Fraction(self.decay_rate) ** 2)
@@ -102,9 +103,9 @@ class Claim:
 
 def _exact_moment(stack: Stack, weights: Array) -> Exact:
     used = np.flatnonzero(weights)
-    G = Exact.diagonal(stack.data.n_states + stack.data._n_regressors)
+    G = Exact.diagonal(stack.data.n_states + regressor_count(stack.data))
     for part in chunks(len(used)):
-        V = Exact.of(stack.data._vectors(used[part]))
+        V = Exact.of(stacked(stack.data, used[part]))
         G = G + (V * Exact.of(weights[used[part]])) @ V.T
     return G
 
@@ -130,7 +131,7 @@ class _Enclosure:
                 C = (hint or Regression.of(data)).congruence()
                 moment, energy = np.zeros(C.shape), np.zeros(len(C))
                 for part in chunks(len(data)):
-                    V, root = data._vectors(part), np.sqrt(weights[part])
+                    V, root = stacked(data, part), np.sqrt(weights[part])
                     whitened = C @ V * root
                     moment += whitened @ whitened.T
                     energy += np.square(V * root).sum(axis=1)

@@ -17,6 +17,7 @@ from ddc._support.linalg import (
     squared_norms,
     triangular_factor,
 )
+from ddc._support.transitions import regressor_count
 from ddc._support.values import Array
 from ddc.errors import DataError
 
@@ -145,7 +146,9 @@ def _emphasis(stack: Stack) -> Array:
     sizes = np.einsum("jkk->j", stack.bounds) / stack.counts
     order = np.argsort(sizes)
     covered = np.cumsum(stack.counts[order])
-    usual = sizes[order[np.searchsorted(covered, min(4 * stack.data._n_regressors, covered[-1]))]]
+    usual = sizes[
+        order[np.searchsorted(covered, min(4 * regressor_count(stack.data), covered[-1]))]
+    ]
     loose = sizes > 256 * usual
     exponents = np.zeros(len(sizes))
     exponents[loose] = np.rint(np.log2(np.maximum(usual / sizes[loose], 4.0**-30)) / 2)

@@ -1,7 +1,7 @@
 """The behaviour that all model objects share: frozen, comparable, picklable, short to print."""
 
 import functools
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import attrs
 import numpy as np
@@ -55,8 +55,9 @@ class Value:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Unpickled arrays come back writable.
-        self._set(**state)
+        # A pickle from an earlier release lacks the fields added since. Arrays come back writable.
+        fields = attrs.fields(type(self))
+        self._set(**{f.name: f.default for f in fields if f.default is not attrs.NOTHING} | state)
 
     def __repr__(self) -> str:
         parts = [
@@ -65,6 +66,21 @@ class Value:
             if field.repr and (value := getattr(self, field.name)) is not None
         ]
         return f"{type(self).__name__}({', '.join(parts)})"
+
+
+V = TypeVar("V", bound=Value)
+
+
+def assembled(kind: type[V], **fields: Any) -> V:
+    """A value with these fields, which are neither validated nor copied."""
+    value = object.__new__(kind)
+    value._set(**fields)
+    return value
+
+
+def replaced(value: V, **changes: Any) -> V:
+    """A copy that shares the arrays, without validation."""
+    return assembled(type(value), **value.__getstate__() | changes)
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -6,7 +6,9 @@ import attrs
 import numpy as np
 
 from ddc._fitting.regression import Regression
+from ddc._premise.stack import Stack
 from ddc._support import checks
+from ddc._support.transitions import regressor_count
 from ddc._support.values import Indices, Value
 from ddc.consistent_set import ConsistentSet
 from ddc.dataset import Dataset
@@ -133,7 +135,7 @@ class _Plan:
 
     def draw_up(self, disturbance: DisturbanceModel | None) -> Finding:
         """Collect the findings, and return the step that follows them."""
-        if len(self.data) <= self.data._n_regressors + 1:
+        if len(self.data) <= regressor_count(self.data) + 1:
             return self._too_few(disturbance)
         if finding := _findings.runaway(self.data):
             self.findings.append(finding)
@@ -162,9 +164,9 @@ class _Plan:
 
     def _too_few(self, disturbance: DisturbanceModel | None) -> Finding:
         self._add(
-            f"Too few transitions. A plant has {self.data._n_regressors} unknowns for each state, "
-            "so these data say next to nothing about the noise. Record a longer run, and add it "
-            "with ddc.Dataset.concatenate([data, run])."
+            f"Too few transitions. A plant has {regressor_count(self.data)} unknowns for each "
+            "state, so these data say next to nothing about the noise. Record a longer run, and "
+            "add it with ddc.Dataset.concatenate([data, run])."
         )
         if disturbance is None or ConsistentSet(self.data, disturbance).is_empty:
             return Finding("Next, record more data, or design with a bound that you know is true.")
@@ -226,7 +228,7 @@ class _Plan:
             disturbance is not None and ConsistentSet(self.data, disturbance).is_empty
         ):
             disturbance = None
-        if uneven and (disturbance is None or disturbance._stack(self.data).scalar_bound):
+        if uneven and (disturbance is None or Stack.of(disturbance, self.data).scalar_bound):
             self.findings.append(uneven)
             disturbance = None
         text = "A certificate may need that better run. To try without it" if doubtful else "Next"
@@ -238,7 +240,7 @@ class _Plan:
                 (_DESIGN.format("disturbance"),),
             )
         fit = f"ddc.InstantaneousBound.fit(data, inflate=1.2{', shaped=True' if uneven else ''})"
-        few = len(self.data) < 40 * self.data._n_regressors
+        few = len(self.data) < 40 * regressor_count(self.data)
         warning = ", and with so few transitions often too small even when inflated" if few else ""
         return Finding(
             f"{text}, estimate a bound and design. The estimate is from below"
@@ -259,7 +261,7 @@ def _summary(regression: Regression, smallest: float) -> str:
     return (
         f"{_count(len(data), 'transition')} of {_count(data.n_states, 'state')} and "
         f"{_count(data.n_inputs, 'input')}{', with an offset' if data.has_offset else ''}: rank "
-        f"{len(regression.independent)} of {data._n_regressors}{condition}. The smallest bound "
+        f"{len(regression.independent)} of {regressor_count(data)}{condition}. The smallest bound "
         f"that some plant meets is epsilon = {smallest:.4g}."
     )
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from ddc._fitting.regression import Regression
 from ddc._support.linalg import largest, spectral_norm, squared_norms
-from ddc._support.values import Array, Indices
+from ddc._support.transitions import regressor_count, stacked
+from ddc._support.values import Array, Indices, replaced
 from ddc.dataset import Dataset
 from ddc.diagnosis._evidence import (
     Signals,
@@ -41,9 +42,9 @@ def runaway(data: Dataset) -> Finding | None:
     before, after = np.abs(data.states).max(axis=0), np.abs(data.next_states).max(axis=0)
     moving = (before > 0) & (after > 0)
     sizes = np.sort(np.maximum(before, after)[moving])
-    if len(sizes) <= 2 * data._n_regressors:
+    if len(sizes) <= 2 * regressor_count(data):
         return None
-    start = float(sizes[2 * data._n_regressors])
+    start = float(sizes[2 * regressor_count(data)])
     large = moving & (before > 1e8 * start)
     # A decaying response or a wild sample spans as many digits, but does not keep growing.
     if before.max() <= 1e12 * start or np.sum(after[large] > before[large]) <= large.sum() / 2:
@@ -103,7 +104,7 @@ def _twin_states(data: Dataset) -> Array | None:
     vectors, values, _ = np.linalg.svd(steps / scales[:, None], full_matrices=False)
     if values[-1] > 1e-3:
         return None
-    return np.pad(vectors[:, -1] / scales, (0, data._n_regressors - data.n_states))
+    return np.pad(vectors[:, -1] / scales, (0, regressor_count(data) - data.n_states))
 
 
 def _collinear(regression: Regression, j: int, relation: Array, value: str) -> Finding:
@@ -137,7 +138,7 @@ def _unexcited(fact: str, remedy: str) -> Finding:
 def alignment(data: Dataset, steps: int) -> tuple[Indices, Indices]:
     """Where ``data.shift_inputs(steps)`` takes its states from, and where its inputs."""
     positions = np.arange(len(data), dtype=np.float64)[None]
-    moved = data._with(states=positions, inputs=positions).shift_inputs(steps)
+    moved = replaced(data, states=positions, inputs=positions).shift_inputs(steps)
     return moved.states[0].astype(np.intp), moved.inputs[0].astype(np.intp)
 
 
@@ -199,7 +200,7 @@ def outliers(data: Dataset) -> Indices:
     # Leaving suspects out flatters the others, so those cleared rejoin them for the next round.
     while len(suspects):
         others = Regression.of(without(data, suspects))
-        residuals, tried = others.whitened()[:n], data._vectors(suspects)
+        residuals, tried = others.whitened()[:n], stacked(data, suspects)
         whiten = noise_whitener(others, residuals)
         misses = squared_norms(whiten @ (tried[:n] + others.plant @ tried[n:]))
         misses /= 1 + squared_norms(others.whiten(tried[n:])) / len(others.data)
@@ -277,7 +278,7 @@ def hold(regression: Regression) -> tuple[int, float, float]:
             except DataError:
                 break
             # A bound fitted to a handful of windows would be far too small.
-            if record >= 2 or slower.dependent or len(slower.data) < 8 * data._n_regressors:
+            if record >= 2 or slower.dependent or len(slower.data) < 8 * regressor_count(data):
                 break
             if (after := strength(slower)) > max(record, 2 * before, 0.5):
                 best, record = steps, after

@@ -39,7 +39,8 @@ Source = str | os.PathLike[str] | IO[Any] | _DataFrame
 def read_log(
     source: Source,
     *,
-    states: Sequence[str | int] | str | int,
+    states: Sequence[str | int] | str | int | None = None,
+    outputs: Sequence[str | int] | str | int | None = None,
     inputs: Sequence[str | int] | str | int,
     time: str | int | None = None,
     dt: float | None = None,
@@ -61,9 +62,10 @@ def read_log(
     source : path, open file or pandas.DataFrame
         Delimited text, ``.xlsx``, ``.mat``, ``.npz`` or ``.npy``, of at most 1 GiB, packed or
         unpacked, and 20 million rows.
-    states, inputs : list of str or int
+    states, outputs, inputs : list of str or int
         The columns, or the variables of a file of arrays. Strings are names, in any letter case;
-        integers are positions, counted from 0.
+        integers are positions, counted from 0. Give the measured signals as ``states`` or as
+        ``outputs``, not both: either way they become ``data.states``.
     time : str or int, optional
         The column of seconds, clock times or timestamps, which gives the period and shows gaps.
         Without it, every row is taken to follow the one before.
@@ -111,8 +113,10 @@ def read_log(
     >>> data.state_names, data.next_states
     (('level',), array([[1.75, 1.25]]))
     """
+    if (states is None) == (outputs is None):
+        raise DataError("Give the measured signals once: as outputs=[...] or as states=[...].")
     request = Request(
-        states=_keys(states, "states"),
+        states=_keys(states, "states") if outputs is None else _keys(outputs, "outputs"),
         inputs=_keys(inputs, "inputs"),
         time=None if time is None else _key(time, "time"),
         dt=checks.period(dt),

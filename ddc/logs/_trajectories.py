@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from ddc._support import transitions
 from ddc._support.values import Array
 from ddc.dataset import Dataset
 from ddc.errors import DataError
@@ -89,7 +90,7 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
         dt=dt, state_names=_names(table.states), input_names=_names(table.inputs),
     )  # fmt: skip
     # Linked in one go: a log with many empty cells has too many trajectories to concatenate.
-    return data._with(_successors=np.where(linked, np.arange(1, len(first) + 1), -1)), notes
+    return transitions.linked(data, np.where(linked, np.arange(1, len(first) + 1), -1)), notes
 
 
 def _require_one_clock(

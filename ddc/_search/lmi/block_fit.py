@@ -2,10 +2,10 @@
 
 import attrs
 import numpy as np
-import picos
 
 from ddc._fitting.minimax import Fit
 from ddc._search.conditioning import Conditioned
+from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, Inequality, Program, constant
 from ddc._search.solvers.run import Run
 from ddc._search.terms import Terms

@@ -4,11 +4,11 @@ from typing import Any
 
 import attrs
 import numpy as np
-import picos
 
 from ddc._search.conditioning import Conditioned
 from ddc._search.lmi.sprocedure import padded, tightening
 from ddc._search.lmi.working_set import WorkingSet
+from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, Inequality, Program, constant
 from ddc._search.solvers.run import Run
 from ddc._search.terms import Weights

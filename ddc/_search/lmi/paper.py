@@ -3,16 +3,17 @@
 from typing import Any
 
 import numpy as np
-import picos
 
 from ddc._premise.stack import Stack
+from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, constant
+from ddc._support.transitions import stacked
 
 
 def stabilisation_problem(stack: Stack, rate: float) -> Any:
     data = stack.data
     n, m, extra = data.n_states, data.n_inputs, int(data.has_offset)
-    V, size = data._vectors(), 3 * n + m + extra
+    V, size = stacked(data), 3 * n + m + extra
     N = np.zeros((len(stack), size, size))
     if stack.sizes is None:
         N[:, :-n, :-n] = -V.T[:, :, None] * V.T[:, None, :]

@@ -5,11 +5,11 @@ from typing import Any
 
 import attrs
 import numpy as np
-import picos
 
 from ddc._search.conditioning import Conditioned
 from ddc._search.gains import Gains
 from ddc._search.loop import Loop
+from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import Inequality, Program, Solution, constant
 from ddc._search.terms import Weights
 from ddc._support.linalg import block_diagonal, cholesky, inverse, spectral_norm, symmetrised

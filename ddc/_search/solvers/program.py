@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import attrs
-import cvxopt
 import numpy as np
-import picos
 
+from ddc._search.solvers.backends import cvxopt, picos
 from ddc._search.terms import Terms
 from ddc._support.linalg import power, symmetrised
 from ddc._support.values import Array, Indices

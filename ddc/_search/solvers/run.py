@@ -11,7 +11,9 @@ import numpy as np
 from ddc._search.solvers import stock, structured
 from ddc._search.solvers.program import Answer, Program, Solution
 from ddc._search.terms import Terms
-from ddc.errors import DdcError, SolverError
+from ddc._support import checks
+from ddc.dataset import Dataset
+from ddc.errors import DataError, DdcError, SolverError
 from ddc.solver import Solver
 
 LOGGER = logging.getLogger("ddc")
@@ -37,6 +39,18 @@ def guarded() -> Iterator[None]:
             f"The computation broke down ({error}), which says nothing about feasibility. "
             "ddc.diagnose(data) shows whether the data are ill-conditioned."
         ) from error
+
+
+def admit(solver: Solver, data: Dataset) -> None:
+    """Raise a DataError if the data are too large for the solver's limits."""
+    n, m = checks.instance(data, Dataset, "data").n_states, data.n_inputs
+    if max(n, m) > solver.max_size:
+        hint = " Are the arrays transposed?" if len(data) < max(n, m) else ""
+        raise DataError(
+            f"data has {n} states and {m} inputs, but the limit is {solver.max_size} of each, "
+            "since time grows like the sixth power of the size. To lift it, pass "
+            f"solver=Solver(max_size={max(n, m)}).{hint}"
+        )
 
 
 class Run:

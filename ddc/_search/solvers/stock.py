@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import cvxopt.solvers
 import numpy as np
 
+from ddc._search.solvers.backends import cvxopt
 from ddc._search.solvers.program import PICOS_LOCK, Answer, Program
 from ddc._search.terms import Terms
 from ddc._support.values import Array

@@ -4,12 +4,9 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import cvxopt
-import cvxopt.blas
-import cvxopt.lapack
-import cvxopt.solvers
 import numpy as np
 
+from ddc._search.solvers.backends import cvxopt
 from ddc._search.solvers.normal import Normal
 from ddc._search.solvers.program import Answer, Program
 from ddc._search.terms import Terms

@@ -1,0 +1,60 @@
+"""What the library, but not its users, may ask of a `Dataset`."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ddc._support.values import Array, Indices, Value, replaced
+
+
+class Transitions(Value):
+    """The fields of a `Dataset`."""
+
+    states: Array
+    inputs: Array
+    next_states: Array
+    dt: float | None
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    has_offset: bool
+    _successors: Indices
+
+
+T = TypeVar("T", bound=Transitions)
+
+
+def regressor_count(data: Transitions) -> int:
+    """The length of ``z = [x; u]``, or of ``[x; u; 1]`` with an offset."""
+    return len(data.states) + len(data.inputs) + data.has_offset
+
+
+def stacked(data: Transitions, index: slice | Indices = slice(None)) -> Array:
+    """The columns ``v = [x⁺; -z]``.
+
+    The residuals of a plant ``Θ = [A B]`` or ``[A B c]`` are ``[I Θ] v``.
+    """
+    n, m = len(data.states), len(data.inputs)
+    following = data.next_states[:, index]
+    vectors = np.empty((n + regressor_count(data), following.shape[1]))
+    vectors[:n] = following
+    np.negative(data.states[:, index], out=vectors[n : 2 * n])
+    np.negative(data.inputs[:, index], out=vectors[2 * n : 2 * n + m])
+    vectors[2 * n + m :] = -1.0
+    return vectors
+
+
+def successors(data: Transitions) -> Indices:
+    """For each transition, the one that follows it in time, or -1."""
+    return data._successors
+
+
+def linked(data: T, links: Indices) -> T:
+    """The same transitions, with ``links`` as their `successors`."""
+    return replaced(data, _successors=links)
+
+
+def system_arguments(data: Transitions, plant: Array) -> dict[str, Any]:
+    """The arguments of the `LinearSystem` ``[A B]`` or ``[A B c]``, named like ``data``."""
+    A, B, offset = np.split(plant, np.cumsum([len(data.states), len(data.inputs)]), axis=1)
+    labels = {name: getattr(data, name) for name in ("dt", "state_names", "input_names")}
+    return {"A": A, "B": B, "offset": offset if data.has_offset else None} | labels
