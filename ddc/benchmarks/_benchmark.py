@@ -9,6 +9,7 @@ import itertools
 import logging
 import os
 import struct
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -23,10 +24,11 @@ from ddc.benchmarks import _arguments
 from ddc.benchmarks._execution import execute
 from ddc.benchmarks._models import STANDARD, Model, stated
 from ddc.benchmarks._records import OUTCOMES, Record, failure
+from ddc.benchmarks._runaway import Runaway, advice, find_runaway
 from ddc.benchmarks._table import table
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel, InstantaneousBound
-from ddc.errors import DataError
+from ddc.errors import DataError, DataWarning
 from ddc.solver import Solver
 from ddc.system import LinearSystem
 
@@ -61,7 +63,8 @@ class Benchmark(Value, abc.ABC):
         The number of experiments for each length and epsilon.
     seed : int
     restart_every : int, optional
-        As in `LinearSystem.experiment`: it keeps an unstable plant's state bounded.
+        As in `LinearSystem.experiment`: it keeps an unstable plant's state bounded. `run` warns
+        if it is needed, or too large.
     solver : Solver
 
     Examples
@@ -108,6 +111,11 @@ class Benchmark(Value, abc.ABC):
         progress : bool, optional
             Whether to show a progress bar, which needs tqdm. By default there is one on a
             terminal or in a notebook, if tqdm is installed.
+
+        Warns
+        -----
+        DataWarning
+            If the state grew until rounding errors spoil the records. Set ``restart_every``.
         """
         if executor is not None and not isinstance(executor, Executor):
             raise DataError(
@@ -124,22 +132,31 @@ class Benchmark(Value, abc.ABC):
         # Trials vary slowest, so that an interrupted run has covered the grid evenly.
         cases = list(itertools.product(range(self.trials), self.epsilons, self.lengths))
         tasks = [functools.partial(studies[case[1]]._trial, *case) for case in cases]
-        records = []
+        records, runaways = [], []
         for index, found in execute(tasks, executor, progress, type(self).__name__).items():
             trial, epsilon, length = cases[index]
-            parts = [failure(found)] * len(self.models) if isinstance(found, Exception) else found
+            if isinstance(found, Exception):
+                found = [failure(found)] * len(self.models), None
+            parts, runaway = found
+            if runaway is not None:
+                runaways.append(runaway)
             for label, part in zip(self.models, parts, strict=True):
                 record = part | {"model": label, "epsilon": epsilon, "length": length}
                 records.append(dict.fromkeys(self._QUANTITIES) | record | {"trial": trial})
         result = BenchmarkResult(self, records)
         if not result.is_complete:
             logging.getLogger("ddc").warning("%s", result._shortfall())
+        # Here and not in the trial, since a worker's warnings do not reach the caller.
+        if runaways:
+            warnings.warn(advice(runaways, self.restart_every), DataWarning, stacklevel=2)
         return result
 
     def _stated(self, epsilon: float) -> dict[str, DisturbanceModel]:
         return {label: stated(label, model, epsilon) for label, model in self.models.items()}
 
-    def _trial(self, trial: int, epsilon: float, length: int) -> list[Record]:
+    def _trial(
+        self, trial: int, epsilon: float, length: int
+    ) -> tuple[list[Record], Runaway | None]:
         key = (trial, length, *struct.unpack("<2I", struct.pack("<d", epsilon)))
         data = self.plant.experiment(
             length,
@@ -147,7 +164,8 @@ class Benchmark(Value, abc.ABC):
             seed=np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key)),
             restart_every=self.restart_every,
         )
-        return self._measure(data, list(self._stated(epsilon).values()))
+        records = self._measure(data, list(self._stated(epsilon).values()))
+        return records, find_runaway(self.plant, data, epsilon, self.restart_every)
 
     @abc.abstractmethod
     def _measure(self, data: Dataset, models: Sequence[DisturbanceModel]) -> list[Record]:
