@@ -1,15 +1,22 @@
 """Run tasks here or on an executor, and keep whatever finishes."""
 
 import contextlib
+import functools
 import queue
 import sys
+import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import CancelledError, Executor, Future
 from typing import TypeVar
 
 from ddc._support import extras
 
 T = TypeVar("T")
+
+# Seconds between looks at a silent executor: short enough for an interrupt to feel immediate,
+# since on Windows a wait cannot be interrupted.
+_PATIENCE = 0.2
+_ABANDONED = "The executor was closed, or cancelled this trial, before it finished."
 
 
 def execute(
@@ -19,6 +26,7 @@ def execute(
     futures: list[Future[T]] = []
     # Callbacks, unlike as_completed, also report the futures that a closing executor cancels.
     finished: queue.SimpleQueue[Future[T]] = queue.SimpleQueue()
+    is_closed = False
     with _progress_bar(progress, len(tasks), title) as advance:
         try:
             for task in tasks:
@@ -26,17 +34,19 @@ def execute(
                 futures[-1].add_done_callback(finished.put)
                 if executor is None:
                     advance()
-            for _ in futures if executor is not None else ():
-                _next_outcome(finished)
-                advance()
+            if executor is not None:
+                is_closed = not _wait(finished, len(futures), executor, advance)
         except KeyboardInterrupt:
             pass
         finally:
             done = {index: future for index, future in enumerate(futures) if future.done()}
-            # From the back, so that the workers cannot keep ahead of the cancellations.
-            for future in reversed(futures):
+            # From the back, so that the workers cannot keep ahead of the cancellations. A closed
+            # Dask client has nothing to cancel, and would log a traceback for each attempt.
+            for future in () if is_closed else reversed(futures):
                 future.cancel()
     outcomes: dict[int, T | Exception] = {}
+    if is_closed:
+        outcomes = dict.fromkeys(range(len(futures)), CancelledError(_ABANDONED))
     for index, future in done.items():
         with contextlib.suppress(KeyboardInterrupt):
             outcomes[index] = _outcome(future)
@@ -47,24 +57,56 @@ def _submit(task: Callable[[], T], executor: Executor | None) -> Future[T]:
     future: Future[T] = Future()
     try:
         if executor is not None:
-            return executor.submit(task)
+            return executor.submit(functools.partial(_run_afresh, task, uuid.uuid4().hex))
         future.set_result(task())
     except Exception as error:  # A broken executor refuses further tasks.
         future.set_exception(error)
     return future
 
 
-def _next_outcome(finished: queue.SimpleQueue[Future[T]]) -> T | Exception:
-    """Wait for a task. An interrupt that reached a worker first is raised here."""
-    while True:
-        # On Windows, a wait without a timeout cannot be interrupted.
-        with contextlib.suppress(queue.Empty):
-            return _outcome(finished.get(timeout=0.2))
+def _run_afresh(task: Callable[[], T], token: str) -> T:
+    """Dask answers a call that equals an earlier one from its cache; a unique token differs."""
+    return task()
+
+
+def _wait(
+    finished: queue.SimpleQueue[Future[T]],
+    count: int,
+    executor: Executor,
+    advance: Callable[[], object],
+) -> bool:
+    """Whether all the tasks ended. An interrupt that reached a worker first is raised here."""
+    while count:
+        try:
+            _outcome(finished.get(timeout=_PATIENCE))
+        except queue.Empty:
+            if _is_closed(executor):
+                return False
+        else:
+            count -= 1
+            advance()
+    return True
+
+
+def _is_closed(executor: Executor) -> bool:
+    """Whether pending futures will never end, as happens when a Dask client closes.
+
+    Executors have no status to ask for. An empty map costs no work, but needs the connection.
+    """
+    try:
+        executor.map(abs, [])
+    except RuntimeError:  # An orderly shutdown refuses new tasks, but settles those it has.
+        return False
+    except Exception:
+        return True
+    return False
 
 
 def _outcome(future: Future[T]) -> T | Exception:
     try:
         return future.result()
+    except CancelledError:  # It has no message of its own.
+        return CancelledError(_ABANDONED)
     except Exception as error:
         return error
 
