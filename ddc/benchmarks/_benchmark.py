@@ -2,9 +2,7 @@
 
 import abc
 import collections
-import csv
 import functools
-import io
 import itertools
 import logging
 import os
@@ -21,6 +19,7 @@ from ddc._support import checks
 from ddc._support.files import write_atomically
 from ddc._support.values import Value
 from ddc.benchmarks import _arguments
+from ddc.benchmarks._csv import csv_text, escaped
 from ddc.benchmarks._execution import execute
 from ddc.benchmarks._models import STANDARD, Model, stated
 from ddc.benchmarks._records import OUTCOMES, Record, failure
@@ -189,7 +188,7 @@ class BenchmarkResult(Value):
     benchmark : Benchmark
         The study that was run.
     records : iterable of mappings
-        As `to_records` gives them.
+        As `to_records` gives them. A label may also be spelt as `to_csv` saves it.
 
     Examples
     --------
@@ -212,8 +211,12 @@ class BenchmarkResult(Value):
             raise DataError(f"benchmark must be a Benchmark, not {benchmark!r}.")
         self._set(benchmark=benchmark)
         columns, cells = self._columns(), set(self._cells())
+        labels = {escaped(label): label for label in benchmark.models}
         try:
             kept = tuple({name: record[name] for name in columns} for record in records)
+            for record in kept:
+                if record["model"] not in benchmark.models:
+                    record["model"] = labels.get(record["model"], record["model"])
             stray = [r for r in kept if _cell(r) not in cells or r["outcome"] not in OUTCOMES]
         except (LookupError, TypeError):
             raise DataError(f"records must be mappings with the keys {columns}.") from None
@@ -256,15 +259,14 @@ class BenchmarkResult(Value):
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Save the records, with a header. A failure leaves an existing file as it was.
 
+        A label or message that a spreadsheet would take for a formula, such as ``=1+1``, is saved
+        with an apostrophe in front. Numbers are saved as they are.
+
         Parameters
         ----------
         path : str or path-like
         """
-        text = io.StringIO()
-        writer = csv.DictWriter(text, self._columns(), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(self._records)
-        write_atomically(path, text.getvalue())
+        write_atomically(path, csv_text(self._columns(), self._records))
 
     def plot(self, ax: "Axes | None" = None, *, model: str | None = None) -> "Axes":
         """Draw the summary, as the benchmark's class describes, and return the axes.
