@@ -1,54 +1,29 @@
-"""Saved arrays: MATLAB workspaces and numpy's files."""
+"""Saved arrays: choose signals among named variables, and load those of numpy's files."""
 
 import io
-import math
-from collections.abc import Iterator
+import re
 from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc._support import extras
 from ddc.errors import DataError
-from ddc.logs import _files, _mat_checks
-from ddc.logs._columns import Column, Request, Table, fold, listing, select
+from ddc.logs import _files
+from ddc.logs._columns import Column, Request, Table, listing, matches, select
+from ddc.logs._variables import Variable, flatten
 
-Variables = dict[str, NDArray[Any] | None]
+_INDEXED = re.compile(r"(.+)\[(\d{1,9})\]")
 
 
 def read_numpy(raw: bytes, request: Request) -> Table:
     with _files.parsing("a numpy file"):
         if raw.startswith(np.lib.format.MAGIC_PREFIX):
-            variables = dict(_flatten("", np.load(io.BytesIO(raw), allow_pickle=False)))
+            variables = list(flatten("", np.load(io.BytesIO(raw), allow_pickle=False)))
         else:
-            variables = {}
             with np.load(io.BytesIO(raw), allow_pickle=False) as archive:
-                for name in archive.files:
-                    variables.update(_flatten(name, _member(archive, name)))
-    return _table(variables, request)
-
-
-def read_mat(raw: bytes, request: Request) -> Table:
-    if raw.startswith(b"MATLAB 7.3"):
-        raise DataError("MAT-files of version 7.3 cannot be read. Save it with save(..., '-v7').")
-    scipy_io = extras.require("scipy.io", "mat")
-    with _files.parsing("a MAT-file"):
-        _mat_checks.check(raw)
-        contents = scipy_io.whosmat(io.BytesIO(raw))
-        # The rest of a workspace is left alone: it may hold objects that only MATLAB can load.
-        roots = {name.partition(".")[0] for name in request.names} | {fold(str(request.time))}
-        wanted = {
-            name: math.prod(shape)
-            for name, shape, kind in contents
-            if _has_positions(request) or kind == "struct" or fold(name) in roots
-        }
-        _files.require_shape(0, sum(wanted.values()))
-        loaded = scipy_io.loadmat(io.BytesIO(raw), variable_names=list(wanted))
-        variables: Variables = {}
-        for name, _, _ in contents:
-            variables.update(_flatten(name, loaded.get(name)))
-    return _table(variables, request)
+                variables = [v for name in archive for v in flatten(name, _member(archive, name))]
+    return table(variables, request)
 
 
 def _member(archive: Any, name: str) -> Any:
@@ -61,24 +36,13 @@ def _member(archive: Any, name: str) -> Any:
         return None
 
 
-def _flatten(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any] | None]]:
-    """The fields of a struct or a record array are variables too, called ``name.field``."""
-    if not isinstance(value, np.ndarray):
-        yield name, None
-    elif value.dtype.names:
-        for field in value.dtype.names:
-            yield from _flatten(f"{name}.{field}" if name else field, value[field])
-    elif value.dtype.kind == "O" and value.size == 1:
-        yield from _flatten(name, value.item())
+def table(variables: list[Variable], request: Request) -> Table:
+    """The requested signals, from all the variables of a file."""
+    if request.has_positions:
+        variables = [(column.name, column.values) for column in _only_matrix(variables)]
     else:
-        yield name, value
-
-
-def _table(variables: Variables, request: Request) -> Table:
-    names, arrays = list(variables), list(variables.values())
-    if _has_positions(request):
-        signals = _only_matrix(variables)
-        names, arrays = [c.name for c in signals], [c.values for c in signals]
+        variables = variables + _derived(variables, request)
+    names, arrays = [name for name, _ in variables], [array for _, array in variables]
     selection = select(request, names)
     for j in selection.states + selection.inputs:
         if (array := arrays[j]) is not None and array.dtype.kind in "mM":
@@ -104,19 +68,48 @@ def _table(variables: Variables, request: Request) -> Table:
     return Table(states, inputs, times[0] if times else None, "index", np.arange(length))
 
 
-def _has_positions(request: Request) -> bool:
-    return any(isinstance(key, int) for key in (*request.states, *request.inputs, request.time))
+def _derived(variables: list[Variable], request: Request) -> list[Variable]:
+    """Variables for the names asked for that are short for another, or a column of a matrix."""
+    names, derived = [name for name, _ in variables], []
+    time = None if request.time_is_optional else request.time
+    for key in dict.fromkeys((*request.states, *request.inputs, time)):
+        if not isinstance(key, str) or len(matches(key, names)) == 1:
+            continue
+        key = key.strip()
+        if found := _find(key, variables):
+            derived.append((key, found[1]))
+        elif (indexed := _INDEXED.fullmatch(key)) and (found := _find(indexed[1], variables)):
+            signals = _signals(*found)
+            if int(indexed[2]) >= len(signals):
+                raise DataError(
+                    f"{key!r} does not exist: signals count from 0, and {found[0]!r} has "
+                    f"{len(signals)}."
+                )
+            derived.append((key, signals[int(indexed[2])].values))
+    return derived
 
 
-def _only_matrix(variables: Variables) -> list[Column]:
-    """Positions count the signals of a file's only array."""
-    arrays = [(name, a) for name, a in variables.items() if a is None or a.size > 1]
+def _find(key: str, variables: list[Variable]) -> Variable | None:
+    """The variable of this name or, failing that, the one whose name ends with it."""
+    names, depth = [name for name, _ in variables], key.count(".") + 1
+    found = matches(key, names) or matches(key, [".".join(n.split(".")[-depth:]) for n in names])
+    if len(found) > 1:
+        raise DataError(
+            f"{key!r} is ambiguous: it could be {listing(names[j] for j in found)}. Give a name "
+            f"that only one variable has, from {listing(names)}."
+        )
+    return variables[found[0]] if found else None
+
+
+def _only_matrix(variables: list[Variable]) -> list[Column]:
+    """Positions count the signals of a file's only array, which may have a second name."""
+    arrays = {id(a): (name, a) for name, a in variables if a is not None and a.size > 1}
     if len(arrays) != 1:
         raise DataError(
             "positions need a file with a single array. Choose variables by name, from "
-            f"{listing(variables)}."
+            f"{listing(name for name, _ in variables)}; 'name[0]' is the first signal of a matrix."
         )
-    return _signals(*arrays[0])
+    return _signals(*arrays.popitem()[1])
 
 
 def _signals(name: str, array: NDArray[Any] | None) -> list[Column]:

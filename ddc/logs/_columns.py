@@ -38,6 +38,10 @@ class Request:
         keys = (*self.states, *self.inputs, None if self.time_is_optional else self.time)
         return {fold(key) for key in keys if isinstance(key, str)}
 
+    @property
+    def has_positions(self) -> bool:
+        return any(isinstance(key, int) for key in (*self.states, *self.inputs, self.time))
+
 
 @attrs.frozen(eq=False)
 class Column:
@@ -109,6 +113,12 @@ def select(request: Request, names: Sequence[str]) -> Selection:
     return selection
 
 
+def matches(key: str, names: Sequence[str]) -> list[int]:
+    """The positions of a name. Exact spelling comes first, so that "t" and "T" can differ."""
+    found = [j for j, name in enumerate(names) if name == key.strip()]
+    return found or [j for j, name in enumerate(names) if fold(name) == fold(key)]
+
+
 def fold(name: str) -> str:
     """A name without its letter case, its padding and the way its accents are encoded."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
@@ -139,9 +149,7 @@ def _position(key: Key, names: Sequence[str], argument: str) -> int:
             f"{argument} asks for position {key}, but positions count from 0 and there are only "
             f"{len(names)} columns" + (f": {listing(names)}." if any(names) else ".")
         )
-    # The exact spelling comes first, so that "t" and "T" can be different columns.
-    found = [j for j, name in enumerate(names) if name == key.strip()]
-    found = found or [j for j, name in enumerate(names) if fold(name) == fold(key)]
+    found = matches(key, names)
     if len(found) == 1:
         return found[0]
     if found:

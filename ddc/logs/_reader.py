@@ -12,7 +12,7 @@ import attrs
 from ddc._support import checks
 from ddc.dataset import Dataset
 from ddc.errors import DataError, DataWarning
-from ddc.logs import _arrays, _files, _frames, _text, _trajectories, _workbook
+from ddc.logs import _arrays, _files, _frames, _matlab, _text, _trajectories, _workbook
 from ddc.logs._columns import Column, Key, Request, Table, fold
 
 _UNREADABLE = {
@@ -182,7 +182,7 @@ def _read_file(source: Any, request: Request) -> Table:
     # Version 4 has no signature, and MATLAB's save -ascii writes text under the same suffix.
     old_mat = _label(source, "").lower().endswith(".mat") and b"\0" in content[:4]
     if old_mat or content[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM"):
-        return _arrays.read_mat(content, request)
+        return _matlab.read(content, request)
     for signature, advice in _UNREADABLE.items():
         if content.startswith(signature):
             raise DataError(f"the file is {advice}.")

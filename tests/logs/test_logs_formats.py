@@ -128,6 +128,10 @@ def test_positions_count_the_columns_of_the_only_array(save):
     assert (data.input_names, data.dt) == (("log[2]",), 0.5)
 
 
+def test_outputs_is_another_name_for_states():
+    assert read(FILES["csv"], states=None, outputs=["x"]) == EXPECTED
+
+
 def test_the_fields_of_a_struct_are_variables():
     data = read(mat(run=SIGNALS), states="run.x", inputs="run.u", time="run.t")
     np.testing.assert_array_equal(data.next_states, EXPECTED.next_states)
@@ -172,7 +176,7 @@ def test_pickles_are_never_loaded(raw):
 @pytest.mark.parametrize(
     ("raw", "message"),
     [
-        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "cut short"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), r"\.xlsx"),
         (gzip.compress(FILES["csv"]), r"gzip\.open"),
     ],

@@ -68,3 +68,32 @@ def test_topics_that_never_share_a_row(logs, time):
         read_log(
             logs / "furuta_ros_sine.csv", states=states, inputs="/effort_control/data.0", time=time
         )
+
+
+# The columns, then the transitions and the period that the file holds.
+RIGS = {
+    "hair_dryer.dat": ({"outputs": 1, "inputs": 0, "dt": 0.08}, 999, 0.08),
+    "lamp_and_plate.dat": ({"outputs": 2, "inputs": 1, "time": 0}, 800, 2),
+    "gas_furnace.csv": ({"outputs": "CO2", "inputs": "InputGasRate", "dt": 9}, 295, 9),
+    "dc_motor_unal.csv": ({"outputs": "y", "inputs": "u", "time": "t"}, 4092, 0.02),
+    "laser_beam.mat": ({"outputs": "y", "inputs": "u"}, 499, None),
+    "two_tanks.dat": ({"outputs": [1, 2], "inputs": 0, "dt": 5}, 2499, 5),
+    "ball_and_beam.csv": ({"outputs": "y", "inputs": "u", "dt": 0.1}, 999, 0.1),
+    "propeller_pendulum.mat": ({"outputs": "yrad", "inputs": "u", "dt": 0.01}, 4811, 0.01),
+    "levitator.mat": ({"outputs": [0, 2], "inputs": 1, "dt": 0.00325}, 7499, 0.00325),
+    "rotary_pendulum.csv": (
+        {"outputs": ["theta", "alpha"], "inputs": "plant_input", "time": "t"},
+        9999,
+        0.002,
+    ),
+    "tclab_students.xlsx": ({"outputs": [2, 3], "inputs": [0, 1], "time": 4}, 5399, 5401 / 5399),
+    "industrial_dryer.dat": ({"outputs": [4, 5, 6], "inputs": [1, 2, 3], "dt": 10}, 866, 10),
+    "wing_flutter.dat": ({"outputs": 1, "inputs": 0}, 1023, None),
+}
+
+
+@pytest.mark.parametrize("name", RIGS)
+def test_logs_of_inputs_and_outputs_are_read_whole(logs, name):
+    columns, transitions, period = RIGS[name]
+    data = read_log(logs / name, **columns)
+    assert (len(data), data.dt) == (transitions, pytest.approx(period))
