@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING
 import attrs
 
 from ddc.benchmarks._benchmark import Benchmark
-from ddc.benchmarks._charts import curves, distinct, share_map
-from ddc.benchmarks._records import FAILURES, Record, attempt
+from ddc.benchmarks._charts import curves, distinct, grid_map
+from ddc.benchmarks._records import FAILURES, Record, attempt, spread
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
-from ddc.objectives import Objective, Stability
+from ddc.objectives import FastestDecay, Objective, Stability
 from ddc.stabilizer import RobustStabilizer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# Costs soar near the limit of feasibility. Beyond this ratio a linear scale would flatten the rest.
+_LINEAR_RANGE = 10
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -44,11 +47,16 @@ class FeasibilityBenchmark(DesignBenchmark):
     model over several lengths and epsilons is plotted as a map, in which a red cross marks a
     cell with such a failure; anything else, as curves.
 
+    Every objective but `Stability` and `FastestDecay` is a cost. The summary then also has the
+    ``guarantee`` over the certified trials, and the plot shows it in place of the share. A hollow
+    circle marks where only some trials were certified, and a gap where none was.
+
     Parameters
     ----------
     plant, models, lengths, epsilons, trials, seed, restart_every, solver
         As for `Benchmark`.
-    objective : Stability, FastestDecay, LQR, H2 or HInfinity
+    objective
+        As for `RobustStabilizer`.
 
     Examples
     --------
@@ -62,6 +70,10 @@ class FeasibilityBenchmark(DesignBenchmark):
 
     _QUANTITIES = ("guarantee",)
 
+    @property
+    def _has_cost(self) -> bool:
+        return not isinstance(self.objective, Stability | FastestDecay)
+
     def _measure(self, data: Dataset, models: Sequence[DisturbanceModel]) -> list[Record]:
         return [attempt(functools.partial(self._design, data, model)) for model in models]
 
@@ -70,11 +82,20 @@ class FeasibilityBenchmark(DesignBenchmark):
 
     def _statistics(self, records: Sequence[Record]) -> Record:
         verdicts = [record["outcome"] for record in records if record["outcome"] not in FAILURES]
-        return {"share": verdicts.count("solved") / len(verdicts) if verdicts else None}
+        share = {"share": verdicts.count("solved") / len(verdicts) if verdicts else None}
+        return share | spread(records, "guarantee") if self._has_cost else share
 
     def _draw(self, rows: Sequence[Record], ax: "Axes | None") -> "Axes":
-        if len(distinct(rows, "model")) == 1 and min(len(self.lengths), len(self.epsilons)) > 1:
-            return share_map(rows, "share certified", ax)
-        ax = curves(rows, "share", "share certified", ax)
-        ax.set_ylim(-0.03, 1.03)
-        return ax
+        is_map = (
+            len(distinct(rows, "model")) == 1 and min(len(self.lengths), len(self.epsilons)) > 1
+        )
+        if not self._has_cost:
+            if is_map:
+                return grid_map(rows, "share", "share certified", ax, vmin=0, vmax=1)
+            return curves(rows, "share", "share certified", ax, self.models, ylim=(-0.03, 1.03))
+        title = f"guaranteed cost ({type(self.objective).__name__})"
+        costs = [row["guarantee"] for row in rows if row["guarantee"] is not None]
+        scale = "log" if costs and max(costs) > _LINEAR_RANGE * min(costs) > 0 else "linear"
+        if is_map:
+            return grid_map(rows, "guarantee", title, ax, norm=scale)
+        return curves(rows, "guarantee", title, ax, self.models, yscale=scale)

@@ -64,5 +64,6 @@ class SizeBenchmark(Benchmark):
     def _draw(self, rows: Sequence[Record], ax: "Axes | None") -> "Axes":
         reference = next(iter(self.models))
         if others := [row for row in rows if row["model"] != reference]:
-            return curves(others, "log10_ratio", rf"$\log_{{10}}$ (size of {reference} / size)", ax)
-        return curves(rows, "log10_size", r"$\log_{10}$ size", ax)
+            title = rf"$\log_{{10}}$ (size of {reference} / size)"
+            return curves(others, "log10_ratio", title, ax, self.models)
+        return curves(rows, "log10_size", r"$\log_{10}$ size", ax, self.models)

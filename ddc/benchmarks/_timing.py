@@ -61,7 +61,8 @@ class TimingBenchmark(DesignBenchmark):
     ----------
     plant, models, lengths, epsilons, trials, seed, restart_every, solver
         As for `Benchmark`.
-    objective : Stability, FastestDecay, LQR, H2 or HInfinity
+    objective
+        As for `RobustStabilizer`.
     method : {"design", "to_picos"} or callable
         What to time. ``"design"`` is `RobustStabilizer.design`, with its checks. ``"to_picos"``
         builds and solves the paper's LMI as printed, and takes the solver's word for the outcome.
@@ -103,7 +104,5 @@ class TimingBenchmark(DesignBenchmark):
         return spread(records, "seconds")
 
     def _draw(self, rows: Sequence[Record], ax: "Axes | None") -> "Axes":
-        ax = curves(rows, "seconds", "seconds", ax)
-        if any(row["seconds"] for row in rows):
-            ax.set_yscale("log")
-        return ax
+        scale = {"yscale": "log"} if any(row["seconds"] for row in rows) else {}
+        return curves(rows, "seconds", "seconds", ax, self.models, **scale)
