@@ -1,11 +1,12 @@
 """MATLAB workspaces: scipy loads the plain arrays, and mat-io the objects and version 7.3."""
 
 import contextlib
+import importlib
 import io
 import math
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -49,15 +50,12 @@ def read(raw: bytes, request: Request) -> Table:
 
 
 def _with_matio(raw: bytes, request: Request, subject: str) -> list[Variable]:
-    try:
-        import h5py
-        import matio
-    except ImportError as error:
-        raise ImportError(
-            f"{subject} need mat-io. Install it with `pip install mat-io`."
-        ) from error
     # mat-io takes only paths, and the source may be an open file.
-    with tempfile.TemporaryDirectory() as folder, _files.parsing(_KIND):
+    with (
+        _files.parsing(_KIND),
+        _libraries(subject) as (h5py, matio),
+        tempfile.TemporaryDirectory() as folder,
+    ):
         path = Path(folder, "log.mat")
         path.write_bytes(raw)
         if h5py.is_hdf5(path):
@@ -71,6 +69,21 @@ def _with_matio(raw: bytes, request: Request, subject: str) -> list[Variable]:
             request,
             objects=True,
         )
+
+
+@contextlib.contextmanager
+def _libraries(subject: str) -> Iterator[tuple[Any, Any]]:
+    """h5py and mat-io, whose import must not change how the caller's pandas holds text."""
+    with contextlib.ExitStack() as stack:
+        try:
+            pandas = importlib.import_module("pandas")
+            if pandas.__version__.startswith("2."):
+                stack.enter_context(pandas.option_context("future.infer_string", True))
+            libraries = importlib.import_module("h5py"), importlib.import_module("matio")
+        except ImportError as error:
+            advice = "Install it with `pip install mat-io`."
+            raise ImportError(f"{subject} need mat-io. {advice}") from error
+        yield libraries
 
 
 def _entries(contents: list[tuple[str, tuple[int, ...], str]]) -> list[Entry]:
