@@ -27,8 +27,13 @@ class Plan:
     layout: Layout
     selection: Selection
     numbers: Numbers
-    # The time column, if it holds clock times or timestamps.
-    written_time: int | None
+    # The time column and those that continue it, if it holds clock times or timestamps.
+    written_time: list[int]
+
+    @property
+    def positions(self) -> list[int]:
+        """The cells to read from each row, with those of a written time last."""
+        return self.selection.positions + self.written_time[1:]
 
     @classmethod
     def make(cls, grid: Grid, request: Request) -> "Plan":
@@ -46,8 +51,12 @@ class Plan:
             # Semicolons come from the countries that group thousands with a point.
             usual=None if grid.delimiter == ";" else ".",
         )
-        written = holds_written_times(sampled(selection.time))
-        return cls(layout, selection, numbers, selection.time if written else None)
+        written = []
+        if selection.time is not None and holds_written_times(sampled(selection.time)):
+            written.append(selection.time)
+            while (j := written[-1] + 1) in layout.continued and j not in selection.positions:
+                written.append(j)
+        return cls(layout, selection, numbers, written)
 
 
 def holds_written_times(sample: Sequence[Cell]) -> bool:
@@ -68,20 +77,29 @@ def read(
         (shortcut and shortcut(plan, span)) or _by_cell(grid, plan, span)
         for span in (data[i : i + _BLOCK] for i in range(0, len(data), _BLOCK))
     ]
-    columns = {
-        j: Column(
-            plan.layout.names[j],
-            np.concatenate([values[k] for _, values in blocks]),
-            plan.layout.units[j],
-        )
-        for k, j in enumerate(plan.selection.positions)
+    values = {
+        j: np.concatenate([block[k] for _, block in blocks]) for k, j in enumerate(plan.positions)
     }
+    if len(plan.written_time) > 1:
+        values[plan.written_time[0]] = _joined([values[j] for j in plan.written_time])
+    names, units = plan.layout.names, plan.layout.units
+    columns = {j: Column(names[j], values[j], units[j]) for j in plan.selection.positions}
     rows = np.concatenate([indices for indices, _ in blocks]) + 1
-    return plan.selection.table(columns, grid.row_word, rows)
+    table = plan.selection.table(columns, grid.row_word, rows)
+    return attrs.evolve(table, notes=list(plan.layout.notes))
+
+
+def _joined(parts: list[NDArray[np.bytes_]]) -> NDArray[np.bytes_]:
+    """The cells of each timestamp as one, which is empty if any of them is."""
+    whole = np.char.strip(parts[0])
+    for part in map(np.char.strip, parts[1:]):
+        joined = np.char.add(np.char.add(whole, b" "), part)
+        whole = np.where((whole == b"") | (part == b""), b"", joined)
+    return whole
 
 
 def _by_cell(grid: Grid, plan: Plan, span: range) -> Block:
-    names, positions = plan.layout.names, plan.selection.positions
+    names, positions = plan.layout.names, plan.positions
     indices: list[int] = []
     columns: list[list[Cell]] = [[] for _ in positions]
     for i in span:
@@ -100,12 +118,12 @@ def _by_cell(grid: Grid, plan: Plan, span: range) -> Block:
         for j, column in zip(positions, columns, strict=True):
             cell = row[j] if j < len(row) else math.nan
             try:
-                column.append(cell if j == plan.written_time else plan.numbers.read(cell))
+                column.append(cell if j in plan.written_time else plan.numbers.read(cell))
             except DataError as error:
                 place = f"{grid.row_word} {i + 1}, {describe(names[j], j)}"
                 raise DataError(f"{place}: {error}") from None
     return np.array(indices, np.int64), [
-        written_times(column) if j == plan.written_time else np.array(column, np.float64)
+        written_times(column) if j in plan.written_time else np.array(column, np.float64)
         for j, column in zip(positions, columns, strict=True)
     ]
 

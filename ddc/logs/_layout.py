@@ -16,6 +16,9 @@ COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])[#]*|%+|//)")
 SPACES = " "
 _MAX_PREAMBLE = 2000
 _SAMPLE = 40
+# LabVIEW and others name a last column that only the rows with a remark have.
+_OPTIONAL = re.compile(r"(?:comment|note|remark|event|marker|annotation|message)s?|kommentar|")
+_TIME_OF_DAY = re.compile(r"t|time|time of day|(?:uhr)?zeit")
 
 
 class Grid(Protocol):
@@ -46,6 +49,9 @@ class Layout:
     # The rows above the data, which a logger writes again when it restarts.
     preamble: set[tuple[Cell, ...]]
     sample: list[Sequence[Cell]]
+    # The cells that continue the timestamp to their left, as a time of day follows its date.
+    continued: list[int]
+    notes: list[str]
 
 
 def spread(length: int) -> list[int]:
@@ -82,7 +88,7 @@ def find(grid: Grid, request: Request) -> Layout:
     data = range(start, _end(grid, shape, start))
     names = [] if header is None else _names(grid, shape, header)
     names += [""] * (shape.width - len(names))
-    below = [] if header is None else [grid.labels(i, len(names)) for i in range(top + 1, start)]
+    below = [] if header is None else [shape.labels(grid, i) for i in range(top + 1, start)]
     units = next((row for row in below if any(row) and len(row) <= len(names) + 1), [])
     if header is None and shape.width > max(20, 4 * len(data)):
         raise DataError(
@@ -104,6 +110,8 @@ def find(grid: Grid, request: Request) -> Layout:
         shape.least_width,
         {tuple(grid.cells(i)) for i in range(start)},
         [row for row in sample if not is_skipped(row) and len(row) >= shape.least_width],
+        [j for j in shape.continued if not names[j]],
+        [] if header is None else _doubts(grid, shape, header),
     )
 
 
@@ -115,6 +123,9 @@ class _Shape:
     widest: int
     least_width: int
     numeric: list[int]
+    continued: list[int]
+    # The width without the cells at the end that are always empty.
+    filled: int
 
     @classmethod
     def of(cls, grid: Grid) -> "_Shape":
@@ -137,10 +148,30 @@ class _Shape:
                 votes[j] += weight * (found.is_data - (found is Kind.TEXT))
         numeric = [j for j in range(width) if votes[j] > 0]
         widest = max(len(row) for row, weight in zip(rows, weights, strict=True) if weight)
+        usual = [
+            row for row, weight in zip(sample, weights, strict=True) if weight and len(row) == width
+        ]
+        filled = max(_used([text(cell) for cell in row]) for row in usual)
         # Spaces cannot mark an empty cell, so there every row must have the same length.
         if grid.delimiter == SPACES:
-            return cls(width, width, width, numeric)
-        return cls(width, widest, max(numeric, default=0) + 1, numeric)
+            return cls(width, width, width, numeric, _continued(usual), filled)
+        return cls(width, widest, max(numeric, default=0) + 1, numeric, _continued(usual), filled)
+
+    def labels(self, grid: Grid, index: int) -> list[str]:
+        """A row as a header, in which one heading may stand for all the cells of a timestamp."""
+        labels = grid.labels(index, self.width)
+        if not grid.delimiter or len(labels) == self.width or not self.doubtful(labels):
+            return labels
+        spanned = grid.labels(index, self.width - len(self.continued))
+        for j in self.continued:
+            spanned.insert(j, "")
+        misfit = not self.least_width <= _used(labels) <= self.widest
+        return spanned if misfit and self.least_width <= _used(spanned) <= self.filled else labels
+
+    def doubtful(self, labels: list[str]) -> list[str]:
+        """The names above the later cells of a timestamp that may belong further right."""
+        above = [labels[j] for j in self.continued if j < len(labels)]
+        return [name for name in above if name and not _TIME_OF_DAY.fullmatch(fold(name))]
 
     def count(self, row: Sequence[Cell]) -> tuple[int, int]:
         """How many data and how many texts a row has where data belong."""
@@ -164,13 +195,44 @@ class _Shape:
         return data > texts or (data == texts and kind(row[self.numeric[0]]).is_data)
 
 
+def _used(labels: list[str]) -> int:
+    return max((j + 1 for j, label in enumerate(labels) if label), default=0)
+
+
+def _continued(rows: list[Sequence[Cell]]) -> list[int]:
+    """The columns that, in most rows, make one time with the cells before them."""
+    votes: Counter[int] = Counter()
+    for row in rows:
+        stamp = ""
+        for j, cell in enumerate(row):
+            found = kind(cell)
+            if stamp and found in (Kind.TIME, Kind.TEXT) and kind(f"{stamp} {cell}") is Kind.TIME:
+                votes[j] += 1
+                stamp = f"{stamp} {cell}"
+            else:
+                stamp = text(cell) if found is Kind.TIME else ""
+    return sorted(j for j, count in votes.items() if count > len(rows) / 2)
+
+
+def _doubts(grid: Grid, shape: _Shape, header: int) -> list[str]:
+    """One name too few: a timestamp has one heading, or the last column of text has none."""
+    labels = shape.labels(grid, header)
+    named = shape.doubtful(labels)
+    if not named or _used(labels) + len(named) != shape.filled:
+        return []
+    return [
+        f"Took {brief(named[0])} for the heading of the time of day, and the last column "
+        "as nameless. If the date and the time share one heading, add another to the file."
+    ]
+
+
 def _named_header(grid: Grid, shape: _Shape, start: int, names: set[str]) -> int | None:
     """The row that has most of the names asked for, and of several the nearest to the data."""
     if not names:
         return None
 
     def found(index: int) -> int:
-        return len(names.intersection(map(fold, grid.labels(index, shape.width))))
+        return len(names.intersection(map(fold, shape.labels(grid, index))))
 
     best = max(range(start + 1), key=lambda i: (found(i), i < start, i))
     if found(best) == len(names) or (found(best) and best < start):
@@ -189,7 +251,7 @@ def _likely_header(grid: Grid, shape: _Shape, start: int, stated: bool | None) -
     for candidates in (plain, above):
         run: list[int] = []
         for i in reversed(candidates):
-            labels = grid.labels(i, shape.width)
+            labels = shape.labels(grid, i)
             filled = sum(map(bool, labels))
             full = filled > len(shape.numeric) / 2 and filled >= min(2, shape.width)
             # Any title splits at spaces, so there only the exact count makes a header.
@@ -232,10 +294,11 @@ def _undecided(grid: Grid, index: int) -> DataError:
 
 
 def _names(grid: Grid, shape: _Shape, header: int) -> list[str]:
-    names = grid.labels(header, shape.width)
-    used = max((j + 1 for j, name in enumerate(names) if name), default=0)
+    names = shape.labels(grid, header)
+    used = _used(names)
+    too_many = not all(_OPTIONAL.fullmatch(fold(name)) for name in names[shape.widest :])
     too_few = used < shape.least_width and len(names) < shape.width
-    if grid.delimiter and (too_few or used > shape.widest):
+    if grid.delimiter and (too_few or too_many):
         cause = (
             "Names and times that contain spaces need quotes"
             if grid.delimiter == SPACES

@@ -89,20 +89,20 @@ class _Lines:
         if commented:
             kept = [k for k in kept if not COMMENT.match(lines[k].lstrip('"'))]
         lines = [lines[k] for k in kept]
-        if lines and self.delimiter != SPACES and plan.written_time is None:
+        if lines and self.delimiter != SPACES and not plan.written_time:
             lines = _fill_empty_cells(lines, self.delimiter)
         values = self._load(plan, lines) if lines else None
         return (indices[kept], values) if values else None
 
     def _load(self, plan: Plan, lines: list[str]) -> list[NDArray[Any]] | None:
-        positions = plan.selection.positions
+        positions = plan.positions
         width = len(_split(lines[0], self.delimiter))
         if not max(plan.layout.least_width, max(positions) + 1) <= width <= len(plan.layout.names):
             return None
         # A field for every cell makes numpy check the length of each row, which usecols does not.
         types = ["f8" if j in positions else "U1" for j in range(width)]
-        if plan.written_time is not None:
-            types[plan.written_time] = f"S{_clock.MAX_LENGTH}"
+        for j in plan.written_time:
+            types[j] = f"S{_clock.MAX_LENGTH}"
         delimiter = self.delimiter
         if plan.numbers.decimal == ",":
             # Swapped, not replaced: a stray point must not be read as a decimal mark.
@@ -121,17 +121,19 @@ class _Lines:
             return None
         if len(records) != len(lines):
             return None
-        values = [records[str(j)].copy() for j in positions]
-        if plan.written_time is not None:
-            lengths = np.char.str_len(values[-1])
-            values[-1] = values[-1].astype(f"S{max(lengths.max(), 1)}")
-            # A cell that fills the field may be cut off, and one without a colon may be empty.
-            if ((lengths == _clock.MAX_LENGTH) | (np.char.find(values[-1], b":") < 0)).any():
+        values = {j: records[str(j)].copy() for j in positions}
+        for j in plan.written_time:
+            lengths = np.char.str_len(values[j])
+            values[j] = values[j].astype(f"S{max(lengths.max(), 1)}")
+            # A cell that fills the field may be cut off, and one without a digit may be empty.
+            codes = values[j].view(np.uint8).reshape(len(lines), -1)
+            has_digit = (codes - np.uint8(ord("0")) < 10).any(axis=1)
+            if ((lengths == _clock.MAX_LENGTH) | ~has_digit).any():
                 return None
             if plan.numbers.decimal == ",":
-                swapped = values[-1].tobytes().translate(bytes.maketrans(b",.", b".,"))
-                values[-1] = np.frombuffer(swapped, values[-1].dtype)
-        return values
+                swapped = values[j].tobytes().translate(bytes.maketrans(b",.", b".,"))
+                values[j] = np.frombuffer(swapped, values[j].dtype)
+        return list(values.values())
 
 
 def _lines(content: bytes | str, encoding: str | None) -> tuple[list[str], bool]:
@@ -143,7 +145,7 @@ def _lines(content: bytes | str, encoding: str | None) -> tuple[list[str], bool]
     text = text.rstrip("\0\x1a")
     if len(_CONTROL.findall(text, 0, 4096)) > max(2, min(len(text), 4096) / 50):
         raise DataError(
-            "the file holds binary data: it is not text, .xlsx, .mat, .npz or .npy. "
+            "the file holds binary data: it is not text, a workbook, .mat, .npz or .npy. "
             "If it is text, pass its encoding=."
         )
     # Files that were joined end to end have a byte-order mark at each seam.

@@ -270,3 +270,21 @@ def test_headers_that_differ_in_letter_case_give_equal_datasets():
         for header in ("Level,Pump", "LEVEL, pump")
     )
     assert first == second
+
+
+LABVIEW = (
+    "LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\tTab\nDate\t2024/01/31\n"
+    "Time\t13:05:00.25\n***End_of_Header***\t\n\t\nChannels\t2\t\t\nSamples\t3\t3\t\n"
+    "Date\t2024/01/31\t2024/01/31\t\nX_Dimension\tTime\tTime\t\nX0\t0.0E+0\t0.0E+0\t\n"
+    "Delta_X\t0.5\t0.5\t\n***End_of_Header***\t\t\t\n"
+)
+
+
+@pytest.mark.parametrize("columns", [BY_NAME, BY_POSITION], ids=["names", "positions"])
+@pytest.mark.parametrize("above", ["", LABVIEW], ids=["bare", "settings"])
+@pytest.mark.parametrize("remark", ["", "\tvalve opened"])
+def test_rows_need_no_cell_under_a_last_heading_for_comments(above, remark, columns):
+    rows = [f"{k / 2}\t{k}.25\t1" for k in range(30)]
+    expected = read("\n".join(["t\tx\tu", *rows]))
+    rows[0] += remark
+    assert read("\n".join([above + "t\tx\tu\tComment", *rows]), columns) == expected
