@@ -65,7 +65,7 @@ def table(variables: list[Variable], request: Request) -> Table:
         for c in columns[j]
     ]
     states = [column for j in selection.states for column in columns[j]]
-    return Table(states, inputs, times[0] if times else None, "index", np.arange(length))
+    return Table(states, inputs, times[0] if times else None, "index", np.arange(length), names)
 
 
 def _derived(variables: list[Variable], request: Request) -> list[Variable]:

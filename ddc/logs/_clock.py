@@ -7,15 +7,16 @@ once, and numpy takes the fields from all of them together. That keeps pace with
 import re
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from ddc._support.values import Array
 from ddc.errors import DataError
 from ddc.logs._columns import Column, Table, brief, fold
+from ddc.logs._period import DAY, if_days, typical_step
 
 MAX_LENGTH = 64
-_DAY = 86400.0
 _BLOCK = 2**15
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
@@ -35,6 +36,8 @@ _TIME = re.compile(
 )
 # The years 2000 to 2099 as Excel and MATLAB count days.
 _SERIAL_DAYS = ((36526, 73051), (730486, 767011))
+# Beside such a date, a step of less than this many days (about a minute) is odd as seconds.
+_SHORT_STEP = 8e-4
 _UNITS = {
     1.0: "s|secs?|seconds?",
     1e-9: "ns|nsec|nanos|nanoseconds?",
@@ -42,6 +45,7 @@ _UNITS = {
     1e-3: "ms|msecs?|millis|milliseconds?",
     60.0: "mins?|minutes?",
     3600.0: "h|hrs?|hours?",
+    DAY: r"days|(?<=[(\[])d(?:ay)?",
 }
 
 
@@ -56,7 +60,7 @@ def encode(cell: str) -> bytes:
 
 def steps(table: Table, column: Column, dt: float | None) -> Array:
     """The time from each row to the next; NaN beside a row that has none."""
-    readings = _written(table, column) if column.values.dtype.kind == "S" else _counted(column)
+    readings = _written(table, column) if column.values.dtype.kind == "S" else _counted(column, dt)
     typical = [typical_step(reading) for reading in readings]
     if dt is not None:
         return readings[int(np.argmin([abs(step - dt) for step in typical]))]
@@ -70,10 +74,31 @@ def steps(table: Table, column: Column, dt: float | None) -> Array:
     return readings[0]
 
 
-def typical_step(steps: Array) -> float:
-    """The lower median of the forward steps, which is one of them; 0 if there is none."""
-    forward = steps[steps > 0]
-    return float(np.quantile(forward, 0.5, method="lower")) if len(forward) else 0.0
+def doubts(column: Column) -> list[str]:
+    """A warning for numbers that were taken as seconds, but look like days."""
+    if column.values.dtype.kind != "f" or _unit(column):
+        return []
+    with np.errstate(over="ignore"):
+        seconds = if_days(np.diff(column.values))
+    if seconds is None:
+        return []
+    return [
+        "Took the times as seconds, but their unit may be days, as spreadsheets count them. If so, "
+        f"pass dt={seconds:g}; if not, pass the period that you expect."
+    ]
+
+
+def offset(table: Table, ours: Column, theirs: Column, period: float) -> float:
+    """The seconds from the start of one clock to that of another; 0 if they cannot be compared."""
+    if ours.values.dtype.kind != theirs.values.dtype.kind:
+        return 0.0
+    if ours.values.dtype.kind == "f":
+        # The period shows which unit was taken for a clock that states none.
+        step = typical_step(np.diff(ours.values))
+        scale = _unit(ours) or (period / step if step else 1.0)
+        return float(theirs.values[0] * (_unit(theirs) or scale) - ours.values[0] * scale)
+    starts = attrs.evolve(ours, values=np.append(ours.values[:1], theirs.values[:1]))
+    return float(steps(table, starts, period)[0])
 
 
 def is_missing(column: Column) -> NDArray[np.bool_]:
@@ -81,28 +106,32 @@ def is_missing(column: Column) -> NDArray[np.bool_]:
     return np.asarray(values == b"" if values.dtype.kind == "S" else np.isnan(values))
 
 
-def _counted(column: Column) -> list[Array]:
+def _counted(column: Column, dt: float | None) -> list[Array]:
     """The steps under each reading of times that are not text."""
     with np.errstate(over="ignore"):
         passed = np.diff(column.values)
         if passed.dtype.kind == "m":
             return [passed.astype("m8[ns]") / np.timedelta64(1, "ns") / 1e9]
-        seconds = passed * _unit(column)
-    # A date that has lost its format is a number of days, and its steps are oddly small.
-    if 0 < typical_step(passed) < 8e-4 and any(
-        low < np.nanmin(column.values) < high for low, high in _SERIAL_DAYS
-    ):
-        return [seconds, passed * _DAY]
-    return [seconds]
+        if unit := _unit(column):
+            return [passed * unit]
+        # A date that has lost its format is a number of days.
+        is_date = any(
+            ((low < column.values) & (column.values < high)).any()
+            and not (column.values < low).any()
+            for low, high in _SERIAL_DAYS
+        )
+        if dt or (is_date and (0 < typical_step(passed) < _SHORT_STEP or if_days(passed))):
+            return [passed, passed * DAY]
+    return [passed]
 
 
-def _unit(column: Column) -> float:
+def _unit(column: Column) -> float | None:
     """Seconds per unit, as a units row or the end of the name states it."""
     for label in (column.unit, column.name):
         for seconds, spellings in _UNITS.items():
             if re.search(rf"(?:^|[\W_])(?:{spellings})\W*$", fold(label)):
                 return seconds
-    return 1.0
+    return None
 
 
 def _written(table: Table, column: Column) -> list[Array]:
@@ -127,7 +156,7 @@ def _written(table: Table, column: Column) -> list[Array]:
                 raise _bad_time(table, column, rows[np.argmin(valid)])
     if any(match["a"] for match in matches):
         return _dated(table, column, dates, seconds, matches)
-    as_hours = _wrap(np.diff(seconds), _DAY)
+    as_hours = _wrap(np.diff(seconds), DAY)
     if any(match["second"] or match["half"] for match in matches):
         return [as_hours]
     # 12:30 is hours and minutes, or minutes and seconds; 12:30.5 can only be the second.
@@ -161,7 +190,7 @@ def _fields(match: re.Match[str], digits: NDArray[Any]) -> tuple[Array, Array, N
     if match["half"]:
         valid &= hour <= 12
         hour = hour % 12 + (12 if match["half"].lower() == "pm" else 0)
-    seconds = _DAY * field("days") + 3600 * hour + 60 * minute + second
+    seconds = DAY * field("days") + 3600 * hour + 60 * minute + second
     seconds += field("fraction") / 10.0 ** len(match["fraction"] or "")
     if match["sign"]:
         zone = 3600 * field("zone_hour") + 60 * field("zone_minute")
@@ -203,7 +232,7 @@ def _dated(
         valid |= np.isnan(seconds[changes])
         if valid.all():
             readings.append(np.diff(seconds))
-            readings[-1][changes[1:] - 1] += _DAY * np.diff(days.astype(np.int64))
+            readings[-1][changes[1:] - 1] += DAY * np.diff(days.astype(np.int64))
         else:
             worst = max(worst, changes[np.argmin(valid)])
     if not readings:

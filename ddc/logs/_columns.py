@@ -62,7 +62,13 @@ class Table:
     # How the user finds each row in the source: "line" or "row", and its number.
     row_word: str
     rows: Rows
+    # Every column or variable that the source has.
+    names: Sequence[str]
     notes: list[str] = attrs.Factory(list)
+    # Times or counts that were not asked for, but that show where rows are missing.
+    index: Column | None = None
+    # The rows at which another run begins.
+    seams: Rows = attrs.Factory(lambda: np.zeros(0, np.int64))
 
     def place(self, index: int | np.integer[Any]) -> str:
         return f"{self.row_word} {self.rows[index]}"
@@ -75,6 +81,7 @@ class Selection:
     states: list[int]
     inputs: list[int]
     time: int | None
+    names: Sequence[str]
 
     @property
     def positions(self) -> list[int]:
@@ -87,6 +94,7 @@ class Selection:
             None if self.time is None else columns[self.time],
             row_word,
             rows,
+            self.names,
         )
 
 
@@ -103,6 +111,7 @@ def select(request: Request, names: Sequence[str]) -> Selection:
         [_position(key, names, "states") for key in request.states],
         [_position(key, names, "inputs") for key in request.inputs],
         None if time is None else _position(time, names, "time"),
+        names,
     )
     for j in selection.positions:
         if selection.positions.count(j) > 1:

@@ -24,27 +24,69 @@ def read(frame: Any, request: Request) -> Table:
     labels, index = list(frame.columns), frame.index
     _refuse_ambiguous_positions(labels, request)
     names = [str(label[0] if isinstance(label, tuple) else label).strip() for label in labels]
+    levels = [_as_times(index.get_level_values(k)) for k in range(index.nlevels)]
+    inner = _row_level(levels)
+    kind = levels[inner].dtype.kind
     # The index can be asked for like a column, after the real ones.
-    levels = [
+    offered = [
         k
         for k, name in enumerate(index.names)
-        if str(name) not in names and (name is not None or index.dtype.kind in "fmM")
+        if str(name) not in names and (name is not None or (k == inner and kind in "fmM"))
     ]
-    names += ["index" if index.names[k] is None else str(index.names[k]) for k in levels]
+    names += ["index" if index.names[k] is None else str(index.names[k]) for k in offered]
     selection = select(request, names)
     unclocked = request.time is None and request.dt is None and request.states
-    if unclocked and levels and index.dtype.kind in "mM":
-        selection = attrs.evolve(selection, time=len(labels))
-    # Rows that were filtered out leave holes in an integer index.
-    counted = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iu"
+    if unclocked and inner in offered and kind in "mM":
+        selection = attrs.evolve(selection, time=len(labels) + offered.index(inner))
+    counted = len(levels) == 1 and _counts_rows(levels[0])
     rows = index.to_numpy(np.int64) if counted else np.arange(len(frame))
     columns = {}
     for j in selection.positions:
-        series = (
-            frame.iloc[:, j] if j < len(labels) else index.get_level_values(levels[j - len(labels)])
-        )
+        series = frame.iloc[:, j] if j < len(labels) else levels[offered[j - len(labels)]]
         columns[j] = _column(series, names[j], j, rows, j == selection.time, request.decimal)
-    return selection.table(columns, "row", rows)
+    # A level that is a signal says nothing about the order of the rows.
+    signals = [
+        offered[j - len(labels)] for j in selection.states + selection.inputs if j >= len(labels)
+    ]
+    table = selection.table(columns, "row", rows)
+    runs = [_changes(levels[k]) for k in range(inner) if k not in signals]
+    return attrs.evolve(
+        table,
+        index=None if inner in signals else _order(levels[inner], rows),
+        seams=np.unique(np.concatenate([table.seams, *runs])),
+    )
+
+
+def _row_level(levels: list[Any]) -> int:
+    """The level that tells rows apart. Those outside it, as from concat(keys=), tell runs apart."""
+    if len(levels) == 1:
+        return 0
+    ordered = [k for k, level in enumerate(levels) if level.dtype.kind in "iufmM"]
+    return max(ordered or range(len(levels)), key=lambda k: (len(_changes(levels[k])), k))
+
+
+def _changes(level: Any) -> Rows:
+    return np.flatnonzero(np.diff(level.factorize()[0])) + 1
+
+
+def _counts_rows(level: Any) -> bool:
+    return level.dtype.kind in "iu" and not level.hasnans
+
+
+def _order(level: Any, rows: Rows) -> Column | None:
+    """The counts or times of an index, in which rows that were filtered out leave holes."""
+    if _counts_rows(level):
+        return Column("", level.to_numpy(np.int64))
+    if level.dtype.kind in "iufmM":
+        return _column(level, str(level.name or ""), 0, rows, True, None)
+    return None
+
+
+def _as_times(values: Any) -> Any:
+    """Periods as their starts, and objects as the numbers or times that they are."""
+    if isinstance(values.dtype, sys.modules["pandas"].PeriodDtype):
+        return sys.modules["pandas"].PeriodIndex(values).to_timestamp()
+    return values.infer_objects()
 
 
 def _refuse_ambiguous_positions(labels: list[Any], request: Request) -> None:
@@ -60,6 +102,7 @@ def _refuse_ambiguous_positions(labels: list[Any], request: Request) -> None:
 def _column(
     series: Any, name: str, position: int, rows: Rows, is_time: bool, decimal: str | None
 ) -> Column:
+    series = _as_times(series) if is_time else series
     kind = series.dtype.kind
     if kind in "biuf":
         return Column(name, series.to_numpy(np.float64, na_value=np.nan))

@@ -1,10 +1,11 @@
 """The public function: check its arguments, and hand each source to the reader of its format."""
 
 import contextlib
+import functools
 import numbers
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from typing import IO, Any, Protocol
 
 import attrs
@@ -12,11 +13,20 @@ import attrs
 from ddc._support import checks
 from ddc.dataset import Dataset
 from ddc.errors import DataError, DataWarning
-from ddc.logs import _arrays, _files, _frames, _matlab, _text, _trajectories, _workbook
+from ddc.logs import (
+    _arrays,
+    _files,
+    _frames,
+    _matlab,
+    _pairing,
+    _spreadsheets,
+    _text,
+    _trajectories,
+    _workbook,
+)
 from ddc.logs._columns import Column, Key, Request, Table, fold
 
 _UNREADABLE = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain .xlsx",
     b"\x1f\x8b": "compressed with gzip. Pass gzip.open(path), or unpack it",
     b"\xfd7zXZ": "compressed with xz. Pass lzma.open(path), or unpack it",
     b"\x89HDF": "an HDF5 file. Load it into a DataFrame, and pass that",
@@ -60,8 +70,8 @@ def read_log(
     Parameters
     ----------
     source : path, open file or pandas.DataFrame
-        Delimited text, ``.xlsx``, ``.mat``, ``.npz`` or ``.npy``, of at most 1 GiB, packed or
-        unpacked, and 20 million rows.
+        Delimited text, a workbook (``.xlsx``, ``.xls``, ``.xlsb``, ``.ods``), ``.mat``, ``.npz`` or
+        ``.npy``, of at most 1 GiB, packed or unpacked, and 20 million rows.
     states, outputs, inputs : list of str or int
         The columns, or the variables of a file of arrays. Strings are names, in any letter case;
         integers are positions, counted from 0. Give the measured signals as ``states`` or as
@@ -96,12 +106,13 @@ def read_log(
         If the source cannot be read, is ambiguous or too large, lacks a column, has a bad cell or
         holds no transition.
     ImportError
-        If the format needs openpyxl or scipy, and that is not installed.
+        If the format needs a package that is not installed.
 
     Warns
     -----
     DataWarning
-        Once, if transitions were left out at gaps, repeated times or empty cells.
+        Once, if transitions were left out at gaps, repeated times, empty cells or between runs,
+        or if the clock is in doubt.
 
     Examples
     --------
@@ -128,31 +139,44 @@ def read_log(
     )
     _check_dialect(delimiter, decimal, encoding)
     label = _label(source, "source")
-    other = None
     if input_source is not None:
+        other_label = _label(input_source, "input_source")
         named_time = request.time if isinstance(request.time, str) else None
-        with _blaming(_label(input_source, "input_source")):
-            inputs_only = attrs.evolve(request, states=(), time=named_time, time_is_optional=True)
-            other = _read(input_source, inputs_only)
+        inputs_only = attrs.evolve(request, states=(), time=named_time, time_is_optional=True)
+        with _blaming(other_label):
+            read_other = _reader(input_source)
+            other = read_other(inputs_only)
         request = attrs.evolve(request, inputs=())
     with _blaming(label):
-        table = _read(source, request)
-        if other is not None:
-            table = _trajectories.pair(table, other, request.dt)
+        table = _reader(source)(request)
+        if input_source is not None:
+            other = _pairing.with_likely_clock(
+                table,
+                other,
+                lambda name: read_other(attrs.evolve(inputs_only, time=name)),
+                request.dt,
+            )
+            table = _pairing.pair(table, other, request.dt)
         data, notes = _trajectories.dataset(table, request.dt)
     if notes:
         warnings.warn(f"{label}: {' '.join(notes)}", DataWarning, stacklevel=2)
     return data
 
 
-def _read(source: Any, request: Request) -> Table:
+def _reader(source: Any) -> Callable[[Request], Table]:
+    """A function that answers any number of requests, though a stream can be read only once."""
     if _frames.is_frame(source):
-        table = _frames.read(source, request)
+        parse: Callable[[Request], Table] = functools.partial(_frames.read, source)
     else:
-        table = _read_file(source, request)
-    _trajectories.require_finite(table)
-    states, inputs = _renamed(table.states, request.states), _renamed(table.inputs, request.inputs)
-    return attrs.evolve(table, states=states, inputs=inputs)
+        parse = functools.partial(_read_file, _files.content(source), _label(source, ""))
+
+    def read(request: Request) -> Table:
+        table = parse(request)
+        _trajectories.require_finite(table)
+        states = _renamed(table.states, request.states)
+        return attrs.evolve(table, states=states, inputs=_renamed(table.inputs, request.inputs))
+
+    return read
 
 
 def _renamed(columns: list[Column], keys: tuple[Key, ...]) -> list[Column]:
@@ -165,22 +189,25 @@ def _renamed(columns: list[Column], keys: tuple[Key, ...]) -> list[Column]:
     ]
 
 
-def _read_file(source: Any, request: Request) -> Table:
+def _read_file(content: bytes | str, name: str, request: Request) -> Table:
     """Go by the content, since loggers and people give files any suffix."""
-    content = _files.content(source)
     if isinstance(content, str):
         return _text.read(content, request)
     if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         members = _files.zip_members(content)
+        if "xl/workbook.bin" in members or "content.xml" in members:
+            return _workbook.read(_spreadsheets.load_other(content, request.sheet), request)
         if "[Content_Types].xml" in members:
-            return _workbook.read(content, request)
+            return _workbook.read(_spreadsheets.load_xlsx(content, request.sheet), request)
         if any(member.endswith(".npy") for member in members):
             return _arrays.read_numpy(content, request)
-        raise DataError("the file is a zip archive, but not .xlsx or .npz. Unpack or export it.")
+        raise DataError("the file is a zip archive, but no workbook or .npz. Unpack or export it.")
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        return _workbook.read(_spreadsheets.load_other(content, request.sheet), request)
     if content.startswith(b"\x93NUMPY"):
         return _arrays.read_numpy(content, request)
     # Version 4 has no signature, and MATLAB's save -ascii writes text under the same suffix.
-    old_mat = _label(source, "").lower().endswith(".mat") and b"\0" in content[:4]
+    old_mat = name.lower().endswith(".mat") and b"\0" in content[:4]
     if old_mat or content[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM"):
         return _matlab.read(content, request)
     for signature, advice in _UNREADABLE.items():

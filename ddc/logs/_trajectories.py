@@ -1,6 +1,5 @@
 """Decide which rows follow one another, and make those pairs the transitions."""
 
-import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,11 +7,12 @@ from ddc._support import transitions
 from ddc._support.values import Array
 from ddc.dataset import Dataset
 from ddc.errors import DataError
-from ddc.logs import _clock
+from ddc.logs import _clock, _period
 from ddc.logs._columns import Column, Table, brief, stack
+from ddc.logs._period import GAP, JITTER
 
-# Well above the jitter of a desktop logger, and well below a missed sample.
-JITTER = 0.25
+# A loop that sleeps for dt runs late by a few per cent; more than this is another period.
+_DISAGREEMENT = 0.1
 _WITHOUT_TIME = "If the rows are evenly spaced all the same, leave out time and pass dt=."
 
 Mask = NDArray[np.bool_]
@@ -28,24 +28,6 @@ def require_finite(table: Table) -> None:
             )
 
 
-def pair(table: Table, other: Table, dt: float | None) -> Table:
-    """Add the inputs of a second source, row by row."""
-    length, found = len(table.rows), len(other.rows)
-    if not found or found not in (length, length - 1):
-        raise DataError(
-            f"input_source has {found} rows, but to go with {length} rows of states it must have "
-            f"{length - 1} or {length}."
-        )
-    if table.time and other.time:
-        _require_one_clock(table, table.time, other, other.time, dt)
-    padding = np.full(length - found, np.nan)
-    inputs = [attrs.evolve(c, values=np.append(c.values, padding)) for c in other.inputs]
-    notes = table.notes + [f"In input_source: {note}" for note in other.notes]
-    if not other.time:
-        notes += [f"In input_source: {note}" for note in _skipped_rows(other)]
-    return attrs.evolve(table, inputs=inputs, notes=notes)
-
-
 def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
     """The transitions, and what the user should be told about them."""
     if len(table.rows) < 2:
@@ -57,11 +39,15 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
     usable = has_state[:-1] & has_input[:-1] & has_state[1:]
     empty = ~has_state | np.append(~has_input[:-1], False)
     causes, notes = {"an empty cell or an incomplete row": empty}, list(table.notes)
+    causes["the start of another run"] = seams = _seams(table)
+    usable &= ~seams[1:]
     if table.time is None:
-        notes += _skipped_rows(table)
+        notes += skipped_rows(table)
     else:
-        steps = _clock.steps(table, table.time, dt)
+        steps = np.where(seams[1:], np.nan, _clock.steps(table, table.time, dt))
         regular, period = _regular(steps, dt)
+        if dt is None:
+            notes += _clock.doubts(table.time)
         usable &= regular
         dt = dt or period
         causes["an empty time"] = _clock.is_missing(table.time) & ~empty
@@ -93,22 +79,6 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
     return transitions.linked(data, np.where(linked, np.arange(1, len(first) + 1), -1)), notes
 
 
-def _require_one_clock(
-    table: Table, ours: Column, other: Table, theirs: Column, dt: float | None
-) -> None:
-    steps, other_steps = _clock.steps(table, ours, dt), _clock.steps(other, theirs, dt)
-    period, offset = _clock.typical_step(steps), np.zeros(1)
-    if ours.values.dtype.kind == theirs.values.dtype.kind and ours.unit == theirs.unit:
-        starts = attrs.evolve(ours, values=np.append(ours.values[:1], theirs.values[:1]))
-        offset = _clock.steps(table, starts, period)
-    apart = np.nancumsum(np.append(offset, other_steps - steps[: len(other_steps)]))
-    if (differs := np.abs(apart) > JITTER * period).any():
-        raise DataError(
-            f"the times in input_source part from these at {table.place(np.argmax(differs))}. "
-            "Rows are paired in order, so put both logs on one clock first."
-        )
-
-
 def _require_shared_rows(table: Table, has_state: Mask, has_input: Mask) -> None:
     if (has_state & has_input).any():
         return
@@ -127,8 +97,8 @@ def _require_shared_rows(table: Table, has_state: Mask, has_input: Mask) -> None
 
 
 def _regular(steps: Array, dt: float | None) -> tuple[Mask, float]:
-    """Which steps last one period, and their mean."""
-    typical, known = _clock.typical_step(steps), np.count_nonzero(~np.isnan(steps))
+    """Which steps last one period, and that period."""
+    typical, known = _period.typical_step(steps), np.count_nonzero(~np.isnan(steps))
     repeated = np.count_nonzero(steps == 0)
     if not known:
         raise DataError(f"no two rows in succession have a time. {_WITHOUT_TIME}")
@@ -141,31 +111,46 @@ def _regular(steps: Array, dt: float | None) -> tuple[Mask, float]:
         )
     if not np.isfinite(typical):
         raise DataError(f"the times are too large to subtract. {_WITHOUT_TIME}")
-    nominal = dt or typical
-    regular = np.abs(steps - nominal) <= JITTER * nominal
+    regular = _period.regular(steps, dt)
     if dt is None and regular.sum() < (known - repeated) / 2:
         raise DataError(
             f"the rows are not evenly spaced: most steps differ by more than {JITTER:.0%} from "
             f"their median, {typical:g}. Pass dt= to keep only the steps of that length. "
             f"{_WITHOUT_TIME}"
         )
-    period = float(steps[regular].mean()) if regular.any() else typical
-    if dt is not None and abs(period - dt) > 0.1 * dt:
+    period = _period.estimate(steps[regular]) if regular.any() else typical
+    if dt is not None and abs(period - dt) > _DISAGREEMENT * dt:
         raise DataError(
             f"dt={dt:g} contradicts the time column, whose rows are {period:g} apart. "
             "Leave out one of time and dt."
         )
-    # Rounding drops the noise of the subtractions, so that steps of 0.1 give dt=0.1.
-    return regular, float(f"{period:.9g}")
+    return regular, period
 
 
-def _skipped_rows(table: Table) -> list[str]:
+def _seams(table: Table) -> Mask:
+    seams = np.zeros(len(table.rows), np.bool_)
+    seams[table.seams] = True
+    return seams
+
+
+def skipped_rows(table: Table) -> list[str]:
     """Without a clock, nothing shows whether a skipped row stood for a sample."""
-    distances = np.diff(table.rows)
-    if not len(distances) or (distances == distances[0]).all():
+    values = table.rows if table.index is None else table.index.values
+    if values.dtype.kind == "S":
         return []
-    usual = np.quantile(distances, 0.5, method="lower")
-    before = _places(table, "a skipped row", np.append(False, distances != usual), "before")
+    within = ~_seams(table)[1:]
+    with np.errstate(invalid="ignore", over="ignore"):
+        distances = np.diff(values)
+    if values.dtype.kind == "i":
+        usual = np.quantile(distances[within], 0.5, method="lower") if within.any() else 0
+        skipped = within & (distances != usual)
+    else:
+        # Times may jitter or repeat.
+        lengths = distances / np.timedelta64(1, "s") if values.dtype.kind in "mM" else distances
+        skipped = within & ((lengths < 0) | (lengths > GAP * _period.typical_step(lengths)))
+    if not skipped.any():
+        return []
+    before = _places(table, "a skipped row", np.append(False, skipped), "before")
     return [
         f"Took the samples as consecutive across {before}. If samples are missing there, pass "
         "time=, or write NaN in a row to end the trajectory."

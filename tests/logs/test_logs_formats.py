@@ -177,7 +177,7 @@ def test_pickles_are_never_loaded(raw):
     ("raw", "message"),
     [
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "cut short"),
-        (b"\xd0\xcf\x11\xe0" + bytes(100), r"\.xlsx"),
+        (b"\xd0\xcf\x11\xe0" + bytes(100), "cannot be read as a workbook"),
         (gzip.compress(FILES["csv"]), r"gzip\.open"),
     ],
     ids=["mat 7.3", "xls", "gzip"],
