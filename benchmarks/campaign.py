@@ -1,6 +1,6 @@
 """Design thousands of controllers for known plants, and judge each one without ddc's help.
 
-Usage: python benchmarks/campaign.py [--count 6000] [--first 0] [--workers 2]
+Usage: python benchmarks/campaign.py [--count 6000] [--first 0] [--workers 2] [--only FAMILY ...]
 """
 
 import argparse
@@ -11,14 +11,21 @@ import os
 import sys
 import time
 import warnings
-from fractions import Fraction
 
 import attrs
-import numpy as np
-from campaign_cases import KINDS, Case, make
+import campaign_cases
+import campaign_memories
 
 import ddc
 
+Case = campaign_cases.Case | campaign_memories.Case
+FAMILIES = {
+    "states": campaign_cases.make,
+    "memories": campaign_memories.make,
+    "large": campaign_cases.make_large,
+}
+# A case of these families takes longer, so each gets a share of the count.
+SHARES = {"states": 1.0, "memories": 0.2, "large": 0.02}
 OUTCOMES = ("certified", "not optimal", "infeasible", "SolverError")
 FAULTS = ("false certificate", "raw exception", "called inconsistent", "verdict changed")
 
@@ -31,59 +38,20 @@ class Result:
     detail: str = ""
 
 
-def true_value(case: Case, K: np.ndarray) -> float:
-    """The objective on the true plant, by eigenvalues, a sum of the response or a sweep."""
-    A, n = case.A + case.B @ K, len(case.A)
-    if case.objective_name not in ("LQR", "H2", "HInfinity"):
-        return float(np.abs(np.linalg.eigvals(A)).max())
-    # A large gain can cancel the output almost wholly, which floating point would get wrong.
-    exact = np.vectorize(Fraction, otypes=[object])
-    H = (exact(case.output) @ exact(np.vstack([np.eye(n), K]))).astype(float)
-    if case.objective_name == "HInfinity":
-        angles = [*np.linspace(0, np.pi, 300), *np.geomspace(1e-7, 0.1, 100)]
-        z = np.exp(1j * np.append(angles, np.angle(np.linalg.eigvals(A))))[:, None, None]
-        response = H @ np.linalg.solve(z * np.eye(n) - A, case.E[None])
-        return float(np.linalg.norm(response, 2, axis=(1, 2)).max())
-    factor = np.diag(1 / case.state_units) if case.objective_name == "LQR" else case.E
-    for _ in range(40):
-        factor, A = np.linalg.qr(np.hstack([factor, A @ factor]).T, "r").T, A @ A
-    if case.objective_name == "LQR":
-        C, D = case.output[:, :n], case.output[:, n:]
-        return float(np.sum((C @ factor) ** 2) + np.sum((D @ K @ factor) ** 2))
-    return float(np.linalg.norm(H @ factor))
-
-
-def flaw(case: Case, controller: ddc.Controller) -> str:
-    """Why the controller breaks its promise, if it does."""
-    K = controller.gain * case.state_units / case.input_units[:, None]
-    radius = np.abs(np.linalg.eigvals(case.A + case.B @ K)).max()
-    if not radius <= controller.decay_rate <= case.rate or radius >= 1:
-        return f"spectral radius {radius}, certified {controller.decay_rate}"
-    if (value := true_value(case, K)) > controller.guarantee * (1 + 1e-9) + 1e-13:
-        return f"true value {value}, guaranteed {controller.guarantee}"
-    return "" if controller.certificate.verify(case.data(), exact=True) else "exact check fails"
-
-
-def design(case: Case, rng: np.random.Generator) -> ddc.Controller | None:
-    data, model = case.data(), case.model()
+def design(case: Case) -> ddc.Controller | None:
     try:
-        if case.kind == "near the threshold":
-            margin = ddc.RobustStabilizer(model, case.objective()).noise_margin(data)
-            model = case.model(max(1.0, margin * rng.uniform(0.999, 1.006)))
-        return ddc.RobustStabilizer(model, case.objective()).design(data)
+        return case.design()
     except ddc.InfeasibleError:
         return None
 
 
-def judge(seed: int) -> Result:
-    case, rng = make(seed), np.random.default_rng(seed)
+def judge(seed: int, family: str = "states") -> Result:
+    case = FAMILIES[family](seed)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            controller = design(case, rng)
-            if case.kind == "wild units" and (controller is None) != (
-                design(case.plain(), rng) is None
-            ):
+            controller = design(case)
+            if "units" in case.kind and (controller is None) != (design(case.plain()) is None):
                 return Result(seed, case.kind, "verdict changed")
     except ddc.InconsistentDataError as error:
         return Result(seed, case.kind, "called inconsistent", str(error))
@@ -93,7 +61,7 @@ def judge(seed: int) -> Result:
         return Result(seed, case.kind, "raw exception", repr(error))
     if controller is None:
         return Result(seed, case.kind, "infeasible")
-    if detail := flaw(case, controller):
+    if detail := case.flaw(controller):
         return Result(seed, case.kind, "false certificate", detail)
     return Result(seed, case.kind, "certified" if controller.stats.optimal else "not optimal")
 
@@ -107,7 +75,7 @@ def report(results: list[Result]) -> bool:
             print(f"seed {r.seed} ({r.kind}): {r.outcome}: {r.detail[:110]}")
     columns = (*OUTCOMES, *FAULTS)
     print(" " * 18, *columns, sep="  ")
-    for kind in (*KINDS, "all"):
+    for kind in (*dict.fromkeys(r.kind for r in results), "all"):
         print(f"{kind:18}", *(f"{counts[kind, c]:{len(c)}}" for c in columns), sep="  ")
     faults = sum(counts["all", fault] for fault in FAULTS)
     return not faults and counts["all", "SolverError"] < 0.005 * len(results)
@@ -118,13 +86,17 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=6000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--only", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     arguments = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    seeds, start = range(arguments.first, arguments.first + arguments.count), time.perf_counter()
+    start, cases = time.perf_counter(), []
+    for family in arguments.only:
+        count = round(SHARES[family] * arguments.count)
+        cases += [(arguments.first + k, family) for k in range(count)]
     context = multiprocessing.get_context("spawn")
     with context.Pool(arguments.workers, logging.disable, [logging.WARNING]) as pool:
-        passed = report(pool.map(judge, seeds, chunksize=12))
-    print(f"{len(seeds)} designs in {time.perf_counter() - start:.0f} s")
+        passed = report(pool.starmap(judge, cases, chunksize=4))
+    print(f"{len(cases)} designs in {time.perf_counter() - start:.0f} s")
     sys.exit(not passed)
 
 

@@ -1,6 +1,7 @@
 """Seeded design problems whose true plant is known and whose bound is true."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 
 import attrs
 import numpy as np
@@ -52,6 +53,7 @@ class Case:
     E: np.ndarray
     state_units: np.ndarray
     input_units: np.ndarray
+    nearness: float
 
     def plain(self) -> "Case":
         ones = {name: np.ones_like(getattr(self, name)) for name in ("state_units", "input_units")}
@@ -83,11 +85,66 @@ class Case:
             return getattr(ddc, name)(C, D, self.state_units[:, None] * self.E)
         return ddc.FastestDecay() if name == "FastestDecay" else ddc.Stability(self.rate)
 
+    def design(self) -> ddc.Controller:
+        data, model = self.data(), self.model()
+        if self.kind == "near the threshold":
+            margin = ddc.RobustStabilizer(model, self.objective()).noise_margin(data)
+            model = self.model(max(1.0, margin * self.nearness))
+        return ddc.RobustStabilizer(model, self.objective()).design(data)
+
+    def true_value(self, K: np.ndarray) -> float:
+        """The objective on the true plant, by eigenvalues, a sum of the response or a sweep."""
+        A, n = self.A + self.B @ K, len(self.A)
+        if self.objective_name not in ("LQR", "H2", "HInfinity"):
+            return float(np.abs(np.linalg.eigvals(A)).max())
+        # A large gain can cancel the output almost wholly, which floating point would get wrong.
+        exact = np.vectorize(Fraction, otypes=[object])
+        H = (exact(self.output) @ exact(np.vstack([np.eye(n), K]))).astype(float)
+        if self.objective_name == "HInfinity":
+            angles = [*np.linspace(0, np.pi, 300), *np.geomspace(1e-7, 0.1, 100)]
+            z = np.exp(1j * np.append(angles, np.angle(np.linalg.eigvals(A))))[:, None, None]
+            response = H @ np.linalg.solve(z * np.eye(n) - A, self.E[None])
+            return float(np.linalg.norm(response, 2, axis=(1, 2)).max())
+        factor = np.diag(1 / self.state_units) if self.objective_name == "LQR" else self.E
+        for _ in range(40):
+            factor, A = np.linalg.qr(np.hstack([factor, A @ factor]).T, "r").T, A @ A
+        if self.objective_name == "LQR":
+            C, D = self.output[:, :n], self.output[:, n:]
+            return float(np.sum((C @ factor) ** 2) + np.sum((D @ K @ factor) ** 2))
+        return float(np.linalg.norm(H @ factor))
+
+    def flaw(self, controller: ddc.Controller) -> str:
+        """Why the controller breaks its promise, if it does."""
+        K = controller.gain * self.state_units / self.input_units[:, None]
+        radius = np.abs(np.linalg.eigvals(self.A + self.B @ K)).max()
+        if not radius <= controller.decay_rate <= self.rate or radius >= 1:
+            return f"spectral radius {radius}, certified {controller.decay_rate}"
+        if (value := self.true_value(K)) > controller.guarantee * (1 + 1e-9) + 1e-13:
+            return f"true value {value}, guaranteed {controller.guarantee}"
+        return "" if controller.certificate.verify(self.data(), exact=True) else "exact check fails"
+
 
 def make(seed: int) -> Case:
     rng = np.random.default_rng(seed)
     kind, model, objective = KINDS[seed % len(KINDS)], rng.choice(MODELS), rng.choice(OBJECTIVES)
-    A, B = _plant(kind, rng)
+    return _case(seed, kind, model, objective, *_plant(kind, rng), rng)
+
+
+def make_large(seed: int) -> Case:
+    """6 to 20 states, mostly with the models and objectives that the Riccati shortcut takes."""
+    rng = np.random.default_rng([seed, 2])
+    model = rng.choice([*MODELS, "energy", "energy"])
+    objective = rng.choice(OBJECTIVES if model == "energy" else ("Stability", "decay rate"))
+    n = rng.integers(6, 21)
+    A, B = rng.standard_normal((n, n)), rng.standard_normal((n, rng.integers(2, 6)))
+    A *= rng.uniform(0.7, 1.2) / np.abs(np.linalg.eigvals(A)).max()
+    return _case(seed, "6 to 20 states", model, objective, A, B, rng)
+
+
+def _case(
+    seed: int, kind: str, model: str, objective: str, A: np.ndarray, B: np.ndarray,
+    rng: np.random.Generator,
+) -> Case:  # fmt: skip
     n, m = B.shape
     radius = 0.0 if kind == "no noise" else 10 ** rng.uniform(-4, -0.3)
     radius *= np.linalg.norm(B) if kind == "fast sampling" else 1.0
@@ -102,9 +159,11 @@ def make(seed: int) -> Case:
     E = np.eye(n) if rng.random() < 0.6 else rng.standard_normal((n, rng.integers(1, n + 1)))
     rate = rng.uniform(0.5, 1) if objective == "decay rate" else 1.0
     bound = radius**2 * shape @ shape.T
+    nearness = np.random.default_rng(seed).uniform(0.999, 1.006)
     return Case(
-        kind, str(model), str(objective), A, B, data, bound, rate, output, E, units[:n], units[n:]
-    )
+        kind, str(model), str(objective), A, B, data, bound, rate, output, E, units[:n], units[n:],
+        nearness,
+    )  # fmt: skip
 
 
 def _plant(kind: str, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -129,6 +188,8 @@ def _record(
 ) -> ddc.Dataset:
     n, m = B.shape
     length, run = int(10 ** rng.uniform(1.3, 3)), int(rng.choice([1, 10, 20]))
+    if kind == "6 to 20 states":
+        length += 4 * (n + m)
     if kind == "few samples":
         length = int(rng.choice([1, 1, 2, n + m, n + m + 1]))
     if kind == "runaway state":

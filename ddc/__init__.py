@@ -7,7 +7,7 @@ from ddc.constraints import QuadraticConstraint
 from ddc.controller import Controller
 from ddc.dataset import Dataset
 from ddc.diagnosis import Diagnosis, diagnose
-from ddc.disturbance import DisturbanceModel, EnergyBound, InstantaneousBound
+from ddc.disturbance import ConfidenceRegion, DisturbanceModel, EnergyBound, InstantaneousBound
 from ddc.ellipsoid import MatrixEllipsoid
 from ddc.errors import (
     DataError,
@@ -18,7 +18,9 @@ from ddc.errors import (
     SolverError,
 )
 from ddc.logs import read_log
-from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Stability
+from ddc.memory import Memory
+from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Stability, Tracking
+from ddc.pid import PID
 from ddc.solver import Solver
 from ddc.stabilizer import RobustStabilizer
 from ddc.system import LinearSystem
@@ -26,7 +28,9 @@ from ddc.system import LinearSystem
 __all__ = [
     "H2",
     "LQR",
+    "PID",
     "Certificate",
+    "ConfidenceRegion",
     "ConsistentSet",
     "Controller",
     "DataError",
@@ -43,11 +47,13 @@ __all__ = [
     "InstantaneousBound",
     "LinearSystem",
     "MatrixEllipsoid",
+    "Memory",
     "QuadraticConstraint",
     "RobustStabilizer",
     "Solver",
     "SolverError",
     "Stability",
+    "Tracking",
     "benchmarks",
     "diagnose",
     "plants",

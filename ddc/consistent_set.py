@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._premise.stack import Stack
+from ddc._proof.widening import levels
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import best_fit, require_witness, witness
 from ddc._search.lmi.outer import outer_ellipsoid
@@ -87,10 +88,10 @@ class ConsistentSet(Value):
         stack = conditioned.stack
         with np.errstate(over="ignore", invalid="ignore"):
             try:
-                levels = stack.levels(np.hstack(parts), stack.widened(conditioned.widening))
+                used = levels(stack, np.hstack(parts), conditioned.widening.bounds(stack))
             except np.linalg.LinAlgError:  # The residuals overflow.
                 return False
-        return bool(levels.max() <= 1)
+        return bool(used.max() <= 1)
 
     @property
     def is_empty(self) -> bool:

@@ -1,6 +1,9 @@
 """A gain with its proof."""
 
+import functools
+import math
 import os
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -8,11 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._export import storage
+from ddc._export.design import Design
+from ddc._export.running import RunningLaw
 from ddc._support import checks, python_control
+from ddc._support.transitions import SAME_PERIOD
 from ddc._support.values import Array, Value
 from ddc.certificate import Certificate
 from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError
+from ddc.memory import Memory
+from ddc.pid import PID
 
 __all__ = ["Controller"]
 
@@ -41,10 +49,10 @@ class Stats:
 
 @attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
 class Controller(Value):
-    """The control law ``u = K x``, with a certificate. Note that python-control writes ``-K x``.
+    """A control law with a certificate: ``u = K x``, where python-control writes ``-K x``.
 
-    Get one from `RobustStabilizer.design`, `RobustStabilizer.certify` or `load`. If the data have
-    an offset, ``x`` and ``u`` are deviations from an equilibrium.
+    Get one from `tune`, `RobustStabilizer.design`, `RobustStabilizer.certify` or `load`. Print it
+    to see what it does and what is proved, and run it with `start` or `to_c`.
 
     Attributes
     ----------
@@ -52,6 +60,9 @@ class Controller(Value):
     dt : float or None
         The period at which the law must run: that of the data.
     state_names, input_names : tuple of str
+        The measured signals, and the inputs.
+    has_offset : bool
+        Whether the data had one. The law then acts on deviations from an equilibrium.
     stats
         ``rounds``, ``samples`` (constraints with a multiplier of their own), ``seconds``, and
         ``optimal``, which is false if the search for the optimum ended early.
@@ -62,10 +73,11 @@ class Controller(Value):
     state_names: tuple[str, ...]
     input_names: tuple[str, ...]
     stats: Stats = attrs.field(eq=False)
+    has_offset: bool = False
 
     @property
     def gain(self) -> Array:
-        """``K``, of shape ``(m, n)``."""
+        """``K``, which acts on the extended state of :doc:`conventions`."""
         return self.certificate.gain
 
     @property
@@ -78,23 +90,86 @@ class Controller(Value):
         """A bound on the objective for every consistent plant: a decay rate, cost or norm."""
         return self.certificate.guarantee
 
+    @property
+    def memory(self) -> Memory:
+        """What the plant is assumed to remember."""
+        return self.certificate.memory
+
+    @property
+    def pid(self) -> PID | None:
+        """The settings, if this is a `PID`."""
+        return self.certificate.pid
+
+    @functools.cached_property
+    def _design(self) -> Design:
+        return Design.of(self)
+
     def __call__(self, x: ArrayLike) -> Array:
-        """The input for a state of shape ``(n,)``, or for each column of an ``(n, T)`` array."""
+        """The input of a static law, for a state of shape ``(n,)`` or ``(n, T)``."""
+        if self.gain.shape[1] > len(self.state_names):
+            raise DataError(
+                "This law has memory or integral action, so one measurement does not settle its "
+                "input. Use law = controller.start(inputs), and then law(measurement, setpoint)."
+            )
         states, n = np.atleast_1d(checks.real_array(x, "x")), self.gain.shape[1]
         if states.ndim > 2 or len(states) != n:
             raise DataError(f"x must have shape ({n},) or ({n}, T), but has shape {states.shape}.")
         return self.gain @ states
 
-    def to_control(self) -> Any:
-        """A static ``control.StateSpace`` from the states to the inputs, under their names.
+    def start(
+        self, inputs: ArrayLike, *, limits: tuple[ArrayLike | None, ArrayLike | None] | None = None
+    ) -> Callable[[ArrayLike, ArrayLike], Array]:
+        """The running law: call ``law(measurement, setpoint)`` every ``dt``, and apply its result.
 
-        ``control.interconnect`` closes it around `LinearSystem.to_control` with the right sign.
-        With ``control.feedback``, pass ``sign=1``.
+        With integral action there is a set point for each tracked signal, and the law needs no
+        operating point. Without it, ``setpoint`` and ``inputs`` are an equilibrium, at which the
+        memory starts. The law raises `DataError` for a measurement that is not finite, and is
+        then as it was. The certificate says nothing of a loop that saturates.
+
+        Parameters
+        ----------
+        inputs : float or (m,) array_like
+            Those applied now, so that the switch is bumpless.
+        limits : (low, high), optional
+            Numbers, or arrays with one for each input. The law clips to them, and does not wind up.
+
+        Examples
+        --------
+        >>> import ddc
+        >>> data = ddc.LinearSystem(0.8, 0.4).experiment(200, ddc.InstantaneousBound(0.01), seed=0)
+        >>> controller = ddc.RobustStabilizer(ddc.ConfidenceRegion(), ddc.Tracking()).design(data)
+        >>> law, level = controller.start(0.0, limits=(0, 3)), 0.0
+        >>> for _ in range(50):
+        ...     level = 0.8 * level + 0.4 * law(level, 5.0)[0]
+        >>> print(f"{level:.3f}")
+        5.000
         """
-        m, n = self.gain.shape
-        empty = np.zeros((0, 0)), np.zeros((0, n)), np.zeros((m, 0))
+        return RunningLaw(self._design.recipe, inputs, limits)
+
+    def to_control(self, dt: float | None = None) -> Any:
+        """The whole law as a ``control.StateSpace``, without limits.
+
+        Its inputs are the measured signals and then, with integral action, the set points, named
+        like ``level_setpoint``. ``control.interconnect`` closes it around
+        `LinearSystem.to_control` with the right sign. With ``control.feedback``, pass ``sign=1``.
+
+        Parameters
+        ----------
+        dt : float, optional
+            The period to declare, if the data had none or a slightly different one. The law is not
+            resampled, so it must be within 1% of the controller's own.
+        """
+        dt = checks.period(dt) or self.dt
+        if dt and self.dt and not math.isclose(dt, self.dt, rel_tol=SAME_PERIOD):
+            raise DataError(f"dt is {dt:g}, but this law is proved for a period of {self.dt:g}.")
+        law, names = self._design.law.state_space(), list(self.state_names)
+        for j in self._design.law.tracked:
+            name = f"{self.state_names[j]}_setpoint"
+            while name in (*names, *self.input_names):
+                name += "_"
+            names.append(name)
         return python_control.state_space(
-            *empty, self.gain, dt=self.dt, inputs=self.state_names, outputs=self.input_names
+            law.A, law.B, law.C, law.D, dt=dt, inputs=names, outputs=self.input_names
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -107,6 +182,7 @@ class Controller(Value):
         path : str or path-like
         """
         fields = {name: getattr(self, name) for name in ("dt", "state_names", "input_names")}
+        fields["has_offset"] = self.has_offset
         storage.write(path, self.certificate, fields | {"stats": attrs.asdict(self.stats)})
 
     @classmethod

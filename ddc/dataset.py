@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._support import checks
-from ddc._support.transitions import Transitions, linked
+from ddc._support.transitions import SAME_PERIOD, Transitions, linked
 from ddc._support.values import Array, Indices, replaced
 from ddc.errors import DataError
 
@@ -142,7 +142,7 @@ class Dataset(Transitions):
             if len(values := {getattr(part, name) for part in parts}) > 1:
                 raise DataError(f"datasets differ in {name}: {sorted(values)}.")
         periods = [part.dt for part in parts if part.dt is not None]
-        if periods and not math.isclose(min(periods), max(periods), rel_tol=0.01):
+        if periods and not math.isclose(min(periods), max(periods), rel_tol=SAME_PERIOD):
             raise DataError(f"datasets differ in dt: {min(periods):g} and {max(periods):g}.")
         starts = np.cumsum([0, *map(len, parts)])
         return replaced(

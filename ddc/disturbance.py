@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ddc._fitting.minimax import minimax
 from ddc._fitting.regression import Regression
+from ddc._premise.confidence import region
 from ddc._premise.stack import Stack
 from ddc._support import checks
 from ddc._support.linalg import cholesky, inverse
@@ -18,7 +19,7 @@ from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 
-__all__ = ["DisturbanceModel", "EnergyBound", "InstantaneousBound"]
+__all__ = ["ConfidenceRegion", "DisturbanceModel", "EnergyBound", "InstantaneousBound"]
 
 
 class DisturbanceModel(abc.ABC):
@@ -181,3 +182,37 @@ class InstantaneousBound(Value, DisturbanceModel):
         """One constraint for each transition of ``data``, built only when it is asked for."""
         n = checks.instance(data, Dataset, "data").n_states
         return Stack(data, checks.expand(self.epsilon, n, "epsilon")[None], tighten=self.tighten)
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class ConfidenceRegion(Value, DisturbanceModel):
+    """The plants that least squares cannot reject. It needs no bound, and allows for an offset.
+
+    A certificate is exact for every plant in the region. That the region holds the rig is
+    statistical: it is so with about this ``confidence`` if the `Memory` is right and the log
+    is long. The region shrinks like ``1/√T``, and grows where the residuals come in bursts.
+
+    Parameters
+    ----------
+    confidence : float
+        Between 0 and 1.
+
+    Examples
+    --------
+    >>> import ddc
+    >>> plant = ddc.plants.third_order()
+    >>> data = plant.experiment(500, ddc.InstantaneousBound(1.0), seed=0)
+    >>> ddc.ConsistentSet(data, ConfidenceRegion()).contains(plant.A, plant.B)
+    True
+    """
+
+    confidence: float
+
+    def __init__(self, confidence: float = 0.99) -> None:
+        self._set(confidence=checks.number(confidence, "confidence", above=0))
+        if self.confidence >= 1:
+            raise DataError(f"confidence must be below 1, such as 0.99, but is {confidence:g}.")
+
+    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
+        """One constraint, on a few made-up transitions that sum up ``data``."""
+        return [region(checks.instance(data, Dataset, "data"), self.confidence)]

@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from ddc._fitting.regression import Regression
 from ddc._premise.stack import Stack
+from ddc._proof.widening import levels
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import best_fit
 from ddc._search.solvers.run import Run, admit, guarded
-from ddc._support import checks, extras
+from ddc._support import checks
+from ddc._support.axes import labelled_axes
 from ddc._support.factors import factors
 from ddc._support.linalg import EPS, cholesky, inverse, squared_norms, triangular_factor
 from ddc._support.transitions import stacked
@@ -91,7 +93,7 @@ def consistent_set(
             "ddc.diagnose(data) gives the smallest bound that fits."
         )
     vertices, extent = _polygon(Stack.of(consistent_set.disturbance, data), view)
-    ax = _axes(ax, "A", "B")
+    ax = labelled_axes(ax, "A", "B")
     # Autoscaling sees the extent only, since an unbounded set is drawn far beyond the view.
     (patch,) = ax.fill(*extent, label=label, **({} if color is None else {"color": color}))
     patch.set_xy(vertices)
@@ -133,7 +135,7 @@ def ellipsoid(
         raise DataError(f"ellipsoid must hold matrices of shape (2, 1), not {shape}.")
     left, right = factors(ellipsoid)
     outline = ellipsoid.center + left @ _circle() * right
-    ax = _axes(ax, "A", "B")
+    ax = labelled_axes(ax, "A", "B")
     ax.plot(*outline, label=label, color=color)
     return ax
 
@@ -181,7 +183,7 @@ def closed_loop_poles(
     K = checks.gain(gain, (data.n_inputs, data.n_states))
     plants = consistent_set.sample(checks.integer(count, "count"), seed)
     poles = np.linalg.eigvals([plant.A + plant.B @ K for plant in plants]).ravel()
-    ax = _axes(ax, "real part", "imaginary part")
+    ax = labelled_axes(ax, "real part", "imaginary part")
     ax.plot(*_circle(), color="0.4", linewidth=0.8)
     ax.scatter(poles.real, poles.imag, s=8, alpha=0.5, linewidths=0, label=label, color=color)
     ax.set_aspect("equal")
@@ -221,19 +223,20 @@ def residuals(data: Dataset, disturbance: DisturbanceModel, ax: "Axes | None" = 
     with guarded():
         conditioned = Conditioned.of(stack)
         best = conditioned.plant(best_fit(conditioned, Run(plants.solver)).correction)
-    bounds = stack.widened(conditioned.widening)
+    bounds = conditioned.widening.bounds(stack)
     shares, plain = (
         _shares(stack, plant, bounds) for plant in (best, conditioned.regression.plant)
     )
-    ax = _axes(ax, "transition", "share of the bound")
+    ax = labelled_axes(ax, "transition", "share of the bound")
     dots: dict[str, Any] = {"markersize": 4, "rasterized": len(shares) > 10_000}
     ax.plot(shares, ".", label="best plant", **dots)
     if not np.allclose(plain, shares):
         ax.plot(plain, ".", color="0.7", label="least squares", zorder=1, **dots)
     if stack.sizes is not None:
         edges = np.cumsum([0, *stack.sizes]) - 0.5
-        levels = stack.levels(best, bounds)
-        ax.hlines(levels, edges[:-1], edges[1:], "C1", label="constraint", zorder=3)
+        ax.hlines(
+            levels(stack, best, bounds), edges[:-1], edges[1:], "C1", label="constraint", zorder=3
+        )
     ax.axhline(1, color="C3", linestyle="--", label="bound")
     ax.set_ylim(0, 1.2 * max(1.0, shares.max(), plain.max()))
     ax.legend(loc="upper right", ncols=4, frameon=False, fontsize="small")
@@ -243,7 +246,7 @@ def residuals(data: Dataset, disturbance: DisturbanceModel, ax: "Axes | None" = 
 def _shares(stack: Stack, plant: Array, bounds: Array) -> Array:
     """One number for each transition, whose mean over a constraint is the share that it uses."""
     if stack.sizes is None:
-        return stack.levels(plant, bounds)
+        return levels(stack, plant, bounds)
     left = np.hstack([np.eye(len(plant)), plant]) @ stacked(stack.data)
     shares = []
     for bound, D in zip(bounds, stack.split(left), strict=True):
@@ -255,18 +258,6 @@ def _shares(stack: Stack, plant: Array, bounds: Array) -> Array:
 def _circle() -> Array:
     angles = np.linspace(0, 2 * np.pi, 361)
     return np.array([np.cos(angles), np.sin(angles)])
-
-
-def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
-    """The axes to draw on, labelled unless the user has done that."""
-    if ax is None:
-        axes: Axes = extras.require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-    elif isinstance(ax, extras.require("matplotlib.axes", "plot").Axes):
-        axes = ax
-    else:
-        raise DataError(f"ax must be matplotlib axes, not {type(ax).__name__}.")
-    axes.set(xlabel=axes.get_xlabel() or xlabel, ylabel=axes.get_ylabel() or ylabel)
-    return axes
 
 
 def _polygon(stack: Stack, view: Array | None) -> tuple[Array, Array]:

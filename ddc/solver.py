@@ -12,6 +12,8 @@ from ddc.errors import DataError
 
 __all__ = ["Solver"]
 
+_MOST, _MOST_FOR_LMI = 200, 50
+
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
 class Solver(Value):
@@ -31,8 +33,15 @@ class Solver(Value):
         so far with ``stats.optimal`` false, or raises `SolverError` if it has none.
     max_iterations : int
         The limit on interior-point iterations in each round.
-    max_size : int
-        The most states, and the most inputs, to accept. Time grows like their sixth power.
+    max_size : int, optional
+        The most states, counting those of a `Memory`, and the most inputs to accept: 200 by
+        default. If given, it is also the default of ``max_lmi_size``.
+    max_lmi_size : int, optional
+        The same for a design that needs the LMI, whose time grows like the sixth power of the
+        size: 50 by default.
+    shortcut : bool
+        Whether to try Riccati equations before the LMI, where they are far quicker. Their
+        candidates get the same check, and the LMI settles whatever they do not.
     options : mapping, optional
         Further PICOS options. Giving any implies ``structured=False``.
 
@@ -48,6 +57,8 @@ class Solver(Value):
     max_iterations: int
     max_size: int
     _options: tuple[tuple[str, Any], ...] = attrs.field(repr=False)
+    max_lmi_size: int = _MOST_FOR_LMI
+    shortcut: bool = True
 
     def __init__(
         self,
@@ -56,7 +67,9 @@ class Solver(Value):
         structured: bool = True,
         time_limit: float | None = None,
         max_iterations: int = 100,
-        max_size: int = 50,
+        max_size: int | None = None,
+        max_lmi_size: int | None = None,
+        shortcut: bool = True,
         options: Mapping[str, Any] | None = None,
     ) -> None:
         if name != "cvxopt" and name not in (installed := _installed()):
@@ -73,12 +86,16 @@ class Solver(Value):
             raise DataError(f"options must be a mapping of PICOS options: {error}") from None
         if time_limit is not None:
             time_limit = checks.number(time_limit, "time_limit", above=0)
+        if max_lmi_size is None:
+            max_lmi_size = max_size or _MOST_FOR_LMI
         self._set(
             name=name,
             structured=checks.flag(structured, "structured") and name == "cvxopt" and not given,
             time_limit=time_limit,
             max_iterations=checks.integer(max_iterations, "max_iterations"),
-            max_size=checks.integer(max_size, "max_size"),
+            max_size=checks.integer(_MOST if max_size is None else max_size, "max_size"),
+            max_lmi_size=checks.integer(max_lmi_size, "max_lmi_size"),
+            shortcut=checks.flag(shortcut, "shortcut"),
             _options=tuple(sorted(given.items())),
         )
 

@@ -7,11 +7,11 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
-from ddc._premise.stack import Stack
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import smallest_factor
 from ddc._search.lmi.paper import stabilisation_problem
-from ddc._search.solvers.run import OutOfTime, Run, admit, guarded
+from ddc._search.premises import Premises
+from ddc._search.solvers.run import OutOfTime, Run, admit_to_lmi, guarded
 from ddc._search.synthesis import Synthesis
 from ddc._support import checks
 from ddc._support.values import Array, Value
@@ -20,7 +20,9 @@ from ddc.controller import Controller, Stats
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError, DdcError, InconsistentDataError, InfeasibleError, SolverError
+from ddc.memory import Memory
 from ddc.objectives import Objective, Stability
+from ddc.pid import PID
 from ddc.solver import Solver
 
 __all__ = ["RobustStabilizer"]
@@ -37,7 +39,9 @@ class RobustStabilizer(Value):
     ----------
     disturbance : DisturbanceModel
         What is known about the noise in the data. Every guarantee assumes that this is true.
-    objective : Stability, FastestDecay, LQR, H2 or HInfinity
+    objective : Stability, FastestDecay, LQR, H2, HInfinity or Tracking
+    memory : Memory
+        What the next measurement depends on. By default the whole state is measured.
     solver : Solver
 
     Examples
@@ -53,12 +57,14 @@ class RobustStabilizer(Value):
     disturbance: DisturbanceModel
     objective: Objective
     solver: Solver = attrs.field(repr=False)
+    memory: Memory = Memory()
 
     def __init__(
         self,
         disturbance: DisturbanceModel,
         objective: Objective = Stability(),
         *,
+        memory: Memory = Memory(),
         solver: Solver = Solver(),
     ) -> None:
         if not isinstance(disturbance, DisturbanceModel):
@@ -68,12 +74,13 @@ class RobustStabilizer(Value):
             )
         if not isinstance(objective, Objective):
             raise DataError(
-                "objective must be Stability(), FastestDecay(), LQR(Q, R), H2(C, D) or "
-                f"HInfinity(C, D), not {objective!r}."
+                "objective must be Stability(), FastestDecay(), LQR(Q, R), H2(C, D), "
+                f"HInfinity(C, D) or Tracking(Q, R), not {objective!r}."
             )
         self._set(
             disturbance=disturbance,
             objective=objective,
+            memory=checks.instance(memory, Memory, "memory"),
             solver=checks.instance(solver, Solver, "solver"),
         )
 
@@ -95,18 +102,21 @@ class RobustStabilizer(Value):
         """
         return self._controller(data, None)
 
-    def certify(self, data: Dataset, gain: ArrayLike) -> Controller:
+    def certify(self, data: Dataset, gain: ArrayLike | PID) -> Controller:
         """Like `design`, for a gain that you already have.
 
         Parameters
         ----------
         data : Dataset
-        gain : (m, n) array_like
-            ``K`` in ``u = K x``: the negative of what ``control.dlqr`` returns.
+        gain : (m, n) array_like or PID
+            ``K`` in ``u = K x``: the negative of what ``control.dlqr`` returns. With a memory or
+            integral action, ``x`` is the extended state of :doc:`conventions`.
         """
-        return self._controller(data, _gain(data, gain))
+        if gain is None:
+            raise DataError("gain must be a matrix or a PID, not None. To find one, use design.")
+        return self._controller(data, gain)
 
-    def noise_margin(self, data: Dataset, gain: ArrayLike | None = None) -> float:
+    def noise_margin(self, data: Dataset, gain: ArrayLike | PID | None = None) -> float:
         """The largest factor on the bound with which a certificate is still found, to 1%.
 
         The factor multiplies ``epsilon`` or ``energy``, which are squares. Below 1, it says how
@@ -116,7 +126,7 @@ class RobustStabilizer(Value):
         Parameters
         ----------
         data : Dataset
-        gain : (m, n) array_like, optional
+        gain : (m, n) array_like or PID, optional
             The gain to certify. By default each bound may have a gain of its own.
 
         Raises
@@ -124,18 +134,18 @@ class RobustStabilizer(Value):
         InfeasibleError
             If no bound that the data allow will do.
         """
-        fixed = None if gain is None else _gain(data, gain)
-        run, goal = Run(self.solver), Stability(self.objective._rate)
-        stated = self._conditioned(data)
+        run, (premises, fixed) = Run(self.solver), self._premises(data, gain)
+        premises = premises.for_stability()
+        stated = premises.conditioned()
 
         def synthesis(factor: float) -> Synthesis:
             stack = stated.stack.with_bounds(factor * stated.stack.bounds)
-            return Synthesis.of(Conditioned.of(stack, stated.regression), self.disturbance, run)
+            return Synthesis.of(premises, Conditioned.of(stack, stated.regression), run)
 
         def passes(factor: float) -> bool:
             try:
                 with guarded():
-                    synthesis(factor).certificate(goal, fixed)
+                    synthesis(factor).certificate(fixed)
             except OutOfTime:
                 raise
             except (InconsistentDataError, InfeasibleError, SolverError):
@@ -144,7 +154,7 @@ class RobustStabilizer(Value):
 
         with guarded():
             if not stated.stack.bounds.any():
-                synthesis(1.0).certificate(goal, fixed)
+                synthesis(1.0).certificate(fixed)
                 return math.inf
             least = smallest_factor(stated, run) * 1.002
             least = max(least, min(stated.rounding**2, 1e-6))
@@ -152,7 +162,7 @@ class RobustStabilizer(Value):
             if passes(start):
                 return _largest(passes, start, math.inf)
             try:
-                _signed(synthesis(least), goal, fixed)
+                _signed(synthesis(least), fixed)
             except (InconsistentDataError, InfeasibleError) as error:
                 raise InfeasibleError(
                     f"No bound that the data allow will do, not even {least:.4g} times the stated "
@@ -166,58 +176,68 @@ class RobustStabilizer(Value):
         Its variables are ``P``, ``Y``, ``beta`` and ``tau``, with one multiplier for each
         constraint, and ``K = Y P⁻¹``. Of the objective it takes only a required decay rate. It is
         neither tightened nor conditioned, and nothing verifies its solution: pass the gain to
-        `certify`.
+        `certify`. It is for a measured state, so it takes no memory and no `Tracking`.
 
         Parameters
         ----------
         data : Dataset
         """
-        admit(self.solver, data)
-        return stabilisation_problem(Stack.of(self.disturbance, data), self.objective._rate)
+        premises, _ = self._premises(data, None)
+        if premises.dynamics.n > data.n_states:
+            raise DataError("to_picos gives the paper's LMI, which has no memory or integrator.")
+        admit_to_lmi(self.solver, data.n_states, data.n_inputs)
+        return stabilisation_problem(premises.stack, premises.goal.rate)
 
-    def _conditioned(self, data: Dataset) -> Conditioned:
-        admit(self.solver, data)
-        self.objective._require_sizes(data.n_states, data.n_inputs)
-        stack = Stack.of(self.disturbance, data)
-        with guarded():
-            return Conditioned.of(stack)
+    def _premises(
+        self, data: Dataset, gain: ArrayLike | PID | None
+    ) -> tuple[Premises, Array | None]:
+        """And the gain as a matrix on the extended state."""
+        pid = gain if isinstance(gain, PID) else None
+        premises = Premises.of(
+            data, self.disturbance, self.objective, self.memory, self.solver, pid
+        )
+        dynamics = premises.dynamics
+        if pid is not None:
+            return premises, dynamics.gain_of(pid, data.dt)
+        return premises, None if gain is None else checks.gain(gain, (dynamics.m, dynamics.n))
 
-    def _controller(self, data: Dataset, gain: Array | None) -> Controller:
-        run, conditioned = Run(self.solver), self._conditioned(data)
+    def _controller(self, data: Dataset, gain: ArrayLike | PID | None) -> Controller:
+        run, (premises, fixed) = Run(self.solver), self._premises(data, gain)
+        conditioned = premises.conditioned()
         with guarded():
-            synthesis = Synthesis.of(conditioned, self.disturbance, run)
-            certificate, stats = _signed(synthesis, self.objective, gain)
+            certificate, stats = _signed(Synthesis.of(premises, conditioned, run), fixed)
         return Controller(
             certificate=certificate,
             dt=data.dt,
             state_names=data.state_names,
             input_names=data.input_names,
             stats=stats,
+            has_offset=data.has_offset,
         )
 
 
-def _gain(data: Dataset, gain: ArrayLike) -> Array:
-    shape = checks.instance(data, Dataset, "data").n_inputs, data.n_states
-    return checks.gain(gain, shape)
-
-
-def _signed(
-    synthesis: Synthesis, objective: Objective, gain: Array | None
-) -> tuple[Certificate, Stats]:
+def _signed(synthesis: Synthesis, gain: Array | None) -> tuple[Certificate, Stats]:
     """A certificate, or an error that says so if only the gain's sign is wrong."""
     try:
-        return synthesis.certificate(objective, gain)
+        return synthesis.certificate(gain)
     except InfeasibleError as error:
         if gain is None or not gain.any():
             raise
+        pid = synthesis.premises.pid
+        negated = attrs.evolve(
+            synthesis.premises.for_stability(), pid=pid and attrs.evolve(pid, kp=-pid.kp)
+        )
         try:
             with guarded():
-                synthesis.certificate(Stability(objective._rate), -gain)
+                attrs.evolve(synthesis, premises=negated).certificate(-gain)
         except DdcError:
             raise error from None
+        convention = "u = K x, while python-control's is u = -K x: pass -K."
+        if pid is not None:
+            convention = "that kp is positive if a larger input raises the output: pass -kp."
         raise InfeasibleError(
             "This gain has no certificate, but its negative does. ddc's sign convention is "
-            "u = K x, while python-control's is u = -K x: pass -K."
+            + convention
         ) from None
 
 

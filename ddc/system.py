@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from ddc._fitting.regression import Regression
 from ddc._support import checks, python_control
 from ddc._support.linalg import cholesky
-from ddc._support.transitions import linked, system_arguments
-from ddc._support.values import Array, Value
+from ddc._support.transitions import linked, successors, system_arguments
+from ddc._support.values import Array, Value, replaced
 from ddc.dataset import Dataset
 from ddc.disturbance import InstantaneousBound
 from ddc.errors import DataError
@@ -21,17 +21,21 @@ __all__ = ["LinearSystem"]
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
 class LinearSystem(Value):
-    """The plant ``x⁺ = A x + B u + offset + d``.
+    """The plant ``x⁺ = A x + B u + offset + d``, of which ``y = C x + noise`` is measured.
 
     Parameters
     ----------
     A : (n, n) array_like
     B : (n, m) array_like
+    C : (p, n) array_like, optional
+        By default the whole state is measured. Data hold ``y`` as their ``states``.
     offset : (n,) array_like, optional
         Data from a plant with an offset come with `Dataset.with_offset` set.
     dt : float, optional
         The sampling period.
     state_names, input_names : sequence of str, optional
+    output_names : sequence of str, optional
+        With ``C`` only; by default ``y[0]``, ``y[1]``, ...
 
     Examples
     --------
@@ -45,16 +49,20 @@ class LinearSystem(Value):
     dt: float | None
     state_names: tuple[str, ...] = attrs.field(repr=False)
     input_names: tuple[str, ...] = attrs.field(repr=False)
+    C: Array | None = None
+    output_names: tuple[str, ...] | None = attrs.field(default=None, repr=False)
 
     def __init__(
         self,
         A: ArrayLike,
         B: ArrayLike,
+        C: ArrayLike | None = None,
         *,
         offset: ArrayLike | None = None,
         dt: float | None = None,
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
     ) -> None:
         dynamics, actuation = checks.matrix(A, "A"), checks.matrix(B, "B")
         n, m = len(dynamics), actuation.shape[1]
@@ -68,7 +76,16 @@ class LinearSystem(Value):
             dt=checks.period(dt),
             state_names=checks.signal_names(state_names, "state_names", n, "x"),
             input_names=checks.signal_names(input_names, "input_names", m, "u"),
+            C=None,
+            output_names=None,
         )
+        if C is not None:
+            sensing = checks.matrix(C, "C")
+            checks.require_shape(sensing, "C", (len(sensing), n))
+            names = checks.signal_names(output_names, "output_names", len(sensing), "y")
+            self._set(C=sensing, output_names=names)
+        elif output_names is not None:
+            raise DataError("output_names needs C. Without it the states are what is measured.")
 
     @classmethod
     def fit(cls, data: Dataset) -> "LinearSystem":
@@ -88,35 +105,39 @@ class LinearSystem(Value):
         return cls(**system_arguments(data, plant))
 
     @classmethod
-    def from_control(cls, system: Any) -> "LinearSystem":
+    def from_control(cls, system: Any, *, outputs: bool = False) -> "LinearSystem":
         """The ``A``, ``B``, period and signal names of a python-control system.
-
-        Its output equation is ignored: ddc assumes that the whole state is measured.
 
         Parameters
         ----------
         system : control.StateSpace
+        outputs : bool
+            Take its ``C`` too. By default the whole state is measured.
 
         Raises
         ------
         DataError
-            If the system is continuous.
+            If the system is continuous, or its ``outputs`` depend directly on its inputs.
         """
         dt = python_control.discrete_period(system)
+        if checks.flag(outputs, "outputs") and system.D.any():
+            raise DataError("system.D must be zero: a measurement comes before its row's input.")
         return cls(
-            system.A, system.B,
+            system.A, system.B, system.C if outputs else None,
+            output_names=system.output_labels if outputs else None,
             dt=dt, state_names=system.state_labels, input_names=system.input_labels,
         )  # fmt: skip
 
     def to_control(self) -> Any:
-        """A discrete ``control.StateSpace`` whose outputs are the states, under their names.
+        """A discrete ``control.StateSpace`` from the inputs to the measured signals, by name.
 
         An offset is left out, so the result describes deviations from an equilibrium.
         """
-        outputs = np.eye(self.n_states), np.zeros(self.B.shape)
+        C = np.eye(self.n_states) if self.C is None else self.C
+        outputs = C, np.zeros((len(C), self.n_inputs))
         return python_control.state_space(
             self.A, self.B, *outputs, dt=self.dt,
-            inputs=self.input_names, outputs=self.state_names, states=self.state_names,
+            inputs=self.input_names, outputs=self._measured, states=self.state_names,
         )  # fmt: skip
 
     @property
@@ -129,11 +150,17 @@ class LinearSystem(Value):
         """The number of inputs, ``m``."""
         return int(self.B.shape[1])
 
+    @property
+    def _measured(self) -> tuple[str, ...]:
+        return self.output_names or self.state_names
+
     def simulate(
         self,
         inputs: ArrayLike,
         disturbances: ArrayLike | None = None,
         initial_state: ArrayLike | None = None,
+        *,
+        sensor_noise: ArrayLike | None = None,
     ) -> Dataset:
         """The response to given signals.
 
@@ -142,7 +169,8 @@ class LinearSystem(Value):
         inputs : (m, T) array_like
         disturbances : (n, T) array_like, optional
         initial_state : (n,) array_like, optional
-            Both are zero by default.
+        sensor_noise : (p, T + 1) array_like, optional
+            What is added to each measurement. All three are zero by default.
         """
         n, u = self.n_states, checks.matrix(inputs, "inputs")
         if len(u) != self.n_inputs:
@@ -156,15 +184,21 @@ class LinearSystem(Value):
         start = checks.vector(
             np.zeros(n) if initial_state is None else initial_state, "initial_state", n
         )
-        return self._run(u, d, start[:, None], u.shape[1])
+        data = self._run(u, d, start[:, None], u.shape[1])
+        if sensor_noise is None:
+            return data
+        errors = checks.matrix(sensor_noise, "sensor_noise", (data.n_states, len(data) + 1))
+        return _blurred(data, errors[:, :-1], errors[:, 1:])
 
     def experiment(
         self,
         length: int,
-        disturbance: InstantaneousBound,
+        disturbance: InstantaneousBound = InstantaneousBound(0),
         *,
         seed: checks.Seed,
         restart_every: int | None = None,
+        sensor_noise: ArrayLike = 0.0,
+        hold: int = 1,
     ) -> Dataset:
         """An open-loop run with standard normal inputs and noise uniform within a bound.
 
@@ -173,23 +207,37 @@ class LinearSystem(Value):
         length : int
             The number of transitions.
         disturbance : InstantaneousBound
+            None by default.
         seed : int or numpy.random.Generator
         restart_every : int, optional
             Start from a standard normal state this often, which keeps an unstable plant's
             state bounded. By default there is one run, from rest.
+        sensor_noise : float or (p,) array_like
+            The standard deviation of normal noise on each measurement.
+        hold : int
+            Keep each input for this many steps, as a slow plant needs.
         """
         n, length = self.n_states, checks.integer(length, "length")
         epsilon = checks.instance(disturbance, InstantaneousBound, "disturbance").epsilon
         bound = checks.expand(epsilon, n, "epsilon")
         rng = checks.generator(seed)
-        inputs = rng.standard_normal((self.n_inputs, length))
+        levels = np.atleast_1d(checks.real_array(sensor_noise, "sensor_noise"))
+        if levels.shape not in [(1,), (len(self._measured),)] or (levels < 0).any():
+            raise DataError("sensor_noise must be a standard deviation, or one for each output.")
+        held = np.arange(length) // checks.integer(hold, "hold")
+        inputs = rng.standard_normal((self.n_inputs, held[-1] + 1))[:, held]
         noise = rng.standard_normal((n, length))
         noise *= rng.random(length) ** (1 / n) / np.linalg.norm(noise, axis=0)
         noise = (cholesky(bound) if bound.any() else bound) @ noise
         if restart_every is None:
-            return self._run(inputs, noise, np.zeros((n, 1)), length)
-        run = min(length, checks.integer(restart_every, "restart_every"))
-        return self._run(inputs, noise, rng.standard_normal((n, -(-length // run))), run)
+            data = self._run(inputs, noise, np.zeros((n, 1)), length)
+        else:
+            run = min(length, checks.integer(restart_every, "restart_every"))
+            data = self._run(inputs, noise, rng.standard_normal((n, -(-length // run))), run)
+        if not levels.any():
+            return data
+        before, last = levels[:, None] * rng.standard_normal((2, *data.states.shape))
+        return _blurred(data, before, np.where(successors(data) < 0, last, np.roll(before, -1, 1)))
 
     def _run(self, inputs: Array, noise: Array, starts: Array, run: int) -> Dataset:
         """Simulate runs of ``run`` steps side by side, one from each column of ``starts``."""
@@ -207,10 +255,16 @@ class LinearSystem(Value):
                 f"The state overflows within {run} steps, since the plant is unstable. "
                 "Use a shorter run, or experiment(..., restart_every=20)."
             )
-        successors = np.arange(1, length + 1)
-        successors[run - 1 :: run] = successors[-1] = -1
+        links = np.arange(1, length + 1)
+        links[run - 1 :: run] = links[-1] = -1
+        if self.C is not None:
+            before, after = self.C @ before, self.C @ after
         data = Dataset(
             before, inputs, after, dt=self.dt, has_offset=self.offset is not None,
-            state_names=self.state_names, input_names=self.input_names,
+            state_names=self._measured, input_names=self.input_names,
         )  # fmt: skip
-        return linked(data, successors)
+        return linked(data, links)
+
+
+def _blurred(data: Dataset, before: Array, after: Array) -> Dataset:
+    return replaced(data, states=data.states + before, next_states=data.next_states + after)

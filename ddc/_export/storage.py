@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -9,21 +10,26 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ddc._proof.dynamics import Dynamics
 from ddc._support import checks
 from ddc._support.files import read_bytes, write_atomically
 from ddc._support.values import Array
 from ddc.certificate import Certificate
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
-from ddc.disturbance import DisturbanceModel, EnergyBound, InstantaneousBound
+from ddc.disturbance import ConfidenceRegion, DisturbanceModel, EnergyBound, InstantaneousBound
 from ddc.errors import DataError
-from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Stability
+from ddc.memory import Memory
+from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Stability, Tracking
+from ddc.pid import PID
 
 _FORMAT = "ddc.Controller"
-_VERSION = 1
-_OBJECTIVES = (Stability, FastestDecay, LQR, H2, HInfinity)
-_MODELS = (EnergyBound, InstantaneousBound)
+_VERSION = 2
+_OBJECTIVES = (Stability, FastestDecay, LQR, H2, HInfinity, Tracking)
+_MODELS = (EnergyBound, InstantaneousBound, ConfidenceRegion)
 _MOST_MULTIPLIERS = 10**9
+# JSON has one kind of number, and tools write it as they like. All but these are floats.
+_INTEGERS = {"version", "repeats", "rounds", "samples", "order", "delay", "outputs"}
 
 
 @attrs.frozen
@@ -50,19 +56,21 @@ def write(path: str | os.PathLike[str], certificate: Certificate, fields: dict[s
         **fields,
         "objective": _described(certificate.objective, _OBJECTIVES),
         "disturbance": _described_model(certificate.disturbance),
+        "memory": attrs.asdict(certificate.memory),
+        "pid": _described_pid(certificate),
         "certificate": {
             "decay_rate": certificate.decay_rate,
             "guarantee": certificate.guarantee,
             "lyapunov": certificate.lyapunov,
             "slack": certificate.slack,
             "multipliers": {"values": tau[starts], "repeats": np.diff(starts, append=len(tau))},
-            "witness": certificate._witness,
-            "bound_scale": certificate._bound_scale,
-            "bound_floor": certificate._bound_floor,
+            "witness": certificate.witness,
+            "bound_scale": certificate.bound_scale,
+            "bound_floor": certificate.bound_floor,
         },
     }
     plain = json.loads(json.dumps(document, default=np.ndarray.tolist))
-    plain["sha256"] = _digest(plain)
+    plain["sha256"] = _digest(_retyped(plain, keep_sign=False))
     write_atomically(path, json.dumps(plain, indent=1, allow_nan=False) + "\n")
 
 
@@ -73,7 +81,7 @@ def read(
         checks.instance(disturbance, DisturbanceModel, "disturbance")
     content = read_bytes(path)
     try:
-        document = json.loads(content)
+        raw, document = json.loads(content), _retyped(json.loads(content, parse_int=float))
     except (ValueError, RecursionError) as error:
         raise DataError(f"{path} is damaged, or is not JSON: {error}.") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
@@ -85,9 +93,12 @@ def read(
             "release reads. Upgrade ddc."
         )
     try:
-        if checks.integer(version, "version") and document.pop("sha256") != _digest(document):
+        # Version 1 summed the numbers as they were written.
+        forms = [_retyped(document, keep_sign=False)]
+        forms += [raw, document] if checks.integer(version, "version") == 1 else []
+        if document["sha256"] not in map(_digest, forms):
             raise DataError("its content does not match its checksum.")
-        certificate, fields = _decoded(document)
+        certificate, fields = _decoded(_migrated(document))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         cause = f"it lacks {error}." if isinstance(error, KeyError) else error
         raise DataError(f"{path} is damaged: {cause}") from None
@@ -101,7 +112,44 @@ def read(
     return attrs.evolve(certificate, disturbance=disturbance), fields
 
 
+def _retyped(value: Any, whole: bool = False, *, keep_sign: bool = True) -> Any:
+    """The same JSON with each number in its own type; unless ``keep_sign``, -0.0 becomes 0.0."""
+    if isinstance(value, dict):
+        return {k: _retyped(v, k in _INTEGERS, keep_sign=keep_sign) for k, v in value.items()}
+    if isinstance(value, list):
+        return [_retyped(item, whole, keep_sign=keep_sign) for item in value]
+    if type(value) not in (int, float):
+        return value
+    if whole and float(value).is_integer():
+        return int(value)
+    return float(value) if value or keep_sign else 0.0
+
+
+def _migrated(document: dict[str, Any]) -> dict[str, Any]:
+    """The document as the current version would have it."""
+    if document["version"] == 1:
+        m, n = checks.matrix(document["gain"], "gain").shape
+        has_offset = checks.matrix(document["certificate"]["witness"], "witness").shape[1] > n + m
+        return document | {"memory": attrs.asdict(Memory()), "pid": None, "has_offset": has_offset}
+    return document
+
+
+def _described_pid(certificate: Certificate) -> dict[str, Any] | None:
+    if (pid := certificate.pid) is None:
+        return None
+    return attrs.asdict(pid) | {"ti": None if pid.ti == math.inf else pid.ti, "dt": certificate.dt}
+
+
+def _built_pid(settings: dict[str, Any] | None) -> dict[str, Any]:
+    if settings is None:
+        return {}
+    ti = math.inf if settings["ti"] is None else settings["ti"]
+    pid = PID(settings["kp"], ti, settings["td"], filter=settings["filter"])
+    return {"pid": pid, "dt": checks.period(settings["dt"])}
+
+
 def _digest(document: dict[str, Any]) -> str:
+    document = {key: value for key, value in document.items() if key != "sha256"}
     text = json.dumps(document, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()
 
@@ -138,23 +186,34 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
         document["certificate"],
         document["stats"],
     )
-    m, n = gain.shape
+    (m, n), p = gain.shape, len(checks.matrix(proof["slack"], "slack"))
     certificate = Certificate(
         gain=gain,
         lyapunov=checks.matrix(proof["lyapunov"], "lyapunov", (n, n)),
         multipliers=_multipliers(proof["multipliers"]),
-        slack=checks.matrix(proof["slack"], "slack", (n, n)),
+        slack=checks.matrix(proof["slack"], "slack", (p, p)),
         decay_rate=checks.number(proof["decay_rate"], "decay_rate"),
         guarantee=checks.number(proof["guarantee"], "guarantee"),
         objective=_built(document["objective"], _OBJECTIVES),
         disturbance=_built(document["disturbance"], (*_MODELS, CustomModel)),
         witness=checks.matrix(proof["witness"], "witness"),
         bound_scale=checks.number(proof["bound_scale"], "bound_scale"),
-        bound_floor=checks.vector(proof["bound_floor"], "bound_floor", n),
+        bound_floor=checks.vector(proof["bound_floor"], "bound_floor", p),
+        memory=Memory(**document["memory"]),
+        **_built_pid(document["pid"]),
     )
+    names = checks.signal_names(document["state_names"], "state_names", p, "x")
+    memory = certificate.memory
+    if (
+        max(memory.order, memory.delay) > n
+        or n
+        != Dynamics.of(memory, certificate.objective, names, m, certificate.pid, certificate.dt).n
+    ):
+        raise DataError("its gain does not fit its memory and objective.")
     return certificate, {
         "dt": checks.period(document["dt"]),
-        "state_names": checks.signal_names(document["state_names"], "state_names", n, "x"),
+        "state_names": names,
+        "has_offset": checks.flag(document["has_offset"], "has_offset"),
         "input_names": checks.signal_names(document["input_names"], "input_names", m, "u"),
         "stats": {name: stats[name] for name in ("rounds", "samples", "seconds", "optimal")},
     }

@@ -22,8 +22,8 @@ _HUGE = 1e100
 class Regression:
     """The regressors ``z`` of a dataset, sorted into independent and dependent signals.
 
-    Signals are taken in the order constant, states, inputs; each is dependent if the earlier
-    ones explain it up to rounding.
+    Signals are taken in the ``order`` given, by default constant, states, inputs. Each is
+    dependent if the earlier ones explain it up to rounding.
 
     Attributes
     ----------
@@ -32,6 +32,8 @@ class Regression:
     whitener
         ``W``, such that ``W z`` has unit sample covariance. It is lower triangular on the
         independent signals and zero on the others.
+    colouring
+        What turns ``W z`` back into ``z``.
     relations
         One row ``w`` per dependent signal, with ``w z ≈ 0``. It has a 1 at that signal, or an
         odd number if that makes the relation exact, as in ``3 u₁ - u₀ = 0``.
@@ -39,6 +41,8 @@ class Regression:
         The least-squares ``Θ``, zero on the dependent signals.
     scales
         The root mean square of each signal.
+    peaks
+        The largest magnitude of each state.
     rounding
         For each state, a bound on the rounding error of a residual.
     weights
@@ -49,14 +53,18 @@ class Regression:
     independent: list[int]
     dependent: list[int]
     whitener: Array
+    colouring: Array
     relations: Array
     plant: Array
     scales: Array
+    peaks: Array
     rounding: Array
     weights: Array | None
 
     @classmethod
-    def of(cls, data: Dataset, weights: Array | None = None) -> "Regression":
+    def of(
+        cls, data: Dataset, weights: Array | None = None, order: list[int] | None = None
+    ) -> "Regression":
         n, p = data.n_states, regressor_count(data)
         peaks = np.concatenate([_peaks(data, name) for name in ("next_states", "states", "inputs")])
         peaks = np.append(peaks, [1.0] * data.has_offset)
@@ -65,7 +73,7 @@ class Regression:
         R /= np.sqrt(len(data))
         targets, signals = R[:, :n], -R[:, n:]
         independent, dependent = sort_signals(
-            signals, [*range(n + data.n_inputs, p), *range(n + data.n_inputs)]
+            signals, order or [*range(n + data.n_inputs, p), *range(n + data.n_inputs)]
         )
         Q, upper = np.linalg.qr(signals[:, independent])
         whitener = np.zeros((len(independent), p))
@@ -76,12 +84,12 @@ class Regression:
         relations = np.eye(p)[dependent] - signals[:, dependent].T @ Q @ whitener
         scales = np.sqrt(squared_norms(signals))
         rounding = (p + 2) * EPS * (peaks[:n] + peaks[n : 2 * n] + np.abs(plant) @ peaks[n:])
-        if dependent:
+        if scales[dependent].any():
             # The true plant can have large terms that cancel in these data, as A x + B K x does.
             rounding *= _HIDDEN
         rough = cls(
-            data, independent, dependent, whitener, relations, plant, scales,
-            np.maximum(rounding, 1 / _HUGE), weights,
+            data, independent, dependent, whitener, signals.T @ Q, relations, plant, scales,
+            np.maximum(peaks[:n], peaks[n : 2 * n]), np.maximum(rounding, 1 / _HUGE), weights,
         )  # fmt: skip
         return attrs.evolve(rough, relations=rough._refined()) if dependent else rough
 
@@ -89,6 +97,11 @@ class Regression:
     def cancellation(self) -> float:
         """The factor by which whitening magnifies rounding errors: a condition number."""
         return float((np.abs(self.whitener) @ self.scales).max(initial=1.0))
+
+    @property
+    def spreads(self) -> Array:
+        """The root mean square of each signal, about its mean if the data have an offset."""
+        return np.sqrt(squared_norms(self.colouring.T[self.data.has_offset :]))
 
     def whiten(self, regressors: Array) -> Array:
         if self.cancellation > _DELICATE:

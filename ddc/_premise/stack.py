@@ -1,16 +1,12 @@
 """The constraints of any disturbance model, side by side in arrays."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from fractions import Fraction
 from typing import Protocol, overload
 
 import attrs
 import numpy as np
 
 from ddc._support import checks
-from ddc._support.linalg import chunks, squared_norms
-from ddc._support.rational import Exact
-from ddc._support.transitions import stacked
 from ddc._support.values import Array, Indices
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
@@ -21,17 +17,6 @@ class Model(Protocol):
     """Stands for `DisturbanceModel`, whose built-in kinds build stacks."""
 
     def constraints(self, data: Dataset) -> object: ...
-
-
-@attrs.frozen
-class Widening:
-    """How far a bound is enlarged so that rounding in the data cannot exclude the true plant.
-
-    A bound ``S`` on ``k`` transitions becomes ``scale * S + k * diag(floor)``.
-    """
-
-    scale: float
-    floor: Array = attrs.field(eq=False)
 
 
 @attrs.frozen(eq=False)
@@ -97,10 +82,6 @@ class Stack(Sequence[QuadraticConstraint]):
     def with_bounds(self, bounds: Array) -> "Stack":
         return attrs.evolve(self, bounds=np.broadcast_to(bounds, self.bounds.shape))
 
-    def widened(self, widening: Widening) -> Array:
-        floors = self.counts[:, None, None] * np.diag(widening.floor)
-        return np.asarray(widening.scale * self.bounds + floors)
-
     def split(self, columns: Array) -> Iterator[Array]:
         """The columns of each constraint, for a stack with ``sizes``."""
         return iter(np.split(columns, np.cumsum(self.counts)[:-1], axis=1))
@@ -108,31 +89,6 @@ class Stack(Sequence[QuadraticConstraint]):
     def spread(self, multipliers: Array) -> Array:
         """The weight of each transition."""
         return multipliers if self.sizes is None else np.repeat(multipliers, self.sizes)
-
-    def weighted_bound(self, multipliers: Array, widening: Widening) -> Exact:
-        """``Σ τ_j S_j`` over the widened bounds, without rounding."""
-        n = self.data.n_states
-        if self.sizes is None:
-            values, repeats = np.unique(multipliers, return_counts=True)
-            total = (Exact.of(values) * Exact(repeats.astype(object))).sum()
-            weights = Exact(np.array([total.numerator], dtype=object), total.denominator)
-        else:
-            weights = Exact.of(multipliers)
-        flat = weights @ Exact.of(self.bounds.reshape(-1, n * n))
-        stated = Exact(flat.numerators.reshape(n, n), flat.denominator)
-        transitions = (weights * Exact(self.counts.astype(object))).sum()
-        return stated * Fraction(widening.scale) + Exact.of(np.diag(widening.floor)) * transitions
-
-    def levels(self, plant: Array, bounds: Array) -> Array:
-        """The share of each of the positive definite ``bounds`` that the plant's residuals use."""
-        whiten = np.linalg.inv(np.linalg.cholesky(bounds))
-        explain = np.hstack([np.eye(len(plant)), plant])
-        residuals = (explain @ stacked(self.data, part) for part in chunks(len(self.data)))
-        if self.sizes is None:
-            return np.concatenate([squared_norms(whiten[0] @ piece) for piece in residuals])
-        blocks = zip(whiten, self.split(np.hstack(list(residuals))), strict=True)
-        scaled = (W @ D for W, D in blocks)
-        return np.asarray(np.linalg.eigvalsh([D @ D.T for D in scaled])[:, -1], dtype=np.float64)
 
 
 def _require_alike(parts: list[Dataset], data: Dataset) -> None:

@@ -5,7 +5,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddc._fitting.regression import Regression, sort_signals
-from ddc._premise.stack import Stack, Widening
+from ddc._premise.stack import Stack
+from ddc._proof.widening import RIDGE, Widening, rounding_share
 from ddc._search.terms import Terms, Weights
 from ddc._support import rational
 from ddc._support.linalg import (
@@ -13,7 +14,6 @@ from ddc._support.linalg import (
     cholesky,
     chunks,
     inverse,
-    spectral_norm,
     squared_norms,
     triangular_factor,
 )
@@ -21,8 +21,10 @@ from ddc._support.transitions import regressor_count
 from ddc._support.values import Array
 from ddc.errors import DataError
 
-# A bound is treated as sharp while rounding moves a residual by less than this share of it.
-_SHARP = 0.1
+# Rounding may take up this share of a bound's radius at most. A sharper bound gets a floor.
+_DROWNED = 0.2
+# Every bound is widened by this share of its radius, and less rounding than that is ignored.
+_SPARE = 1e-8
 _LARGEST_BOUND = 1e200
 
 
@@ -41,13 +43,15 @@ class Conditioned:
         The Cholesky factor of the widened bound per transition.
     rounding
         How far rounding can move a residual, as a share of the bound's radius.
-    emphasis
+    fit_weights
         The weight of each constraint in the least-squares fit, in ``root`` and in term 0.
     shares
         The factor by which each constraint was divided to become a term.
     remainders
         For each relation among the regressors, the factor that scales what rounding left of it
         to one more regressor of ``terms``. It is zero if that adds no direction.
+    spare
+        See `sparing`.
     """
 
     stack: Stack
@@ -56,24 +60,30 @@ class Conditioned:
     root: Array
     rounding: float
     terms: Terms
-    emphasis: Array
+    fit_weights: Array
     shares: Array
     remainders: Array
+    spare: float = 0.0
 
     @classmethod
-    def of(cls, stack: Stack, regression: Regression | None = None) -> "Conditioned":
-        """Pass the ``regression`` of a stack with proportional bounds, to save repeating it."""
-        emphasis = _emphasis(stack)
-        weights = None if emphasis.min() == 1 else stack.spread(np.sqrt(emphasis))
-        regression = regression or Regression.of(stack.data, weights)
+    def of(
+        cls, stack: Stack, regression: Regression | None = None, order: list[int] | None = None
+    ) -> "Conditioned":
+        """Pass the ``regression`` of a stack with proportional bounds, to save repeating it.
+
+        Otherwise ``order`` is passed on to it.
+        """
+        fit_weights = _fit_weights(stack)
+        weights = None if fit_weights.min() == 1 else stack.spread(np.sqrt(fit_weights))
+        regression = regression or Regression.of(stack.data, weights, order)
         n, length = stack.data.n_states, len(stack.data)
-        errors = n * regression.rounding**2
-        widening = _widening(stack, errors)
-        bounds = stack.widened(widening)
-        root = cholesky(np.tensordot(emphasis, bounds, 1) / stack.counts.sum())
-        whiten = inverse(root)
-        rounding = _share(bounds / stack.counts[:, None, None], errors)
-        rounding += n * EPS * spectral_norm(np.abs(whiten) @ np.abs(root)) ** 2
+        widening = _widening(stack, regression)
+        bounds = widening.bounds(stack)
+        root = cholesky(np.tensordot(fit_weights, bounds, 1) / stack.counts.sum())
+        whiten, rounding = (
+            inverse(root),
+            rounding_share(bounds / stack.counts[:, None, None], regression),
+        )
         vectors = regression.whitened()
         for part in chunks(length):
             vectors[:n, part] = whiten @ vectors[:n, part]
@@ -84,7 +94,7 @@ class Conditioned:
         elif len(stack) == 1:
             terms = Terms(grams, unit, vectors[:, :0].copy())
         else:
-            bounds = emphasis[:, None, None] * (whiten @ bounds @ whiten.T)
+            bounds = fit_weights[:, None, None] * (whiten @ bounds @ whiten.T)
             blocks = np.array([V @ V.T for V in stack.split(vectors)])
             shares = np.einsum("jkk->j", bounds) / n + np.einsum("jkk->j", blocks) / len(vectors)
             shares /= 2
@@ -93,16 +103,18 @@ class Conditioned:
                 np.concatenate([unit, bounds / shares[:, None, None]]),
                 vectors[:, :0].copy(),
             )
-        return cls(stack, regression, widening, root, rounding, terms, emphasis, shares, remainders)
+        return cls(
+            stack, regression, widening, root, rounding, terms, fit_weights, shares, remainders
+        )
 
     @property
     def n(self) -> int:
         return len(self.root)
 
     @property
-    def caution(self) -> float | None:
+    def back_off(self) -> float | None:
         """The share of the bound that tightening leaves for rounding; None without tightening."""
-        if not self.stack.tighten or self.n == 1 or self.widening.floor.any():
+        if not self.stack.tighten or self.n == 1 or self.rounding > _DROWNED / 2:
             return None
         rounding = self.rounding + EPS * min(self.regression.cancellation, 1e8)
         return max(rounding / self.n, min(100 * rounding, 1e-6), 1e-9)
@@ -114,9 +126,17 @@ class Conditioned:
         """
         level = max(1.0, level * (1 + self.rounding) ** 2 + 1e-10)
         room = level * (1 + 2 * self.rounding) ** 2
-        room += max(0.0, self.n * (self.caution or 0.0) - self.rounding)
+        room += max(0.0, self.n * (self.back_off or 0.0) - self.rounding)
         widening = Widening(level * self.widening.scale, level * self.widening.floor)
         return attrs.evolve(self, widening=widening, terms=attrs.evolve(self.terms, level=room))
+
+    def sparing(self, share: float) -> "Conditioned":
+        """Make certificates hold even if every constraint changes by this share of its size.
+
+        The search sees a wider bound, and its multipliers are then raised.
+        """
+        terms = attrs.evolve(self.terms, level=self.terms.level * (1 + share) ** 2)
+        return attrs.evolve(self, terms=terms, spare=(1 + self.spare) * (1 + share) - 1)
 
     def plant(self, correction: Array) -> Array:
         """The ``Θ`` that ``Δ`` stands for."""
@@ -137,11 +157,11 @@ class Conditioned:
         own = weights.index[~shared] - 1
         shares = np.broadcast_to(self.shares, multipliers.shape)[own]
         np.add.at(multipliers, own, weights.values[~shared] / shares)
-        multipliers *= self.emphasis
+        multipliers *= self.fit_weights * (1 + self.spare)
         return multipliers
 
 
-def _emphasis(stack: Stack) -> Array:
+def _fit_weights(stack: Stack) -> Array:
     """Powers of four that keep far looser constraints from drowning those that settle the plant."""
     sizes = np.einsum("jkk->j", stack.bounds) / stack.counts
     order = np.argsort(sizes)
@@ -162,26 +182,42 @@ def _are_singular(bounds: Array) -> NDArray[np.bool_]:
     return np.asarray(lowest < 1e-12)
 
 
-def _share(bounds: Array, errors: Array) -> float:
-    """The largest share of a bound's radius that the ellipsoid ``diag(errors)`` takes up."""
-    whiten = np.linalg.inv(np.linalg.cholesky(bounds))
-    return float(np.linalg.norm(whiten * np.sqrt(errors), 2, axis=(1, 2)).max())
+def _widening(stack: Stack, regression: Regression) -> Widening:
+    """Room for ``d + e``, where ``d`` meets the bound and ``e`` is the rounding of a residual.
 
-
-def _widening(stack: Stack, errors: Array) -> Widening:
-    """Room for ``d + e``, where ``d`` meets the bound and ``e eᵀ ⪯ diag(errors)``."""
+    The whole bound grows by the share of it that rounding takes up. So a state whose own bound
+    drowns in rounding first gets a floor, which keeps that share small for the others.
+    """
     if stack.bounds.max() > _LARGEST_BOUND:
         raise DataError(f"The bound reaches {stack.bounds.max():.3g}, too large to compute with.")
     bounds = stack.bounds / stack.counts[:, None, None]
-    singular = _are_singular(bounds)
-    if not singular.any() and (share := _share(bounds, errors)) <= _SHARP:
-        return Widening((1 + share + 1e-8) ** 2, np.zeros(len(errors)))
-    # The bound is singular or drowns in rounding. For any θ > 0,
-    # (d + e)(d + e)ᵀ ⪯ (1 + θ) d dᵀ + (1 + 1/θ) e eᵀ.
-    diagonals = np.einsum("jkk->jk", bounds)
-    theta = max(1e-8, 1 / max(1.0, float((diagonals**0.25 / errors**0.25).max())))
-    ridge = 1e-11 * diagonals[singular].max(axis=0, initial=0.0)
-    return Widening(1 + theta, np.maximum(16 * (1 + 1 / theta) * errors, ridge))
+    diagonals, errors = (
+        np.einsum("jkk->jk", bounds),
+        len(regression.rounding) * regression.rounding**2,
+    )
+    floor = RIDGE * diagonals[_are_singular(bounds)].max(axis=0, initial=0.0)
+    # What the bound leaves to each state when the others use none of theirs.
+    roots = np.linalg.cholesky(bounds + np.diag(floor + errors))
+    shares = np.sqrt(errors * (np.linalg.inv(roots) ** 2).sum(axis=1).max(axis=0))
+    if shares.max() > _SPARE:
+        # A floor blurs a state by errors / share, so balance that against the share itself.
+        balanced = np.minimum(shares, np.sqrt(np.sqrt(errors) / _detail(regression)))
+        least = np.sqrt(errors / (diagonals.max(axis=0) + errors)).min()
+        share = min(_DROWNED, max(_SPARE, least, balanced.max()))
+        floor = np.where(shares > share * (1 + 1e-3), np.maximum(floor, errors / share**2), floor)
+    scale = (1 + rounding_share(bounds + np.diag(floor), regression) + _SPARE) ** 2
+    return Widening(scale, scale * floor)
+
+
+def _detail(regression: Regression) -> Array:
+    """For each state, the least that it varies: apart from the other signals, or in a step."""
+    n = regression.data.n_states
+    steps = (regression.plant - np.eye(*regression.plant.shape)) @ regression.colouring
+    alone = 1 / np.maximum(np.linalg.norm(regression.whitener[:, :n], axis=0), 1 / _LARGEST_BOUND)
+    moving = np.linalg.norm(steps, axis=1)
+    # A state that never moves by itself has no detail in its steps to lose.
+    detail = np.where(moving > 100 * regression.rounding, np.minimum(alone, moving), alone)
+    return np.asarray(np.maximum(np.minimum(detail, regression.peaks), regression.rounding))
 
 
 def _with_remainders(vectors: Array, regression: Regression) -> tuple[Array, Array]:

@@ -5,15 +5,13 @@ import math
 import numpy as np
 
 from ddc._fitting.minimax import Fit, minimax
+from ddc._proof.widening import UNDECIDED
 from ddc._search.conditioning import Conditioned
 from ddc._search.lmi.block_fit import fit_blocks
 from ddc._search.solvers.run import Run
 from ddc._support.linalg import inverse, largest_eigenvalue, schur_complement
 from ddc._support.values import Array
 from ddc.errors import InconsistentDataError, SolverError
-
-# A bound that is missed by less than this, without proof that it must be, is met.
-_UNDECIDED = 1e-6
 
 
 def best_fit(conditioned: Conditioned, run: Run, *, enough: float = 0.0) -> Fit:
@@ -35,7 +33,7 @@ def witness(conditioned: Conditioned, run: Run) -> Fit | None:
     fit = best_fit(conditioned, run, enough=1.0)
     if fit.lower > 1:
         return None
-    if fit.upper > 1 + _UNDECIDED:
+    if fit.upper > 1 + UNDECIDED:
         raise SolverError(
             "Could not decide whether any plant explains these data: that takes between "
             f"{fit.lower:.6g} and {fit.upper:.6g} times the bound. Raise the bound a little."

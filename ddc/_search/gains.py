@@ -5,7 +5,6 @@ import math
 import attrs
 import numpy as np
 
-from ddc._fitting.regression import Regression
 from ddc._support.rational import Exact
 from ddc._support.values import Array
 
@@ -22,25 +21,23 @@ class Gains:
     numerators: Array
     denominators: list[int]
     free: list[int]
-    has_offset: bool
 
     @classmethod
-    def only(cls, gain: Array, has_offset: bool) -> "Gains":
-        return cls(gain, [1] * len(gain), [], has_offset)
+    def only(cls, gain: Array) -> "Gains":
+        return cls(gain, [1] * len(gain), [])
 
     @classmethod
-    def excited(cls, regression: Regression) -> "Gains":
-        """Those that obey the relations in data whose states are independent."""
-        n, m = regression.data.n_states, regression.data.n_inputs
-        bound = [j - n for j in regression.dependent]
+    def excited(cls, relations: Array, bound: list[int], n: int) -> "Gains":
+        """Those that obey relations on ``[ξ; u]``, each of which settles an input in ``bound``."""
+        m = relations.shape[1] - n
         free = [j for j in range(m) if j not in bound]
         base, directions = np.zeros((m, n)), np.eye(m)[:, free]
-        base[bound] -= regression.relations[:, :n]
-        directions[bound] -= regression.relations[:, n : n + m][:, free]
+        base[bound] -= relations[:, :n]
+        directions[bound] -= relations[:, n:][:, free]
         denominators = [1] * m
-        for j, relation in zip(bound, regression.relations, strict=True):
+        for j, relation in zip(bound, relations, strict=True):
             denominators[j] = int(relation[n + j])
-        return cls(np.hstack([base, directions]), denominators, free, regression.data.has_offset)
+        return cls(np.hstack([base, directions]), denominators, free)
 
     @property
     def base(self) -> Array:
@@ -64,16 +61,3 @@ class Gains:
         rows = Exact.of(self.numerators) @ Exact.of(np.vstack([np.eye(gain.shape[1]), short]))
         divisors = np.array([[common // own] for own in self.denominators], dtype=object)
         return (rows * Exact(divisors, common)).rounded()
-
-    def regressors(self, states: Array, inputs: Array) -> Array:
-        """``[x; u]``, and a zero row for the offset, which no gain acts on."""
-        return np.vstack([states, inputs, np.zeros((int(self.has_offset), states.shape[1]))])
-
-    def closure(self, gain: Array) -> Array:
-        """``L = [I; K]``."""
-        return self.regressors(np.eye(gain.shape[1]), gain)
-
-    @property
-    def steering(self) -> Array:
-        """The change of ``L`` with ``F``."""
-        return self.regressors(np.zeros((self.base.shape[1], len(self.free))), self.directions)

@@ -3,11 +3,13 @@
 import attrs
 import numpy as np
 
-from ddc._search.conditioning import Conditioned
-from ddc._search.gains import Gains
+from ddc._search.problem import Problem
 from ddc._search.terms import Weights
 from ddc._support.linalg import block_diagonal, inverse, largest_eigenvalue, schur_complement
 from ddc._support.values import Array
+
+# A search for the fastest loop ends once it knows the least rate this closely.
+RATE_GAP = 1e-3
 
 
 @attrs.frozen(eq=False)
@@ -19,13 +21,14 @@ class Loop:
     slack
         ``R``, in conditioned coordinates.
     response
-        The column ``[0; L]`` of the certificate's inequality.
+        The column ``M`` of the certificate's inequality.
     matrix
         That inequality without its ``ρ² P``, so ``Γ - response responseᵀ``.
     growth
         ``(A + B K) P (A + B K)ᵀ ⪯ growth`` for every consistent plant.
     """
 
+    problem: Problem
     root: Array
     gain: Array
     weights: Weights
@@ -36,16 +39,20 @@ class Loop:
 
     @classmethod
     def of(
-        cls, conditioned: Conditioned, gains: Gains, root: Array, gain: Array, weights: Weights
-    ) -> "Loop":
-        """Raises ``LinAlgError`` if these values promise nothing."""
-        n, L, into = conditioned.n, gains.closure(gain), inverse(root)
-        Gamma, slack = conditioned.terms.combine(weights, conditioned.caution)
-        lift = block_diagonal(into @ conditioned.root, np.eye(len(Gamma) - n))
-        nominal = into @ (conditioned.regression.plant @ L)
-        response = np.vstack([nominal, conditioned.regressors(L)]) @ root
+        cls, problem: Problem, root: Array, gain: Array, weights: Weights,
+        combined: tuple[Array, Array] | None = None,
+    ) -> "Loop":  # fmt: skip
+        """Raises ``LinAlgError`` if these values promise nothing.
+
+        ``combined`` is what `Terms.combine` makes of the weights, if that is at hand.
+        """
+        conditioned, L, into = problem.conditioned, problem.dynamics.closure(gain), inverse(root)
+        Gamma, slack = combined or conditioned.terms.combine(weights, conditioned.back_off)
+        lift = block_diagonal(into @ problem.noise, np.eye(len(Gamma) - conditioned.n))
+        response = np.vstack([into @ problem.nominal(L), problem.explored(L)]) @ root
         matrix = lift @ Gamma @ lift.T - response @ response.T
-        return cls(root, gain, weights, slack, response, matrix, -schur_complement(matrix, n))
+        growth = -schur_complement(matrix, len(root))
+        return cls(problem, root, gain, weights, slack, response, matrix, growth)
 
     @property
     def rate(self) -> float:
@@ -56,6 +63,6 @@ class Loop:
         n = len(self.root)
         rows = np.where(np.arange(len(self.matrix)) < n, 1.0, np.sqrt(factor))[:, None]
         return Loop(
-            self.root * np.sqrt(factor), self.gain, self.weights * factor, self.slack * factor,
-            rows * self.response, rows * self.matrix * rows.T, self.growth,
+            self.problem, self.root * np.sqrt(factor), self.gain, self.weights * factor,
+            self.slack * factor, rows * self.response, rows * self.matrix * rows.T, self.growth,
         )  # fmt: skip

@@ -2,13 +2,57 @@
 
 import numpy as np
 
+from ddc._proof.widening import levels
+from ddc._search import steady_state
 from ddc._search.conditioning import Conditioned
+from ddc._search.premises import Premises
+from ddc._search.problem import Problem
 from ddc._support.values import Array
 from ddc.errors import InfeasibleError
 
+_OPEN_SIGN = (
+    "the sign of the steady-state gain open, and integral action needs it. Record larger or "
+    "longer steps, each held until the output settles."
+)
 
-def unexcited(conditioned: Conditioned, reason: str, final: bool = True) -> InfeasibleError:
+
+def require_possible(premises: Premises, problem: Problem) -> None:
+    """Raise an InfeasibleError in the cases that need no search."""
+    dynamics, rate = premises.dynamics, premises.goal.rate
+    if rate <= dynamics.hidden_pole:
+        raise InfeasibleError(
+            f"No loop decays faster than its memory's pole, {dynamics.hidden_pole:g}, which acts "
+            f"as the observer. For a decay rate of {rate:g}, choose a smaller pole."
+        )
+    if dynamics.tracked and steady_state.vanishes(problem):
+        raise InfeasibleError(
+            "There is no certificate, and that is final: a plant consistent with the data has no "
+            f"steady-state gain to the tracked outputs. So the data leave {_OPEN_SIGN}"
+        )
+
+
+def require_hope(premises: Premises, conditioned: Conditioned, witness: Array) -> None:
+    """Settle, without a solver, the case of a bound so huge that solvers break down.
+
+    If a diagonal entry of ``A`` can move by ``±n``, so can the closed loop's trace.
+    """
+    stack, bounds = conditioned.stack, conditioned.widening.bounds(conditioned.stack)
+    for k, name in enumerate(stack.data.state_names):
+        change = np.zeros(witness.shape)
+        change[k, k] = premises.dynamics.n
+        if all(levels(stack, witness + s * change, bounds).max() <= 1 for s in (1, -1)):
+            raise InfeasibleError(
+                f"The bound is so much larger than {name} that no gain stabilises every plant "
+                "consistent with the data. This is final. Check the units of the bound."
+            ) from None
+
+
+def unexcited(
+    premises: Premises, conditioned: Conditioned, reason: str, final: bool = True
+) -> InfeasibleError:
     advice = "This is final. Record data that vary these signals independently."
+    if premises.memory.order > 1:
+        advice += " If they have no noise, the memory may be longer than the plant's: shorten it."
     if not final:
         advice = (
             "A suitable gain may exist all the same. If an input copies others, leave it out of "
@@ -23,8 +67,9 @@ def unexcited(conditioned: Conditioned, reason: str, final: bool = True) -> Infe
 
 
 def no_certificate(
-    conditioned: Conditioned, rate: float, gain: Array | None, marginal: bool
+    premises: Premises, problem: Problem, gain: Array | None, marginal: bool
 ) -> InfeasibleError:
+    rate, conditioned = premises.goal.rate, problem.conditioned
     stack, regression, rounding = conditioned.stack, conditioned.regression, _rounding(conditioned)
     goal = "stabilises" if rate == 1 else f"gives a decay rate of {rate:g} to"
     subject = "any gain" if gain is None else "this gain"
@@ -40,6 +85,8 @@ def no_certificate(
         )
     if marginal:
         parts.append("A certificate with a margin below 1e-6 cannot be ruled out.")
+    if premises.dynamics.tracked and steady_state.may_vanish(problem):
+        parts.append(f"The data may leave {_OPEN_SIGN}")
     if regression.dependent:
         parts.append(f"The data never excited a direction: {regression.unexcited()} throughout.")
     if stack.sizes is None and not stack.tighten and stack.data.n_states > 1:

@@ -69,18 +69,18 @@ class Terms:
         G = np.einsum("j,jkl->kl", first, self.grams) + (self.samples * rest) @ self.samples.T
         return G, np.einsum("j,jkl->kl", first, self.bounds) + rest.sum() * np.eye(self.n)
 
-    def combine(self, weights: Weights, caution: float | None) -> tuple[Array, Array]:
+    def combine(self, weights: Weights, back_off: float | None) -> tuple[Array, Array]:
         """The matrix ``Γ`` with ``[I Δ] Γ [I Δ]ᵀ ⪯ 0``, and the slack ``R`` that went into it.
 
-        Without ``caution`` there is no tightening. With it, ``R`` is the largest that
+        Without ``back_off`` there is no tightening. With it, ``R`` is the largest that
         ``G ⪰ diag(R, 0)`` allows, less that share of the bound as room for rounding. What this
         costs ``Γ`` is already in ``level``.
         """
         n, order = self.n, np.argsort(weights.index)
         G, S = self.take(weights.index[order]).weighted(weights.values[order])
-        R = np.zeros((n, n)) if caution is None else schur_complement(G, n)
+        R = np.zeros((n, n)) if back_off is None else schur_complement(G, n)
         G[:n, :n] -= self.level * S - np.trace(R) * np.eye(n) + R
-        return G, R - (caution or 0.0) * S
+        return G, R - (back_off or 0.0) * S
 
     def prices(self, on_gram: Array, on_bound: Array) -> Array:
         """``⟨on_gram, G⟩ - ⟨on_bound, level S⟩`` for every term."""

@@ -1,7 +1,7 @@
 """Turn what users pass into validated values, or raise a DataError that names the argument."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from typing import Any, TypeVar
 
 import numpy as np
@@ -160,3 +160,24 @@ def signal_names(value: Any, name: str, count: int, letter: str) -> tuple[str, .
     ):
         raise DataError(f"{name} must be {count} distinct strings, not {value!r}.")
     return tuple(map(str, names))
+
+
+def keys(value: Any, name: str) -> tuple[str | int, ...]:
+    """One or more names or positions of signals, in order."""
+    if isinstance(value, Set | Mapping):
+        raise DataError(f"{name} must be a list, since the order of the signals matters.")
+    try:
+        items = [value] if isinstance(value, str | bytes) else list(value)
+    except TypeError:
+        items = [value]
+    if not items:
+        raise DataError(f"{name} is empty; choose at least one column.")
+    return tuple(key(item, f"each of {name}") for item in items)
+
+
+def key(value: object, name: str) -> str | int:
+    if isinstance(value, str) and value.strip():
+        return str(value)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= 0:
+        return int(value)
+    raise DataError(f"{name} must be a name, or a position counted from 0, not {value!r}.")

@@ -60,11 +60,16 @@ def schur_complement(matrix: Array, size: int) -> Array:
     return symmetrised(matrix[:size, :size] - coupling.T @ coupling)
 
 
-def block_diagonal(first: Array, second: Array) -> Array:
-    result = np.zeros(np.add(first.shape, second.shape))
-    result[: len(first), : first.shape[1]] = first
-    result[len(first) :, first.shape[1] :] = second
+def block_diagonal(*blocks: Array) -> Array:
+    result, row, column = np.zeros(np.sum([block.shape for block in blocks], axis=0)), 0, 0
+    for block in blocks:
+        result[row : row + len(block), column : column + block.shape[1]] = block
+        row, column = row + len(block), column + block.shape[1]
     return result
+
+
+def spectral_radius(matrix: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
 
 
 def squared_norms(columns: Array) -> Array:

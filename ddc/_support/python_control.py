@@ -10,9 +10,24 @@ from ddc.errors import DataError
 
 def state_space(*matrices: Array, dt: float | None, **signals: Sequence[str]) -> Any:
     """A discrete system; without a period, one that python-control joins to any period."""
-    # python-control reserves the dot for "system.signal".
-    names = {kind: [name.replace(".", "_") for name in given] for kind, given in signals.items()}
+    # Inputs and outputs are labelled together, so that a plant and its law agree on the labels.
+    inputs, outputs = signals["inputs"], signals["outputs"]
+    label = _labels([*inputs, *outputs])
+    names = {kind: [label[name] for name in signals[kind]] for kind in ("inputs", "outputs")}
+    if states := signals.get("states"):
+        names["states"] = [*map((_labels(states) | label).get, states, states)]
     return require("control", "control").ss(*matrices, True if dt is None else dt, **names)
+
+
+def _labels(names: Sequence[str]) -> dict[str, str]:
+    """python-control reserves the dot for "system.signal", so it becomes an underscore."""
+    labels = {name: name for name in names if "." not in name}
+    for name in sorted(set(names) - set(labels)):
+        label = name.replace(".", "_")
+        while label in labels.values():
+            label += "_"
+        labels[name] = label
+    return labels
 
 
 def discrete_period(system: Any) -> float | None:

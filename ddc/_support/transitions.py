@@ -6,6 +6,9 @@ import numpy as np
 
 from ddc._support.values import Array, Indices, Value, replaced
 
+# Periods that differ by less than this share are one period, measured twice.
+SAME_PERIOD = 0.01
+
 
 class Transitions(Value):
     """The fields of a `Dataset`."""

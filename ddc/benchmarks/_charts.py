@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ddc._support.axes import labelled_axes
 from ddc._support.values import Array
 from ddc.benchmarks._models import STANDARD
 from ddc.benchmarks._records import FAILURES, Record
-from ddc.plot import _axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +47,7 @@ def curves(
     place on the shorter side. The ``settings`` are those of ``Axes.set``.
     """
     along, across = sorted(_TITLES, key=lambda name: -len(distinct(rows, name)))
-    ax = _axes(ax, _TITLES[along], title)
+    ax = labelled_axes(ax, _TITLES[along], title)
     from ddc.benchmarks._legend import add_legend, entries, existing_entries
     from ddc.benchmarks._ticks import tick_values
 
@@ -92,7 +92,7 @@ def grid_map(
     """
     lengths, epsilons = distinct(rows, "length"), distinct(rows, "epsilon")
     shape = len(epsilons), len(lengths)
-    ax = _axes(ax, _TITLES["length"], _TITLES["epsilon"])
+    ax = labelled_axes(ax, _TITLES["length"], _TITLES["epsilon"])
     from ddc.benchmarks._ticks import tick_cells
 
     values = _numbers(rows, quantity).reshape(shape)

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING
 
 import attrs
 
+from ddc._proof.dynamics import Dynamics
+from ddc._proof.goals import goal_of
 from ddc.benchmarks._benchmark import Benchmark
 from ddc.benchmarks._charts import curves, distinct, grid_map
 from ddc.benchmarks._records import FAILURES, Record, attempt, spread
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
+from ddc.memory import Memory
 from ddc.objectives import FastestDecay, Objective, Stability
 from ddc.stabilizer import RobustStabilizer
 
@@ -32,7 +35,8 @@ class DesignBenchmark(Benchmark):
         # A bad objective should be one error now, not one in every trial.
         for model in self._stated(self.epsilons[0]).values():
             self._stabilizer(model)
-        self.objective._require_sizes(self.plant.n_states, self.plant.n_inputs)
+        names, m = self.plant.state_names, self.plant.n_inputs
+        goal_of(self.objective, Dynamics.of(Memory(), self.objective, names, m))
 
     def _stabilizer(self, model: DisturbanceModel) -> RobustStabilizer:
         return RobustStabilizer(model, self.objective, solver=self.solver)

@@ -2,10 +2,9 @@
 
 import contextlib
 import functools
-import numbers
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Sequence
 from typing import IO, Any, Protocol
 
 import attrs
@@ -127,15 +126,17 @@ def read_log(
     if (states is None) == (outputs is None):
         raise DataError("Give the measured signals once: as outputs=[...] or as states=[...].")
     request = Request(
-        states=_keys(states, "states") if outputs is None else _keys(outputs, "outputs"),
-        inputs=_keys(inputs, "inputs"),
-        time=None if time is None else _key(time, "time"),
+        states=checks.keys(states, "states")
+        if outputs is None
+        else checks.keys(outputs, "outputs"),
+        inputs=checks.keys(inputs, "inputs"),
+        time=None if time is None else checks.key(time, "time"),
         dt=checks.period(dt),
         header=None if header is None else checks.flag(header, "header"),
         delimiter=delimiter,
         decimal=decimal,
         encoding=encoding,
-        sheet=None if sheet is None else _key(sheet, "sheet"),
+        sheet=None if sheet is None else checks.key(sheet, "sheet"),
     )
     _check_dialect(delimiter, decimal, encoding)
     label = _label(source, "source")
@@ -241,27 +242,6 @@ def _blaming(label: str) -> Iterator[None]:
     except DataError as error:
         kind = type(error) if isinstance(error, FileNotFoundError) else DataError
         raise kind(f"{label}: {error}") from error.__cause__
-
-
-def _keys(value: Any, argument: str) -> tuple[Key, ...]:
-    if isinstance(value, Set | Mapping):
-        raise DataError(f"{argument} must be a list, since the order of the signals matters.")
-    try:
-        items = [value] if isinstance(value, str | bytes) else list(value)
-    except TypeError:
-        items = [value]
-    keys = tuple(_key(item, f"each of {argument}") for item in items)
-    if not keys:
-        raise DataError(f"{argument} is empty; choose at least one column.")
-    return keys
-
-
-def _key(value: object, argument: str) -> Key:
-    if isinstance(value, str) and value.strip():
-        return str(value)
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= 0:
-        return int(value)
-    raise DataError(f"{argument} must be a name, or a position counted from 0, not {value!r}.")
 
 
 def _check_dialect(delimiter: object, decimal: object, encoding: object) -> None:

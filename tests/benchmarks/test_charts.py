@@ -12,13 +12,6 @@ to_hex = pytest.importorskip("matplotlib.colors").to_hex
 SCALAR = ddc.plants.scalar()
 
 
-class OtherCost(ddc.objectives.Objective):
-    """An objective that the benchmarks have never heard of. No design is asked of it."""
-
-
-OtherCost.__abstractmethods__ = frozenset()
-
-
 def invented(kind, labels, lengths, epsilons=1, value=lambda *cell: 1.0, trials=1, **options):
     """A result in which every quantity is this function of the cell; None for infeasible."""
     models = dict.fromkeys(labels, ddc.InstantaneousBound)
@@ -131,7 +124,7 @@ def test_a_cost_is_tabulated_and_plotted(objective):
 
 
 @pytest.mark.parametrize(
-    ("objective", "shown"), [(ddc.Stability(), 1), (ddc.FastestDecay(), 1), (OtherCost(), 7)]
+    ("objective", "shown"), [(ddc.Stability(), 1), (ddc.FastestDecay(), 1), (ddc.Tracking(), 7)]
 )
 def test_every_objective_but_the_two_rates_is_a_cost(objective, shown):
     result = invented(FeasibilityBenchmark, "a", 10, value=lambda *cell: 7, objective=objective)

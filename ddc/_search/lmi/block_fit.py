@@ -22,7 +22,7 @@ def fit_blocks(conditioned: Conditioned, run: Run, enough: float) -> Fit:
     squared, and each round starts afresh from the best plant so far, on the worst blocks.
     """
     n, stack = conditioned.n, conditioned.stack
-    bounds = conditioned.emphasis[:, None, None] * stack.widened(conditioned.widening)
+    bounds = conditioned.fit_weights[:, None, None] * conditioned.widening.bounds(stack)
     vectors = conditioned.regression.whitened()
     # The sum of all constraints is one too. It keeps the blocks of a round fully excited.
     factors = np.array([triangular_factor([V]).T for V in (vectors, *stack.split(vectors))])

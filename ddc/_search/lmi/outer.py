@@ -35,7 +35,7 @@ class Enclosure:
     def of(cls, conditioned: Conditioned, weights: Weights) -> "Enclosure":
         """Read off the inequality that the multipliers give, however inaccurate they are."""
         n = conditioned.n
-        Gamma, _ = conditioned.terms.combine(weights, conditioned.caution)
+        Gamma, _ = conditioned.terms.combine(weights, conditioned.back_off)
         left = inverse(cholesky(Gamma[n:, n:])).T
         return cls(-Gamma[:n, n:] @ left @ left.T, left, cholesky(-schur_complement(Gamma, n)))
 
@@ -90,7 +90,7 @@ def _program(conditioned: Conditioned, center: Array, whiten: Array, unit: float
         Inequality(corner, lift[n:]),
         Inequality(_GROWTH - mean),
     ]
-    return Program(-mean, [*inequalities, *limits, *means], toll=1e-9)
+    return Program(-mean, [*inequalities, *limits, *means], penalty=1e-9)
 
 
 def _geometric_mean(leaves: list[Any]) -> tuple[Any, list[Inequality]]:

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from ddc._search.conditioning import Conditioned
-from ddc._search.gains import Gains
 from ddc._search.loop import Loop
+from ddc._search.problem import Problem
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import Inequality, Program, Solution, constant
 from ddc._search.terms import Weights
@@ -17,6 +17,8 @@ from ddc._support.values import Array
 
 # The sum of the multipliers that weighs as much as a unit Lyapunov matrix.
 CAP = 1e4
+# A loop is scaled as if the noise closed it with at least this gain, to keep multipliers finite.
+_LEAST_LOOP_GAIN = 1e-6
 
 
 def tightening(
@@ -26,8 +28,8 @@ def tightening(
 
     ``lift`` must keep the bound a unit ball. The block's rows are then multiplied by ``scales``.
     """
-    n, caution = conditioned.n, conditioned.caution
-    if caution is None:
+    n, back_off = conditioned.n, conditioned.back_off
+    if back_off is None:
         return 0, []
     # In this basis only one variable changes the trace, so the others touch few rows.
     V, last = picos.SymmetricVariable("R", n), np.diag(np.eye(n)[-1])
@@ -60,43 +62,40 @@ class Frame:
     Build it, and programs from it, under ``PICOS_LOCK``.
     """
 
-    def __init__(
-        self, conditioned: Conditioned, gains: Gains, root: Array, gain: Array, rate: float
-    ) -> None:
-        n, plant = conditioned.n, conditioned.regression.plant
-        self.conditioned, self.gains, self.gain = conditioned, gains, gain
+    def __init__(self, problem: Problem, root: Array, gain: Array, rate: float) -> None:
+        n, p, gains = problem.dynamics.n, problem.dynamics.p, problem.gains
+        self.problem, self.gain = problem, gain
         # Turn the axes until the bound is diagonal, which keeps the expressions sparse.
-        left, radii, right = np.linalg.svd(inverse(root) @ conditioned.root / rate)
+        left, radii, right = np.linalg.svd(inverse(root) @ problem.noise / rate)
         self.root = root @ left
-        self.into = inverse(self.root) / rate
-        L = gains.closure(gain)
-        explored = conditioned.regressors(L) @ self.root
+        into, L = inverse(self.root) / rate, problem.dynamics.closure(gain)
+        explored = problem.explored(L) @ self.root
         # Balance the noise against how far the loop strays from the data.
-        self.unit = max(radii[0] * spectral_norm(explored), 1e-6) / radii[0] ** 2
+        self.unit = max(radii[0] * spectral_norm(explored), _LEAST_LOOP_GAIN) / radii[0] ** 2
         scale = np.sqrt(self.unit)
         self.P = picos.SymmetricVariable("P", n)
-        self.F = (
-            constant(np.vstack([self.into @ (plant @ L) @ self.root, explored / scale])) * self.P
-        )
+        response = np.vstack([into @ problem.nominal(L) @ self.root, explored / scale])
+        self.F = constant(response) * self.P
         self.Y, self.steer = None, gains.directions
         if gains.free:
-            pushed = self.into @ (plant @ gains.steering), conditioned.regressors(gains.steering)
+            pushed = into @ problem.nominal(problem.steering), problem.explored(problem.steering)
             axes, upper = np.linalg.qr(np.vstack([pushed[0], pushed[1] / scale]))
             self.Y = picos.RealVariable("Y", (len(gains.free), n))
             self.steer = gains.directions @ np.linalg.inv(upper)
             self.F += constant(axes) * self.Y
         rest = np.eye(len(explored))
-        self._lift = block_diagonal(scale * radii[:, None] * right, rest)
-        self._gained, self._limits = tightening(
-            conditioned, block_diagonal(right, rest), scale * radii
+        self._lift = block_diagonal(np.eye(n, p) @ (scale * radii[:, None] * right), rest)
+        gained, self._limits = tightening(
+            problem.conditioned, block_diagonal(right, rest), scale * radii
         )
+        self._gained = padded(gained, n - p) if self._limits and n > p else gained
 
     def inequalities(self, top: Any, corner: Any, margin: Any = None) -> Sequence[Inequality]:
         """``[[Γ + diag(top, 0), [F 0]], [·, corner]] ⪰ margin I``, and the limit on the slack.
 
         ``corner`` is ``P``, with any further rows and columns that an objective adds.
         """
-        n, size, width = self.conditioned.n, len(self._lift), corner.shape[0]
+        n, size, width = len(self.root), len(self._lift), corner.shape[0]
         F = self.F if width == n else picos.block([[self.F, 0]], shapes=((size,), (n, width - n)))
         matrix = picos.block([[padded(top + self._gained, size - n), F], [F.T, corner]])
         if margin is not None:
@@ -105,7 +104,7 @@ class Frame:
 
     def margin_program(self) -> Program:
         """Maximise the margin at a fixed scale. It is always feasible; the sign is the verdict."""
-        t, n = picos.RealVariable("t"), self.conditioned.n
+        t, n = picos.RealVariable("t"), len(self.root)
         inequalities = self.inequalities(self.P, self.P, t)
         return Program(-t, inequalities, budget=picos.trace(self.P) / n, cap=CAP)
 
@@ -120,11 +119,11 @@ class Frame:
         if self.Y is None:
             return root, self.gain
         change = self.steer @ np.linalg.solve(P, Y.T).T @ inverse(self.root)
-        return root, self.gains.nearest(self.gain + change)
+        return root, self.problem.gains.nearest(self.gain + change)
 
     def loop(self, point: Point) -> Loop | None:
         try:
             root, gain = self.decode(point.P, point.Y)
-            return Loop.of(self.conditioned, self.gains, root, gain, point.weights)
+            return Loop.of(self.problem, root, gain, point.weights)
         except (np.linalg.LinAlgError, FloatingPointError):
             return None

@@ -9,6 +9,10 @@ from ddc._search.terms import Terms, Weights
 from ddc._support.linalg import largest
 from ddc._support.values import Array, Indices
 
+ROUNDS = 200
+# Rounds are solved roughly for as long as the working set is what limits them.
+TOLERANCES = (1e-3, 1e-6, 1e-8)
+
 
 @attrs.frozen(eq=False)
 class Round:
@@ -27,11 +31,14 @@ class Round:
 class WorkingSet:
     """A set of terms that grows by those which would help, and sheds those that do not."""
 
-    def __init__(self, terms: Terms, run: Run) -> None:
+    def __init__(self, terms: Terms, run: Run, start: Weights | None = None) -> None:
+        """It starts from the largest residuals, or from the largest of the weights ``start``."""
         self.terms, self.run = terms, run
         n, rank = terms.n, terms.size - terms.n
         self._batch = 16 + n * rank // 2
         residuals = largest(terms.energies(slice(n)), self._batch)
+        if start is not None and len(start.index) > 1:
+            residuals = start.index[largest(start.values, 2 * self._batch)]
         regressors = largest(terms.energies(slice(n, None)), rank)
         self.index = np.unique(np.concatenate([[0], residuals, regressors]))
         # A term is shed only once, so that the rounds cannot cycle.
@@ -45,7 +52,7 @@ class WorkingSet:
         index = self.index
         solution = self.run.solve(program, self.terms.take(index), tolerance)
         gains = self.terms.prices(solution.on_gram, solution.on_bound)
-        gains -= solution.toll
+        gains -= solution.penalty
         idle = self._idle(solution.multipliers, -gains[index])
         gains[index] = 0.0
         best = largest(gains, self._batch)

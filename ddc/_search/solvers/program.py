@@ -99,8 +99,8 @@ class Solution:
         The cost at the answer.
     bound
         The dual cost. Up to ``error``, nothing does better with the terms that were offered.
-    on_gram, on_bound, toll
-        The dual matrices as prices: a term helps if `Terms.prices` exceeds ``toll``.
+    on_gram, on_bound, penalty
+        The dual matrices as prices: a term helps if `Terms.prices` exceeds ``penalty``.
     defect
         The largest of ``error``, the duality gap and the violation of an inequality.
     """
@@ -114,7 +114,7 @@ class Solution:
     defect: float
     on_gram: Array
     on_bound: Array
-    toll: float
+    penalty: float
 
     @property
     def is_poor(self) -> bool:
@@ -124,14 +124,14 @@ class Solution:
 
 @attrs.frozen(eq=False, slots=False)
 class Program:
-    """Minimise ``cost + toll Στ`` over PICOS variables and multipliers ``τ ≥ 0``.
+    """Minimise ``cost + penalty Στ`` over PICOS variables and multipliers ``τ ≥ 0``.
 
     A homogeneous program also has the constraint ``budget + Στ / cap = 1``.
     """
 
     cost: Any
     inequalities: Sequence[Inequality]
-    toll: float = 0.0
+    penalty: float = 0.0
     budget: Any = None
     cap: float = np.inf
 
@@ -186,7 +186,7 @@ class Program:
             constraints.append(problem.add_constraint(matrix >> 0))
         if self.budget is not None:
             problem.add_constraint(self.budget + total / self.cap == 1)
-        problem.set_objective("min", self.cost + self.toll * total)
+        problem.set_objective("min", self.cost + self.penalty * total)
         return problem, tau, constraints
 
     def judge(self, answer: Answer, terms: Terms) -> Solution:
@@ -207,13 +207,15 @@ class Program:
                 on_bound += item.bounded * price[:n, :n]
                 matrix += item.lifted(G[None], terms.level * S[None])[0]
             violation = max(violation, -np.linalg.eigvalsh(matrix.reshape(Z.shape))[0])
-        rent = 0.0
+        budget_dual = 0.0
         if self.budget is not None:
-            rent = -float(budget @ residual / (budget @ budget))
+            budget_dual = -float(budget @ residual / (budget @ budget))
             violation = max(violation, abs(budget @ x + tau.sum() / self.cap - 1))
-        toll = self.toll + rent / self.cap
-        excess = np.maximum(terms.prices(on_gram, on_bound) - toll, 0)
-        error = float(np.abs(residual + rent * budget) @ (1 + np.abs(x)) + excess @ (1 + tau))
-        reached, bound = float(cost @ x + self.toll * tau.sum()), bound - rent
+        penalty = self.penalty + budget_dual / self.cap
+        excess = np.maximum(terms.prices(on_gram, on_bound) - penalty, 0)
+        error = float(
+            np.abs(residual + budget_dual * budget) @ (1 + np.abs(x)) + excess @ (1 + tau)
+        )
+        reached, bound = float(cost @ x + self.penalty * tau.sum()), bound - budget_dual
         defect = max(error, violation, abs(reached - bound))
-        return Solution(x, tau, duals, reached, bound, error, defect, on_gram, on_bound, toll)
+        return Solution(x, tau, duals, reached, bound, error, defect, on_gram, on_bound, penalty)

@@ -41,15 +41,27 @@ def guarded() -> Iterator[None]:
         ) from error
 
 
-def admit(solver: Solver, data: Dataset) -> None:
-    """Raise a DataError if the data are too large for the solver's limits."""
+def admit(solver: Solver, data: Dataset, extended: int = 0) -> None:
+    """Raise a DataError if the data, or the ``extended`` state, are past the size limit."""
     n, m = checks.instance(data, Dataset, "data").n_states, data.n_inputs
-    if max(n, m) > solver.max_size:
-        hint = " Are the arrays transposed?" if len(data) < max(n, m) else ""
+    if (size := max(n, m, extended)) > solver.max_size:
+        subject, hint = f"data has {n} states and {m} inputs", ""
+        if size > max(n, m):
+            subject, hint = f"The extended state has {size} entries", " Or shorten the memory."
+        elif len(data) < size:
+            hint = " Are the arrays transposed?"
         raise DataError(
-            f"data has {n} states and {m} inputs, but the limit is {solver.max_size} of each, "
-            "since time grows like the sixth power of the size. To lift it, pass "
-            f"solver=Solver(max_size={max(n, m)}).{hint}"
+            f"{subject}, but the size limit is {solver.max_size}, since time grows steeply with "
+            f"it. To lift it, pass solver=Solver(max_size={size}).{hint}"
+        )
+
+
+def admit_to_lmi(solver: Solver, n: int, m: int) -> None:
+    if max(n, m) > solver.max_lmi_size:
+        raise DataError(
+            f"This needs the LMI, with {n} states and {m} inputs, but its size limit is "
+            f"{solver.max_lmi_size}, since its time grows like the sixth power. That says nothing "
+            f"about feasibility. To lift the limit, pass solver=Solver(max_size={max(n, m)})."
         )
 
 
@@ -62,14 +74,17 @@ class Run:
     def seconds(self) -> float:
         return time.perf_counter() - self._start
 
-    def solve(self, program: Program, terms: Terms, tolerance: float) -> Solution:
-        """The first answer that is accurate enough, or else the most accurate."""
+    def require_time(self) -> None:
         limit = self.solver.time_limit
         if limit is not None and self.seconds > limit:
             raise OutOfTime(
                 f"The time limit of {limit:g} s passed after {self.rounds} rounds, with no "
                 "verdict. Raise Solver(time_limit=...)."
             )
+
+    def solve(self, program: Program, terms: Terms, tolerance: float) -> Solution:
+        """The first answer that is accurate enough, or else the most accurate."""
+        self.require_time()
         self.rounds += 1
         solutions, failure = [], None
         for route, options in self._routes(tolerance):

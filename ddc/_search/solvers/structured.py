@@ -30,7 +30,7 @@ def solve(program: Program, terms: Terms, options: Mapping[str, Any]) -> Answer:
         cone = _Cone(program, terms, row)
         G, kktsolver = cone.multiply, cone.factor
     result = cvxopt.solvers.conelp(
-        cvxopt.matrix(np.append(cost, np.full(count, program.toll))),
+        cvxopt.matrix(np.append(cost, np.full(count, program.penalty))),
         G,
         cvxopt.matrix(np.concatenate([np.zeros(count), *(b.offset for b in program.blocks)])),
         {"l": count, "q": [], "s": sizes},

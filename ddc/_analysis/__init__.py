@@ -1,0 +1,1 @@
+"""What a law does to one known plant. It guides and informs, and proves nothing."""

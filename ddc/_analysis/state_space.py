@@ -1,0 +1,67 @@
+"""Known linear systems, and their responses."""
+
+import attrs
+import numpy as np
+
+from ddc._proof.dynamics import Dynamics
+from ddc._support.values import Array, Complex
+from ddc.memory import Memory
+from ddc.objectives import Stability
+
+
+@attrs.frozen(eq=False)
+class StateSpace:
+    """``x⁺ = A x + B u`` and ``y = C x + D u``."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    @classmethod
+    def of_plant(cls, memory: Memory, plant: Array, m: int) -> "StateSpace":
+        """The plant ``Θ`` of a memory's regression, from its ``m`` inputs to its outputs."""
+        p = len(plant)
+        dynamics = Dynamics.of(attrs.evolve(memory, drift=False), Stability(), ("",) * p, m)
+        n, J = dynamics.n, dynamics.regressors(np.eye(dynamics.n + m), plant.shape[1])
+        A, B = np.hsplit(dynamics.known + dynamics.H @ plant @ J, [n])
+        return cls(A, B, np.eye(p, n), np.zeros((p, m)))
+
+    def at(self, angles: Array) -> Complex:
+        """The frequency response, of shape ``(len(angles), outputs, inputs)``."""
+        from scipy.linalg import matrix_balance, schur
+
+        z, n = np.exp(1j * angles)[:, None], len(self.A)
+        if not n:
+            return np.broadcast_to(self.D + 0j, (len(z), *self.D.shape))
+        balanced, (scales, _) = matrix_balance(self.A, permute=False, separate=True)
+        T, U = schur(balanced, output="complex")
+        pushed = U.conj().T @ (self.B / scales[:, None])
+        x = np.zeros((n, len(z), self.B.shape[1]), dtype=complex)
+        for i in reversed(range(n)):
+            x[i] = (pushed[i] + np.tensordot(T[i, i + 1 :], x[i + 1 :], 1)) / (z - T[i, i])
+        return np.asarray(np.einsum("yi,iwu->wyu", (self.C * scales) @ U, x) + self.D)
+
+    def step(self, length: int) -> Array:
+        """The responses to unit steps from rest, of shape ``(length, outputs, inputs)``."""
+        n, m = self.B.shape
+        # With the step as a state, each doubling gives as many samples again.
+        A = np.block([[self.A, self.B], [np.zeros((m, n)), np.eye(m)]])
+        states = np.eye(n + m)[:, n:]
+        while states.shape[1] < length * m:
+            states, A = np.hstack([states, A @ states]), A @ A
+        outputs = np.hstack([self.C, self.D]) @ states[:, : length * m]
+        return outputs.reshape(len(self.C), length, m).transpose(1, 0, 2)
+
+    def energy(self) -> Array:
+        """For each input, the sum of the squared outputs after a unit pulse. It must be stable."""
+        X, A = self.C.T @ self.C, self.A
+        for _ in range(_DOUBLINGS):
+            X, A = X + A.T @ X @ A, A @ A
+            if np.abs(A).max(initial=0.0) < _DECAYED:
+                break
+        return np.asarray(np.diag(self.B.T @ X @ self.B + self.D.T @ self.D))
+
+
+# Enough to sum a response whose slowest pole is 1e-10 from the unit circle.
+_DOUBLINGS, _DECAYED = 40, 1e-12

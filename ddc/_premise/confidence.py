@@ -1,0 +1,80 @@
+"""The plants that least squares cannot reject, as one constraint on made-up transitions."""
+
+import math
+
+import numpy as np
+
+from ddc._fitting.regression import Regression
+from ddc._support.linalg import cholesky, chunks, inverse, power
+from ddc._support.values import Array, replaced
+from ddc.constraints import QuadraticConstraint
+from ddc.dataset import Dataset
+from ddc.errors import DataError
+
+
+def region(data: Dataset, confidence: float) -> QuadraticConstraint:
+    """``(Θ - Θ̂) G (Θ - Θ̂)ᵀ ⪯ λ Σ``: the regressors are a factor of ``G``, and ``Θ̂`` fits them."""
+    regression = Regression.of(data.with_offset())
+    p, m, k = data.n_states, data.n_inputs, len(regression.independent)
+    if len(data) < k + p:
+        raise DataError(
+            f"data has {len(data)} transitions, which a plant fits exactly whatever the noise "
+            f"was. A confidence region takes many more than {k}: record a longer run."
+        )
+    residuals, regressors = np.split(regression.whitened(), [p])
+    rounding = p * np.diag(regression.rounding**2)
+    covariance = residuals @ residuals.T / (len(data) - k)
+    # The ridge keeps a combination of outputs that has no noise from being magnified.
+    white = inverse(cholesky(covariance + rounding + 1e-12 * np.diag(np.diag(covariance))))
+    values, vectors = np.linalg.eigh(long_run_covariance(regressors, white @ residuals))
+    # The first white regressor is the constant, so only the factor's first column has an offset.
+    factor = regression.colouring @ cholesky((vectors / np.maximum(values, 1.0)) @ vectors.T)
+    bound = quantile(confidence, p, k, len(data) - k) * covariance / len(data) + rounding
+    if data.has_offset:
+        stretch = math.sqrt(k) / factor[-1, 0]
+        Z, bound = stretch * factor[:-1] @ _spreading(k), stretch**2 * bound
+    else:
+        Z = factor[:-1, 1:] if k > 1 else np.zeros((p + m, 1))
+    following = regression.plant[:, :-1] @ Z + data.has_offset * regression.plant[:, -1:]
+    made_up = replaced(
+        data, states=Z[:p], inputs=Z[p:], next_states=following,
+        _successors=np.full(Z.shape[1], -1),
+    )  # fmt: skip
+    return QuadraticConstraint(bound, made_up)
+
+
+def long_run_covariance(regressors: Array, residuals: Array) -> Array:
+    """Of the products of white regressors and residuals: the identity if the noise is white.
+
+    It is the mean over the outputs of Newey and West's estimate, as a sum over moving windows.
+    """
+    k, length = regressors.shape
+    window, total = max(1, round(math.sqrt(length) / 1.5)), np.zeros((k, k))
+    for residual in residuals:
+        sums = np.zeros((k, length + 2 * window))
+        np.multiply(regressors, residual, out=sums[:, window:-window])
+        np.cumsum(sums, axis=1, out=sums)
+        for part in chunks(length + window):
+            moving = sums[:, window:][:, part] - sums[:, :-window][:, part]
+            total += moving @ moving.T
+    return power(total / (length * window * len(residuals)), 1)
+
+
+def quantile(confidence: float, p: int, k: int, freedom: int) -> float:
+    """A bound on the squared norm of a ``p×k`` normal matrix, whitened by an estimate.
+
+    The trace has a chi-squared law and the norm a Gaussian tail, and the smaller bound is taken.
+    The F law then allows for the estimate, which is exact for one output.
+    """
+    from scipy.special import chdtri, fdtri
+
+    trace = chdtri(p * k, 1 - confidence)
+    norm = (math.sqrt(k) + math.sqrt(p) + math.sqrt(-2 * math.log(1 - confidence))) ** 2
+    spare = freedom - p + 1
+    return float(min(1, norm / trace) * p * k * fdtri(p * k, spare, confidence) * freedom / spare)
+
+
+def _spreading(size: int) -> Array:
+    """An orthogonal matrix whose first row is constant: it gives each transition the offset."""
+    normal = np.eye(size)[0] + 1 / math.sqrt(size)
+    return np.asarray(np.outer(normal, normal) / normal[0] - np.eye(size))

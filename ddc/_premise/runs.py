@@ -1,0 +1,147 @@
+"""The unbroken runs of a dataset, and the regressors that a memory makes of them."""
+
+from typing import Protocol
+
+import attrs
+import numpy as np
+
+from ddc._premise.filters import filtered, transients
+from ddc._support.transitions import successors
+from ddc._support.values import Array, Indices, replaced
+from ddc.dataset import Dataset
+from ddc.errors import DataError
+
+# With more unknown initial states than this, they are projected out instead of being fitted.
+_MOST_TRANSIENTS = 16
+
+
+class Shape(Protocol):
+    """Stands for `Memory`."""
+
+    @property
+    def order(self) -> int: ...
+    @property
+    def pole(self) -> float: ...
+    @property
+    def delay(self) -> int: ...
+    @property
+    def drift(self) -> bool: ...
+
+
+@attrs.frozen(eq=False)
+class Run:
+    """Transitions in the order of time: ``y``, ``u`` and ``y⁺``."""
+
+    outputs: Array
+    inputs: Array
+    following: Array
+
+    def __len__(self) -> int:
+        return int(self.outputs.shape[1])
+
+    def __getitem__(self, part: slice) -> "Run":
+        return Run(self.outputs[:, part], self.inputs[:, part], self.following[:, part])
+
+    def differenced(self) -> "Run":
+        return Run(np.diff(self.outputs), np.diff(self.inputs), np.diff(self.following))
+
+    def delayed(self, steps: int) -> "Run":
+        """The transitions for which the input of ``steps`` earlier is known, with that input."""
+        rest = self[steps:]
+        return Run(rest.outputs, self.inputs[:, : len(rest)], rest.following)
+
+
+def positions(data: Dataset) -> list[Indices]:
+    """The transitions of each run, in the order of time."""
+    links, index = successors(data), np.arange(len(data))
+    if ((links < 0) | (links == index + 1)).all():
+        return np.split(index, np.flatnonzero(links[:-1] < 0) + 1)
+    chains, unseen = [], np.ones(len(data), dtype=bool)
+    for t in np.setdiff1d(index, links):
+        chain = []
+        while t >= 0 and unseen[t]:
+            chain.append(t)
+            unseen[t], t = False, links[t]
+        chains.append(np.array(chain))
+    return chains
+
+
+def runs_of(data: Dataset) -> list[Run]:
+    if len(data) > 1 and (successors(data) < 0).all():
+        raise DataError(
+            "These transitions have lost their order in time, or each is a run too short for a "
+            "memory: none is known to follow another. Build the data with "
+            "Dataset.from_trajectory or read_log."
+        )
+    arrays = data.states, data.inputs, data.next_states
+    return [Run(*(array.take(run, axis=1) for array in arrays)) for run in positions(data)]
+
+
+def regression(memory: Shape, data: Dataset) -> Dataset:
+    """See `Memory.regression`."""
+    lags, given = memory.order - 1, runs_of(data)
+    runs = [(run.differenced() if memory.drift else run).delayed(memory.delay) for run in given]
+    runs = [run for run in runs if len(run) > lags]
+    if not runs:
+        raise DataError(
+            f"The runs are too short for this memory: the longest has {max(map(len, given))} "
+            f"transitions, and the memory needs more than {lags + memory.delay + memory.drift}. "
+            "Record longer runs, or lower the order or the delay."
+        )
+    blocks, starts = [_columns(run, memory) for run in runs], list[str]()
+    if not memory.pole:
+        blocks = [block[:, lags:] for block in blocks]
+    elif lags * len(runs) <= _MOST_TRANSIENTS:
+        starts = [f"start {r}.{j}" for r in range(len(runs)) for j in range(lags)]
+        for r, block in enumerate(blocks):
+            own = np.zeros((len(starts), block.shape[1]))
+            own[r * lags : (r + 1) * lags] = transients(block.shape[1], memory.order, memory.pole)
+            blocks[r] = np.vstack([block, own])
+    else:
+        blocks, starts = [_without_transients(block, memory) for block in blocks], ["start"]
+    p, rows = data.n_states, blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+    links = np.arange(1, rows.shape[1] + 1)
+    links[np.cumsum([block.shape[1] for block in blocks]) - 1] = -1
+    return replaced(
+        data, next_states=rows[:p], states=rows[p : 2 * p], inputs=rows[2 * p :],
+        input_names=(*_names(memory, data), *starts), _successors=links,
+    )  # fmt: skip
+
+
+def _columns(run: Run, memory: Shape) -> Array:
+    signals = run.outputs, run.inputs
+    pasts = (filtered(s, memory.order, memory.pole).reshape(-1, len(run)) for s in signals)
+    return np.vstack([run.following, *signals, *pasts])
+
+
+def _without_transients(block: Array, memory: Shape) -> Array:
+    """Orthonormal mixtures of a run's transitions, in which the transients cancel.
+
+    Each is then shrunk until its weights add up to 1 at most, so that a bound on every step or on
+    the energy is still true. The last row is what that does to a constant, so an offset fits too.
+    """
+    lags = memory.order - 1
+    basis = np.linalg.qr(transients(block.shape[1], memory.order, memory.pole).T)[0]
+    left, _, right = np.linalg.svd(basis[:lags])
+    # Once the basis's head is symmetric, [-tail, I - tail (I + head)⁻¹ tailᵀ] is its complement.
+    head, tail = np.split(basis @ right.T @ left.T, [lags])
+    mixer = np.hstack([np.eye(lags), np.linalg.solve(np.eye(lags) + head, tail.T)])
+    rows = np.vstack([block, np.ones(block.shape[1])])
+    mixed = rows[:, lags:] - rows @ mixer.T @ tail.T
+    mixed /= 1 + np.abs(tail) @ np.abs(mixer).sum(axis=1)
+    mixed[-1] -= 1
+    return np.asarray(mixed)
+
+
+def _names(memory: Shape, data: Dataset) -> list[str]:
+    def past(name: str, steps: int, lag: int) -> str:
+        if memory.pole and lag:
+            return f"L{lag}({past(name, steps, 0)})"
+        return f"{name}(t-{steps + lag})" if steps + lag else name
+
+    lags = range(1, memory.order)
+    return [
+        *(past(name, memory.delay, 0) for name in data.input_names),
+        *(past(name, 0, lag) for lag in lags for name in data.state_names),
+        *(past(name, memory.delay, lag) for lag in lags for name in data.input_names),
+    ]

@@ -1,0 +1,161 @@
+"""The part of a loop that is known: memory, integrators and a PID's derivative filter."""
+
+import math
+
+import attrs
+import numpy as np
+
+from ddc._premise.filters import laguerre
+from ddc._support.values import Array, Indices
+from ddc.errors import DataError
+from ddc.memory import Memory
+from ddc.objectives import Objective, Tracking
+from ddc.pid import PID
+
+
+@attrs.frozen(eq=False)
+class Dynamics:
+    """``ξ⁺ = A₀ ξ + B₀ u + H y⁺``, where ``y⁺ = Θ J [ξ; u] + d``.
+
+    The extended state ``ξ`` holds ``y``, its filters, the inputs on their way through the delay,
+    the filters of the delayed inputs, a PID's low-pass filter, and the integrators.
+
+    Attributes
+    ----------
+    known
+        ``[A₀ B₀]``.
+    picks
+        For each remembered regressor, its position in ``[ξ; u]``: the nonzero rows of ``J``.
+    sources
+        For each entry of ``ξ``, the position in ``[y; u]`` of the signal that it follows.
+    tracked
+        The positions in ``y`` of the signals that have an integrator.
+    hidden_pole
+        The filters forget their initial state at this rate, whatever the gain. That mode is in
+        the real loop, though not in ``ξ``.
+    """
+
+    known: Array
+    H: Array
+    picks: Indices
+    sources: Indices
+    tracked: tuple[int, ...]
+    hidden_pole: float
+
+    @classmethod
+    def of(
+        cls, memory: Memory, objective: Objective, names: tuple[str, ...], m: int,
+        pid: PID | None = None, dt: float | None = None,
+    ) -> "Dynamics":  # fmt: skip
+        """For measured signals with these ``names``, and ``m`` inputs."""
+        p, tracked = len(names), _tracked(objective, names, m, pid)
+        if memory.drift and not tracked:
+            raise DataError(
+                "A memory with drift=True needs integral action, since nothing else holds a "
+                "wandering plant in place. Use Tracking, a PID with a finite ti, or drift=False."
+            )
+        F, g = laguerre(memory.order, memory.pole)
+        lags, outputs, inputs = memory.order - 1, np.arange(p), p + np.arange(m)
+        smoothed = [0] if pid is not None and pid.td else []
+        parts = [np.tile(outputs, memory.order), np.tile(inputs, memory.delay + lags)]
+        sources = np.concatenate([*parts, smoothed, tracked]).astype(np.intp)
+        n = len(sources)
+        sizes = np.cumsum([p, p * lags, m * memory.delay, m * lags, len(smoothed), len(tracked)])
+        y, y_filters, line, u_filters, low_pass, sums, u = np.split(np.arange(n + m), sizes)
+        known, H, queue = np.zeros((n, n + m)), np.eye(n, p), np.append(u, line)
+        known[line, queue[:-m]] = 1.0
+        for states, signal in [(y_filters, y), (u_filters, queue[-m:])]:
+            known[np.ix_(states, states)] = np.kron(F, np.eye(len(signal)))
+            known[np.ix_(states, signal)] = np.kron(g[:, None], np.eye(len(signal)))
+        if pid is not None and smoothed:
+            lag = _derivative_lag(pid, dt)
+            known[low_pass, low_pass], known[low_pass, y] = lag, 1 - lag
+        known[sums, sums] = H[sums, list(tracked)] = 1.0
+        picks = np.concatenate([y, queue[-m:], y_filters, u_filters])
+        return cls(known, H, picks, sources, tracked, memory.pole if lags else 0.0)
+
+    @property
+    def n(self) -> int:
+        return len(self.H)
+
+    @property
+    def p(self) -> int:
+        return int(self.H.shape[1])
+
+    @property
+    def m(self) -> int:
+        return int(self.known.shape[1]) - self.n
+
+    @property
+    def integrators(self) -> Indices:
+        return np.arange(self.n - len(self.tracked), self.n)
+
+    def closure(self, gain: Array) -> Array:
+        """``L = [I; K]``."""
+        return np.vstack([np.eye(self.n), gain])
+
+    def regressors(self, columns: Array, count: int) -> Array:
+        """``J`` times values of ``[ξ; u]``. No gain acts on the last of the ``count`` rows.
+
+        Those are the offset, and the signals that stand for the filters' initial states.
+        """
+        return np.vstack([columns[self.picks], np.zeros((count - len(self.picks), len(columns.T)))])
+
+    def selection(self, states: Indices) -> Array:
+        """The matrix that takes these states, and the inputs, from ``[ξ; u]``."""
+        return np.eye(self.n + self.m)[np.append(states, self.n + np.arange(self.m))]
+
+    def gain_of(self, pid: PID, dt: float | None) -> Array:
+        """``u = -kp (y + (dt / ti) q + (td / dt) (1 - lag) (y - w))``, with ``w`` the low pass."""
+        step, gain = dt or 1.0, np.zeros((1, self.n))
+        slope = pid.td / step * (1 - _derivative_lag(pid, dt))
+        gain[0, 0] = -pid.kp * (1 + slope)
+        gain[0, self.integrators] = -pid.kp * step / pid.ti
+        if pid.td:
+            gain[0, self.n - len(self.tracked) - 1] = pid.kp * slope
+        return gain
+
+
+def _derivative_lag(pid: PID, dt: float | None) -> float:
+    """The pole of ``1 / (1 + s td / filter)`` under backward differences."""
+    return pid.td / (pid.td + pid.filter * (dt or 1.0))
+
+
+def tracked_positions(
+    outputs: tuple[str | int, ...] | None, names: tuple[str, ...], m: int, argument: str
+) -> tuple[int, ...]:
+    """The positions of the signals that get integral action; all by default."""
+    positions = []
+    for key in range(len(names)) if outputs is None else outputs:
+        if key not in (names if isinstance(key, str) else range(len(names))):
+            raise DataError(f"{argument} has {key!r}, but the measured signals are {list(names)}.")
+        positions.append(names.index(key) if isinstance(key, str) else key)
+    if len(set(positions)) < len(positions):
+        raise DataError(f"{argument} names a signal twice: {outputs}.")
+    if len(positions) > m:
+        raise DataError(
+            f"There are more tracked outputs ({len(positions)}) than inputs ({m}), and each set "
+            f"point needs an input. Choose at most {m} of {list(names)} with {argument}=[...]."
+        )
+    return tuple(positions)
+
+
+def require_single_loop(p: int, m: int) -> None:
+    if (p, m) != (1, 1):
+        raise DataError(
+            f"A PI or PID has one input and one output, but the data have {m} inputs and {p} "
+            "outputs. Read one of each from the log, or design an optimal law."
+        )
+
+
+def _tracked(
+    objective: Objective, names: tuple[str, ...], m: int, pid: PID | None
+) -> tuple[int, ...]:
+    integrates = pid is not None and math.isfinite(pid.ti)
+    if pid is not None:
+        require_single_loop(len(names), m)
+    if not isinstance(objective, Tracking):
+        return (0,) if integrates else ()
+    if pid is not None and not integrates:
+        raise DataError("Tracking needs integral action, but this PID has none: its ti is inf.")
+    return tracked_positions(objective.outputs, names, m, "outputs")

@@ -1,0 +1,114 @@
+"""What each objective promises of a loop, as matrices on ``[ξ; u]``."""
+
+import functools
+
+import attrs
+import numpy as np
+
+from ddc._proof.dynamics import Dynamics
+from ddc._support import checks
+from ddc._support.linalg import block_diagonal
+from ddc._support.values import Array
+from ddc.errors import DataError
+from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Objective, Stability, Tracking
+
+
+@attrs.frozen(eq=False)
+class Goal:
+    """Every objective asks for a decay rate of at most ``rate``."""
+
+    rate: float
+
+
+class Decay(Goal):
+    """The guarantee is a decay rate."""
+
+
+class LeastDecay(Decay):
+    """The same promise, at the least rate that can be found."""
+
+
+@attrs.frozen(eq=False)
+class Response(Goal):
+    """The guarantee bounds how ``output [ξ; u]`` responds to ``w`` in ``ξ⁺ = … + E w``."""
+
+    output: Array
+    E: Array
+
+
+class H2Norm(Response):
+    """It bounds the H2 norm."""
+
+
+class PeakGain(Response):
+    """It bounds the H∞ norm."""
+
+
+@attrs.frozen(eq=False)
+class ImpulseCost(Response):
+    """It bounds ``Σ outputᵀ weight output`` over the initial states in the columns of ``E``."""
+
+    weight: Array
+
+
+@attrs.frozen(eq=False)
+class StepCost(Response):
+    """It bounds the same sum with column ``j`` of ``E`` divided by ``√weight[j, j]``."""
+
+    weight: Array
+
+
+@functools.singledispatch
+def goal_of(objective: Objective, dynamics: Dynamics) -> Goal:
+    """Raises a DataError unless the objective suits the loop."""
+    raise DataError(f"objective must be one of ddc's own, not {objective!r}.")
+
+
+@goal_of.register
+def _stability(objective: Stability, dynamics: Dynamics) -> Goal:
+    return Decay(objective.decay_rate)
+
+
+@goal_of.register
+def _fastest(objective: FastestDecay, dynamics: Dynamics) -> Goal:
+    return LeastDecay(1.0)
+
+
+@goal_of.register
+def _lqr(objective: LQR, dynamics: Dynamics) -> Goal:
+    output = dynamics.selection(np.arange(dynamics.p))
+    return ImpulseCost(1.0, output, dynamics.H, _weight(objective, dynamics.p, dynamics.m))
+
+
+@goal_of.register
+def _tracking(objective: Tracking, dynamics: Dynamics) -> Goal:
+    """In the differenced loop an integrator holds the error, so a step is an initial state."""
+    errors = dynamics.integrators
+    weight = _weight(objective, len(errors), dynamics.m)
+    return StepCost(1.0, dynamics.selection(errors), np.eye(dynamics.n)[:, errors], weight)
+
+
+@goal_of.register
+def _h2(objective: H2, dynamics: Dynamics) -> Goal:
+    return H2Norm(1.0, *_channel(objective, dynamics))
+
+
+@goal_of.register
+def _h_infinity(objective: HInfinity, dynamics: Dynamics) -> Goal:
+    return PeakGain(1.0, *_channel(objective, dynamics))
+
+
+def _weight(objective: LQR | Tracking, p: int, m: int) -> Array:
+    return block_diagonal(checks.expand(objective.Q, p, "Q"), checks.expand(objective.R, m, "R"))
+
+
+def _channel(norm: H2 | HInfinity, dynamics: Dynamics) -> tuple[Array, Array]:
+    """Both products only copy entries, so they are exact."""
+    p, m, rows = dynamics.p, dynamics.m, len(norm.C)
+    D = norm.D if norm.D.size > 1 or norm.D.any() else np.zeros((rows, m))
+    E = np.eye(p) if norm.E is None else norm.E
+    checks.require_shape(norm.C, "C", (rows, p))
+    checks.require_shape(D, "D", (rows, m))
+    if len(E) != p:
+        raise DataError(f"E must have {p} rows, one for each state, but has shape {E.shape}.")
+    return np.hstack([norm.C, D]) @ dynamics.selection(np.arange(p)), dynamics.H @ E

@@ -1,0 +1,98 @@
+"""From a stable loop down to the least cost."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from ddc._search.costs import Cost
+from ddc._search.lmi.programs import program_for
+from ddc._search.lmi.sprocedure import CAP, Frame, Point
+from ddc._search.lmi.working_set import ROUNDS, TOLERANCES, WorkingSet
+from ddc._search.loop import Loop
+from ddc._search.solvers.program import PICOS_LOCK
+
+_FRAMES = 14
+# The relative gap that is aimed at, and the one that still counts as optimal.
+_GAP, _FAIR_GAP = 1e-4, 1e-3
+# A penalty on the size of a solution keeps it bounded where the optimum is not attained.
+_PENALTY = 1e-7
+# A cost that has fallen by this factor is zero, and has no relative gap.
+_ZERO = 1e-24
+# A solution has left its frame if P differs from it by this factor, or the cost falls this far.
+_DRIFT, _FALL = 100.0, 0.03
+# An optimum lies on the boundary. These shares of the anchor move it inside.
+_BLENDS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
+# The next anchor is this blend, which is well inside and yet near the optimum.
+_ANCHOR_BLEND = 1e-3
+
+
+class Descent:
+    """Solves in a frame around an anchor, and moves the anchor until the optimum is in reach.
+
+    A program's dual bound is for the cost with the penalty, in a frame outside which the solver
+    sees little. So it speaks of the user's cost only if the solution has stayed in the frame and
+    pays next to no penalty, or if a new frame around it finds nothing better.
+    """
+
+    def __init__(self, cost: Cost, working_set: WorkingSet, start: Loop) -> None:
+        self.cost, self.working_set = cost, working_set
+        self.found = [cost.least(start, 1e-2)]
+
+    @property
+    def least(self) -> float:
+        return min(cost for _, cost in self.found)
+
+    def loops(self) -> list[Loop]:
+        return [loop for loop, _ in sorted(self.found, key=lambda pair: pair[1])]
+
+    def run(self) -> bool:
+        """Whether the least cost was reached."""
+        (anchor, unit), tolerances = self.found[0], list(TOLERANCES)
+        self.working_set.include(anchor.weights)
+        for _ in range(_FRAMES):
+            outcome = self._in_frame(anchor, unit, tolerances)
+            if isinstance(outcome, bool):
+                return outcome
+            anchor, unit = self.cost.least(outcome, _GAP)
+        return False
+
+    def _in_frame(self, anchor: Loop, unit: float, tolerances: list[float]) -> Loop | bool:
+        """The next anchor, or else whether the least cost was reached."""
+        before, gap = self.least, math.inf
+        with PICOS_LOCK:
+            frame = Frame(anchor.problem, anchor.root, anchor.gain, 1.0)
+            program = program_for(self.cost, frame, unit, _PENALTY)
+        for _ in range(ROUNDS):
+            last = self.working_set.solve(program, tolerances[0])
+            solution = last.solution
+            point = frame.point(program, solution, last.weights)
+            blends = self._blends(frame, point, anchor)
+            if self.least <= _ZERO * self.found[0][1]:
+                return True
+            best, sizes = self.least / unit, np.linalg.eigvalsh(point.P)
+            paid = _PENALTY * (sizes.sum() + solution.multipliers.sum() / CAP)
+            gap = max(last.shortfall, best - solution.bound + solution.error + paid) / best
+            strayed = sizes[0] < 1 / _DRIFT or sizes[-1] > _DRIFT or solution.cost < _FALL
+            gained = self.least < before * (1 - _FAIR_GAP)
+            if strayed and gained and blends:
+                return blends.get(_ANCHOR_BLEND, blends[max(blends)])
+            if gap <= _GAP:
+                return True
+            if solution.is_poor:
+                break
+            if last.shortfall <= max(_GAP * best / 2, 10 * tolerances[0]):
+                if len(tolerances) == 1:
+                    break
+                del tolerances[0]
+        return gap <= _FAIR_GAP
+
+    def _blends(self, frame: Frame, point: Point, anchor: Loop) -> dict[float, Loop]:
+        blends = {}
+        for share in _BLENDS:
+            P, weights = point.P + share * np.eye(len(point.P)), anchor.weights * share
+            if (loop := frame.loop(Point(P, point.Y, point.weights + weights))) and loop.rate < 1:
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    self.found.append(self.cost.least(loop, _BLENDS[0]))
+                    blends[share] = self.found[-1][0]
+        return blends

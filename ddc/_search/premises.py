@@ -1,0 +1,65 @@
+"""The choices of a design, applied to its data."""
+
+import attrs
+import numpy as np
+
+from ddc._premise.stack import Stack
+from ddc._proof.dynamics import Dynamics
+from ddc._proof.goals import Decay, Goal, goal_of
+from ddc._search.conditioning import Conditioned
+from ddc._search.solvers.run import admit, guarded
+from ddc._support import checks
+from ddc._support.transitions import regressor_count
+from ddc.dataset import Dataset
+from ddc.disturbance import DisturbanceModel
+from ddc.memory import Memory
+from ddc.objectives import Objective
+from ddc.pid import PID
+from ddc.solver import Solver
+
+
+@attrs.frozen(eq=False)
+class Premises:
+    """What is assumed and asked, and the loop and the constraints that follow from it."""
+
+    data: Dataset
+    disturbance: DisturbanceModel
+    objective: Objective
+    memory: Memory
+    pid: PID | None
+    dynamics: Dynamics
+    goal: Goal
+    stack: Stack
+
+    @classmethod
+    def of(
+        cls, data: Dataset, disturbance: DisturbanceModel, objective: Objective, memory: Memory,
+        solver: Solver, pid: PID | None = None,
+    ) -> "Premises":  # fmt: skip
+        p, m = checks.instance(data, Dataset, "data").n_states, data.n_inputs
+        # A memory that is far too long must be refused before its matrices are built.
+        admit(solver, data, (p + m) * (memory.order - 1) + m * memory.delay + p)
+        dynamics = Dynamics.of(memory, objective, data.state_names, m, pid, data.dt)
+        admit(solver, data, dynamics.n)
+        goal, stack = goal_of(objective, dynamics), Stack.of(disturbance, memory.regression(data))
+        return cls(data, disturbance, objective, memory, pid, dynamics, goal, stack)
+
+    def for_stability(self) -> "Premises":
+        """The same loop, of which only the decay rate is asked. Its certificates stay inside."""
+        return attrs.evolve(self, goal=Decay(self.goal.rate))
+
+    @property
+    def is_computed(self) -> bool:
+        """Whether the constraints are on computed numbers, whose last bits vary by machine."""
+        return self.stack.data is not self.data
+
+    def conditioned(self) -> Conditioned:
+        """With the regressors in the order that puts the blame for a relation on an input."""
+        picks = self.dynamics.picks
+        unreached = range(len(picks), regressor_count(self.stack.data))
+        order = [
+            *reversed(unreached),
+            *np.argsort(picks >= self.dynamics.n, kind="stable").tolist(),
+        ]
+        with guarded():
+            return Conditioned.of(self.stack, order=order)

@@ -1,0 +1,40 @@
+"""The loops that a design chooses among: known dynamics, uncertain plants and allowed gains."""
+
+import attrs
+import numpy as np
+
+from ddc._proof.dynamics import Dynamics
+from ddc._search.conditioning import Conditioned
+from ddc._search.gains import Gains
+from ddc._support.transitions import regressor_count
+from ddc._support.values import Array
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """Values ``v`` of ``[ξ; u]`` lead to ``ξ⁺ = nominal(v) + noise Δ explored(v)``."""
+
+    conditioned: Conditioned
+    dynamics: Dynamics
+    gains: Gains
+
+    @property
+    def noise(self) -> Array:
+        return self.dynamics.H @ self.conditioned.root
+
+    @property
+    def steering(self) -> Array:
+        """The change of ``[I; K]`` with the free part of the gain."""
+        return np.vstack([np.zeros((self.dynamics.n, len(self.gains.free))), self.gains.directions])
+
+    def regressors(self, columns: Array) -> Array:
+        return self.dynamics.regressors(columns, regressor_count(self.conditioned.stack.data))
+
+    def nominal(self, columns: Array) -> Array:
+        """The next state of the least-squares plant."""
+        measured = self.conditioned.regression.plant @ self.regressors(columns)
+        return self.dynamics.known @ columns + self.dynamics.H @ measured
+
+    def explored(self, columns: Array) -> Array:
+        """The regressors in conditioned coordinates: large where the data say little."""
+        return self.conditioned.regressors(self.regressors(columns))

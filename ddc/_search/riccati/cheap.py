@@ -1,0 +1,127 @@
+"""Loops of least cost by the shortcut, for one constraint.
+
+The inequality is convex in the multiplier, so its best value is found by a search along a line.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ddc._search.costs import CostToGo, PeakCost
+from ddc._search.loop import Loop
+from ddc._search.riccati.game import Game, Solution
+from ddc._support.linalg import largest_eigenvalue, spectral_norm
+
+# The line search stops once its values, or the logarithms of its prices, are this close.
+_FLAT, _NARROW = 5e-5, 2e-4
+# It looks this many strides away at most, each a factor of 8 on the price.
+_STRIDES, _STRIDE = 16, math.log(8)
+_GOLDEN = (3 - math.sqrt(5)) / 2
+# A ridge of this share of the stage cost only keeps the equation solvable.
+_LEAST_RIDGE = 1e-11
+# The shares of the cost that are given up for strictness, until a certificate verifies.
+_CONCESSIONS = (5e-5, 5e-4, 1e-2, 3e-1)
+
+
+class StepGame:
+    """The game whose value is a `CostToGo`."""
+
+    def __init__(self, game: Game, cost: CostToGo) -> None:
+        self.game, (self.output, self.steps) = game, game.channel(cost)
+        self._size = spectral_norm(self.output) ** 2
+
+    def solve(self, log_price: float, ridge: float = _LEAST_RIDGE) -> Solution | None:
+        return self.game.solve(math.exp(log_price), ridge * self._size, output=self.output)
+
+    def value(self, solution: Solution | None) -> float:
+        return (
+            math.inf if solution is None else float(np.sum(self.steps * (solution.X @ self.steps)))
+        )
+
+    def optimum(self, flat: float = _FLAT) -> Solution | None:
+        """The solution at the best price."""
+        game, solve = self.game, functools.cache(self.solve)
+        # Balance the price against the size of the value, as if the guess were the solution.
+        price = self._size * spectral_norm(game.E) / spectral_norm(game.C)
+        start = _first(lambda x: self.value(solve(x)), math.log(price))
+        return (
+            None if start is None else solve(_minimum(lambda x: self.value(solve(x)), start, flat))
+        )
+
+    def loops(self, optimum: Solution) -> Iterator[Loop]:
+        """Loops near the optimum, with ever larger margins."""
+        least, log_price, ridge = self.value(optimum), math.log(optimum.price), _LEAST_RIDGE
+        for concession in _CONCESSIONS:
+            # Take the largest ridge that costs no more; the price moves off the edge with it.
+            moved = log_price + concession
+            while self.value(self.solve(moved, 10 * ridge)) <= least * (1 + 2 * concession):
+                ridge *= 10
+            if loop := self.game.loop(self.solve(moved, ridge)):
+                yield loop
+
+
+def peak_loops(game: Game, cost: PeakCost, known: float) -> tuple[Iterator[Loop], float]:
+    """Loops near the least squared H∞ norm, and that norm. The game reaches the norm ``known``."""
+    output, disturbance = game.channel(cost)
+    size = largest_eigenvalue(disturbance.T @ disturbance)
+    best = [2 * known]
+
+    def solve(log_price: float, square: float, ridge: float = _LEAST_RIDGE) -> Solution | None:
+        scaled = output / math.sqrt(square)
+        return game.solve(math.exp(log_price), ridge / size, output=scaled, disturbance=disturbance)
+
+    @functools.cache
+    def least(log_price: float) -> float:
+        """Bisect for the norm at this price, in steps that widen from the best norm so far."""
+        low, high, step = 0.0, math.inf, 1.02
+        square = best[0]
+        while high > low * (1 + max(_FLAT, 0.02 * (low / best[0] - 1))):
+            low, high = (low, square) if solve(log_price, square) else (square, high)
+            if low > 1e3 * best[0] or high < 1e-24 * known:
+                break
+            square = (
+                math.sqrt(low * high) if 0 < low < high < math.inf else (low * step or high / step)
+            )
+            step *= step**2
+        best[0] = min(best[0], high)
+        return high
+
+    log_price = _minimum(least, 0.0, _FLAT)
+    square = least(log_price)
+    ridges = (1e-3 * concession for concession in _CONCESSIONS)
+    found = (
+        game.loop(solve(log_price, square * (1 + 2 * concession), ridge * share))
+        for concession, ridge in zip(_CONCESSIONS, ridges, strict=True)
+        for share in (1.0, 1e-2)
+    )
+    return filter(None, found if math.isfinite(square) else ()), square
+
+
+def _first(function: Callable[[float], float], start: float) -> float | None:
+    """The first point from ``start`` upward at which the function is finite."""
+    points = (start + k * _STRIDE for k in range(_STRIDES))
+    return next((x for x in points if math.isfinite(function(x))), None)
+
+
+def _minimum(function: Callable[[float], float], start: float, flat: float) -> float:
+    """Golden section for a function with one valley, which is infinite outside an interval."""
+    low, middle, high = start - _STRIDE, start, start + _STRIDE
+    for _ in range(_STRIDES):
+        if function(low) < function(middle) * (1 - flat / 10):
+            low, middle, high = low - _STRIDE, low, middle
+        elif function(high) < function(middle) * (1 - flat / 10):
+            low, middle, high = middle, high, high + _STRIDE
+        else:
+            break
+    while high - low > _NARROW and max(function(low), function(high)) > function(middle) * (
+        1 + flat
+    ):
+        far = low if middle - low > high - middle else high
+        trial = middle + _GOLDEN * (far - middle)
+        if function(trial) < function(middle):
+            low, middle, high = (low, trial, middle) if trial < middle else (middle, trial, high)
+        else:
+            low, high = (trial, high) if trial < middle else (low, trial)
+    return middle

@@ -1,0 +1,113 @@
+"""The certificate's inequality for fixed multipliers, as a game against the uncertainty."""
+
+import math
+
+import attrs
+import numpy as np
+
+from ddc._search.costs import Cost
+from ddc._search.loop import Loop
+from ddc._search.problem import Problem
+from ddc._search.riccati import equation
+from ddc._search.terms import Weights
+from ddc._support.linalg import cholesky, inverse, power, schur_complement, spectral_norm
+from ddc._support.values import Array
+
+# Term 0 is the mean of all constraints, and so the only one if there is only one.
+EQUAL = Weights(np.zeros(1, dtype=np.intp), np.ones(1))
+
+
+@attrs.frozen(eq=False)
+class Solution:
+    """``X = P⁻¹`` and the change of the gain, for multipliers of ``1 / price`` times the game's."""
+
+    X: Array
+    change: Array
+    price: float
+
+
+@attrs.frozen(eq=False)
+class Game:
+    """The weighted constraints leave ``x⁺ = A x + B v + E Δ (C x + D v)`` with ``‖Δ‖ ≤ 1``.
+
+    Here ``ξ = root x`` and ``u = gain ξ + steer v``, so that a good guess makes all of order one.
+    """
+
+    problem: Problem
+    weights: Weights
+    combined: tuple[Array, Array]
+    root: Array
+    gain: Array
+    steer: Array
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    E: Array
+
+    @classmethod
+    def of(cls, problem: Problem, weights: Weights, root: Array, gain: Array) -> "Game":
+        """Raises ``LinAlgError`` if the weighted constraints leave the plants unbounded."""
+        conditioned, p = problem.conditioned, problem.dynamics.p
+        Gamma, _ = combined = conditioned.terms.combine(weights, conditioned.back_off)
+        whiten, into = inverse(cholesky(Gamma[p:, p:])), inverse(root)
+        noise, centre = into @ problem.noise, -Gamma[:p, p:] @ whiten.T
+
+        def response(columns: Array) -> tuple[Array, Array]:
+            explored = whiten @ problem.explored(columns)
+            return into @ problem.nominal(columns) + noise @ centre @ explored, explored
+
+        (A, C), (B, D) = response(problem.dynamics.closure(gain) @ root), response(problem.steering)
+        E = noise @ power(-schur_complement(Gamma, p), 0.5)
+        unit = np.linalg.inv(
+            np.linalg.qr(B if not D.size else np.vstack([B, D * spectral_norm(E)]))[1]
+        )
+        steer = problem.gains.directions @ unit
+        return cls(problem, weights, combined, root, gain, steer, A, B @ unit, C, D @ unit, E)
+
+    def around(self, loop: Loop) -> "Game":
+        return Game.of(self.problem, self.weights, loop.root, loop.gain)
+
+    def channel(self, cost: Cost) -> tuple[Array, Array]:
+        """A cost's ``[C D]`` and ``E`` in the game's coordinates."""
+        C, E = cost.seen(self.root, self.gain)
+        return np.hstack([C, cost.output[:, len(self.root) :] @ self.steer]), E
+
+    def solve(
+        self, price: float, ridge: float, *,
+        rate: float = 1.0, output: Array | None = None, disturbance: Array | None = None,
+    ) -> Solution | None:  # fmt: skip
+        """With the stage cost ``price (|C x + D v|² - |w|²) + ridge |[x; v]|² + |output [x; v]|²``.
+
+        The ridge makes the inequality strict. A further ``disturbance`` has a price of 1.
+        """
+        n, weight = len(self.A), math.sqrt(price)
+        rows = [weight * np.hstack([self.C, self.D]), math.sqrt(ridge) * np.eye(n + len(self.B.T))]
+        stage = np.vstack(rows if output is None else [*rows, output])
+        E = self.E / weight if disturbance is None else np.hstack([self.E / weight, disturbance])
+        found = equation.solve(self.A / rate, self.B / rate, stage[:, :n], stage[:, n:], E / rate)
+        return Solution(*found, price) if found and _is_definite(found[0]) else None
+
+    def gain_of(self, solution: Solution) -> Array:
+        change = self.steer @ solution.change @ inverse(self.root)
+        return self.problem.gains.nearest(self.gain + change) if change.any() else self.gain
+
+    def loop(self, solution: Solution | None) -> Loop | None:
+        """What a solution promises, if anything."""
+        if solution is None:
+            return None
+        try:
+            root, price = self.root @ inverse(cholesky(solution.X)).T, solution.price
+            combined = self.combined[0] / price, self.combined[1] / price
+            weights = self.weights * (1 / price)
+            return Loop.of(self.problem, root, self.gain_of(solution), weights, combined)
+        except (np.linalg.LinAlgError, FloatingPointError):
+            return None
+
+
+def _is_definite(matrix: Array) -> bool:
+    try:
+        cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -1,0 +1,81 @@
+"""Stable and fast loops by the shortcut."""
+
+import numpy as np
+
+from ddc._search.loop import RATE_GAP, Loop
+from ddc._search.nominal import guess
+from ddc._search.problem import Problem
+from ddc._search.riccati.game import EQUAL, Game
+from ddc._search.solvers.run import Run
+from ddc._search.terms import Terms, Weights
+from ddc._support.linalg import cholesky, inverse, spectral_norm, squared_norms
+from ddc._support.values import Array
+
+# Ridges as shares of the price on the uncertainty. A larger one leaves a larger margin.
+_RIDGES = (0.3, 1e-2, 1e-4)
+_LEAST_RIDGE = 1e-7
+# Passes of reweighting, after which the LMI is the better bet.
+_PASSES = 10
+# Reweighting raises each sample's merit to this power: higher is quicker, until it overshoots.
+_STEP = 4
+# A weight this far below the largest has no effect, and must not underflow.
+_LEAST_WEIGHT = 1e-9
+
+
+def stable(problem: Problem, rate: float, run: Run) -> tuple[Loop | None, Weights]:
+    """A loop faster than ``rate`` if one is found, and the last multipliers that were tried."""
+    (root, gain), terms, weights = guess(problem, rate), problem.conditioned.terms, EQUAL
+    tau = np.ones(terms.samples.shape[1])
+    for remaining in reversed(range(_PASSES if tau.size else 1)):
+        run.require_time()
+        game = Game.of(problem, weights, root, gain)
+        if loop := within(game, rate):
+            return next(
+                filter(None, (within(game, rate, ridge) for ridge in _RIDGES)), loop
+            ), weights
+        if remaining:
+            tau = _reweighted(terms, tau)
+            weights = Weights(len(terms.grams) + np.arange(len(tau)), tau)
+    return None, weights
+
+
+def within(game: Game, rate: float, ridge: float = _LEAST_RIDGE) -> Loop | None:
+    """The game's loop, if it is faster than ``rate``."""
+    loop = game.loop(game.solve(1.0, ridge * spectral_norm(game.C) ** 2, rate=rate))
+    return loop if loop and loop.rate < rate else None
+
+
+def _reweighted(terms: Terms, tau: Array) -> Array:
+    """A step towards the multipliers whose ellipsoid is smallest.
+
+    A sample gains weight if it lies near its bound, or where the weighted data say little.
+    """
+    p, tau = terms.n, tau / tau.sum()
+    residuals, regressors = terms.samples[:p], terms.samples[p:]
+    white = inverse(cholesky((regressors * tau) @ regressors.T)) @ regressors
+    levels = squared_norms(residuals - (residuals * tau) @ white.T @ white) / terms.level
+    merit = max(1 - tau @ levels, 0) * squared_norms(white) / len(white) + levels
+    tau = tau * (merit / merit.max()) ** _STEP
+    tau = np.maximum(tau, _LEAST_WEIGHT * tau.max())
+    return np.asarray(tau / tau.sum())
+
+
+def fastest(problem: Problem, run: Run) -> tuple[list[Loop], bool]:
+    """Ever faster loops for one constraint, and whether the last is the fastest.
+
+    That is so unless rounding, and not the game, has stopped the bisection.
+    """
+    first, _ = stable(problem, 1.0, run)
+    if first is None:
+        return [], False
+    loops, low, clean = [first], problem.dynamics.hidden_pole, True
+    game = Game.of(problem, EQUAL, first.root, first.gain)
+    while loops[-1].rate - low > RATE_GAP:
+        run.require_time()
+        rate = (low + loops[-1].rate) / 2
+        solution = game.solve(1.0, _LEAST_RIDGE * spectral_norm(game.C) ** 2, rate=rate)
+        if (loop := game.loop(solution)) and loop.rate < rate:
+            loops.append(loop)
+        else:
+            low, clean = rate, solution is None
+    return loops, clean

@@ -1,0 +1,149 @@
+"""For each goal: how to look for candidates, and what to claim for one."""
+
+import abc
+import functools
+import math
+from collections.abc import Iterable, Iterator
+
+import attrs
+
+from ddc._proof import goals
+from ddc._search.costs import Cost, CostToGo, GramianCost, PeakCost
+from ddc._search.lmi.search import Search
+from ddc._search.loop import Loop
+from ddc._search.nominal import guess
+from ddc._search.problem import Problem
+from ddc._search.riccati import cheap, stable
+from ddc._search.riccati.game import EQUAL, Game
+from ddc._search.solvers.run import Run
+from ddc._search.terms import Weights
+
+# From this many states on, the LMI is slow enough to try the shortcut first.
+_LARGE = 6
+# A guarantee within this of the best candidate's, relative for a cost, counts as optimal.
+_NEAR = 1e-3
+
+
+@attrs.frozen(eq=False)
+class Proposal:
+    """What the shortcut found.
+
+    Attributes
+    ----------
+    loops
+        Best first.
+    optimum
+        The best guarantee that any certificate has. It is infinite if any will do, and zero if
+        it is unknown.
+    weights
+        Multipliers from which the LMI may start.
+    """
+
+    loops: Iterable[Loop] = ()
+    optimum: float = 0.0
+    weights: Weights | None = None
+
+
+class Strategy(abc.ABC):
+    def suits_shortcut(self, problem: Problem) -> bool:
+        return problem.dynamics.n >= _LARGE
+
+    @abc.abstractmethod
+    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+        """Candidates from Riccati equations."""
+
+    @abc.abstractmethod
+    def candidates(self, search: Search) -> Iterator[Loop]:
+        """Candidates from the LMI, best first."""
+
+    def promise(self, loop: Loop, rate: float, back_off: float) -> tuple[Loop, float]:
+        """The loop at the scale of its certificate, and the guarantee to claim."""
+        return loop, rate
+
+    def is_near(self, guarantee: float, best: float) -> bool:
+        """Whether backing off from the best candidate has cost next to nothing."""
+        return guarantee <= best + _NEAR
+
+
+@attrs.frozen
+class AnyStable(Strategy):
+    rate: float
+
+    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+        loop, weights = stable.stable(problem, self.rate, run)
+        return Proposal([loop] if loop else [], math.inf, weights)
+
+    def candidates(self, search: Search) -> Iterator[Loop]:
+        return search.stable(self.rate)
+
+
+class Fastest(Strategy):
+    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+        if len(problem.conditioned.stack) > 1:
+            return Proposal()
+        loops, finished = stable.fastest(problem, run)
+        optimum = max(loops[-1].rate, problem.dynamics.hidden_pole) if finished else 0.0
+        return Proposal(reversed(loops), optimum)
+
+    def candidates(self, search: Search) -> Iterator[Loop]:
+        return search.fastest()
+
+
+@attrs.frozen
+class Cheapest(Strategy):
+    cost: Cost
+
+    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+        return Proposal()
+
+    def candidates(self, search: Search) -> Iterator[Loop]:
+        return search.cheapest(self.cost)
+
+    def promise(self, loop: Loop, rate: float, back_off: float) -> tuple[Loop, float]:
+        loop, cost = self.cost.least(loop, back_off)
+        return loop, (cost * (1 + back_off)) ** self.cost.power
+
+    def is_near(self, guarantee: float, best: float) -> bool:
+        return guarantee <= best * (1 + _NEAR)
+
+
+@attrs.frozen
+class CheapestPeak(Cheapest):
+    cost: PeakCost
+
+    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+        first = None if len(problem.conditioned.stack) > 1 else stable.stable(problem, 1.0, run)[0]
+        if first is None:
+            return Proposal()
+        first, known = self.cost.least(first, 1e-2)
+        # Scale the weights too, so that the known loop has a price of 1.
+        game = Game.of(problem, first.weights, first.root, first.gain)
+        loops, square = cheap.peak_loops(game, self.cost, known)
+        return Proposal(loops, math.sqrt(square))
+
+
+@attrs.frozen
+class CheapestSteps(Cheapest):
+    cost: CostToGo
+
+    def suits_shortcut(self, problem: Problem) -> bool:
+        """The paper has no such design, and tuning tries many, so size does not matter."""
+        return True
+
+    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+        if len(problem.conditioned.stack) > 1:
+            return Proposal()
+        game = cheap.StepGame(Game.of(problem, EQUAL, *guess(problem, 1.0)), self.cost)
+        optimum = game.optimum()
+        return Proposal() if optimum is None else Proposal(game.loops(optimum), game.value(optimum))
+
+
+@functools.singledispatch
+def strategy_for(goal: goals.Goal) -> Strategy:
+    return AnyStable(goal.rate)
+
+
+strategy_for.register(goals.LeastDecay, lambda goal: Fastest())
+strategy_for.register(goals.Response, lambda goal: Cheapest(GramianCost.of(goal)))
+strategy_for.register(goals.PeakGain, lambda goal: CheapestPeak(PeakCost.of(goal)))
+strategy_for.register(goals.StepCost, lambda goal: CheapestSteps(CostToGo.of(goal)))

@@ -1,0 +1,21 @@
+"""The axes that a plot draws on."""
+
+from typing import TYPE_CHECKING
+
+from ddc._support import extras
+from ddc.errors import DataError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def labelled_axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
+    """The axes to draw on, labelled unless the user has done that."""
+    if ax is None:
+        axes: Axes = extras.require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    elif isinstance(ax, extras.require("matplotlib.axes", "plot").Axes):
+        axes = ax
+    else:
+        raise DataError(f"ax must be matplotlib axes, not {type(ax).__name__}.")
+    axes.set(xlabel=axes.get_xlabel() or xlabel, ylabel=axes.get_ylabel() or ylabel)
+    return axes

@@ -1,0 +1,94 @@
+"""What a plant remembers."""
+
+import attrs
+
+from ddc._premise import runs, selection
+from ddc._support import checks
+from ddc._support.values import Value
+from ddc.dataset import Dataset
+from ddc.errors import DataError
+
+__all__ = ["Memory"]
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class Memory(Value):
+    """What the next measurement depends on: ``y(t+1) = Θ z(t) + d(t)``.
+
+    ``z`` holds ``y(t)``, ``u(t - delay)`` and ``order - 1`` filtered versions of each. The default
+    is a fully measured state. Every guarantee assumes that the memory is long enough.
+
+    Parameters
+    ----------
+    order : int
+        At least the number of the plant's states that each measured signal has to reveal.
+    pole : float
+        In ``[0, 1)``. With 0 the filters only shift, which gives an ARX model; otherwise they
+        are Laguerre filters. Any pole describes the same plants, but changes what ``d`` is: a
+        slow one averages out sensor noise. It also acts as the controller's observer.
+    delay : int
+        The steps by which the input acts late.
+    drift : bool
+        Fit the changes of the signals, for a disturbance that wanders. It needs integral action.
+
+    Examples
+    --------
+    >>> data = Dataset.from_trajectory([0, 0, 1, 3, 4, 4], [1, 1, 0, 0, 1])
+    >>> Memory(2, delay=1).regression(data).input_names
+    ('u[0](t-1)', 'x[0](t-1)', 'u[0](t-2)')
+    """
+
+    order: int
+    pole: float
+    delay: int
+    drift: bool
+
+    def __init__(
+        self, order: int = 1, *, pole: float = 0.0, delay: int = 0, drift: bool = False
+    ) -> None:
+        self._set(
+            order=checks.integer(order, "order"),
+            pole=checks.number(pole, "pole"),
+            delay=checks.integer(delay, "delay", least=0),
+            drift=checks.flag(drift, "drift"),
+        )
+        if not 0 <= self.pole < 1:
+            raise DataError(f"pole must be in [0, 1), but is {self.pole:g}.")
+
+    @classmethod
+    def fit(cls, data: Dataset) -> "Memory":
+        """The memory that explains the data best, by the Bayesian information criterion.
+
+        It tries orders up to 8, eight poles, delays up to a tenth of the log, and drift. Under
+        feedback the best fit need not be the plant: `tune` guards against that.
+
+        Parameters
+        ----------
+        data : Dataset
+
+        Raises
+        ------
+        DataError
+            If the transitions have lost their order, or are too few.
+        """
+        best = selection.ranking(checks.instance(data, Dataset, "data"))[0]
+        return cls(best.order, pole=best.pole, delay=best.delay, drift=best.drift)
+
+    def regression(self, data: Dataset) -> Dataset:
+        """The data as transitions ``z → y⁺``, on which disturbance models and sets work as usual.
+
+        Its inputs are ``u(t - delay)``, the filters of ``y``, and those of ``u``. With a pole,
+        further inputs stand for the filters' unknown initial states. The memory restarts with
+        each run, whose first few transitions only fill it.
+
+        Parameters
+        ----------
+        data : Dataset
+
+        Raises
+        ------
+        DataError
+            If the transitions have lost their order, or all runs are too short.
+        """
+        checks.instance(data, Dataset, "data")
+        return runs.regression(self, data) if self.order > 1 or self.delay or self.drift else data

@@ -1,0 +1,61 @@
+"""The PID controller, as its settings."""
+
+import math
+
+import attrs
+
+from ddc._support import checks
+from ddc._support.values import Value
+from ddc.errors import DataError
+
+__all__ = ["PID"]
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class PID(Value):
+    """The standard form, for one input and one output.
+
+    With the measurement ``y`` and the set point ``r``::
+
+        u = kp (-y + (r - y) / (ti s) - td s / (1 + td s / filter) y)
+
+    It is sampled by backward differences, ``s = (1 - 1/z) / dt``. The set point enters through
+    the integral alone, so a step in it does not kick the input. Stability and the response to
+    loads are the same if your hardware puts it in the other terms too; a `Tracking` cost is not.
+
+    Parameters
+    ----------
+    kp : float
+        Positive if a larger input raises the output.
+    ti : float
+        The integral time, or infinity for no integral action.
+    td : float
+        The derivative time. Both are in the unit of the data's ``dt``, or in steps without one.
+    filter : float
+        The derivative's gain at high frequencies, in units of ``kp``.
+
+    Examples
+    --------
+    >>> PID(2.0, ti=30)
+    PID(kp=2, ti=30, td=0, filter=8)
+    """
+
+    kp: float
+    ti: float
+    td: float
+    filter: float
+
+    def __init__(
+        self, kp: float, ti: float = math.inf, td: float = 0.0, *, filter: float = 8.0
+    ) -> None:
+        endless = isinstance(ti, float) and ti == math.inf
+        self._set(
+            kp=checks.number(kp, "kp"),
+            ti=math.inf if endless else checks.number(ti, "ti", above=0),
+            td=checks.number(td, "td"),
+            filter=checks.number(filter, "filter", above=0),
+        )
+        if self.kp == 0:
+            raise DataError("kp must not be zero, since it multiplies every term.")
+        if self.td < 0:
+            raise DataError(f"td must not be negative, but is {self.td:g}.")
