@@ -24,6 +24,7 @@ from ddc.pid import PID
 from ddc.solver import Solver
 from ddc.stabilizer import RobustStabilizer
 from ddc.system import LinearSystem
+from ddc.tuning import tune
 
 __all__ = [
     "H2",
@@ -59,4 +60,5 @@ __all__ = [
     "plants",
     "plot",
     "read_log",
+    "tune",
 ]

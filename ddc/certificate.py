@@ -38,6 +38,8 @@ class Certificate(Claim):
     pid : PID or None
     dt : float or None
         The period at which the ``pid`` runs.
+    omitted : tuple of int
+        The positions of transitions that are no part of the premise, as `tune` leaves out spikes.
     witness : ndarray
         A plant that explains the data, without which the proof could be vacuous.
     bound_scale, bound_floor

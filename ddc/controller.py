@@ -63,6 +63,8 @@ class Controller(Value):
         The measured signals, and the inputs.
     has_offset : bool
         Whether the data had one. The law then acts on deviations from an equilibrium.
+    notes : tuple of str
+        What `tune` found on the way, such as a sensitivity peak that is out of reach.
     stats
         ``rounds``, ``samples`` (constraints with a multiplier of their own), ``seconds``, and
         ``optimal``, which is false if the search for the optimum ended early.
@@ -74,6 +76,7 @@ class Controller(Value):
     input_names: tuple[str, ...]
     stats: Stats = attrs.field(eq=False)
     has_offset: bool = False
+    notes: tuple[str, ...] = ()
 
     @property
     def gain(self) -> Array:
@@ -182,7 +185,7 @@ class Controller(Value):
         path : str or path-like
         """
         fields = {name: getattr(self, name) for name in ("dt", "state_names", "input_names")}
-        fields["has_offset"] = self.has_offset
+        fields |= {"has_offset": self.has_offset, "notes": self.notes}
         storage.write(path, self.certificate, fields | {"stats": attrs.asdict(self.stats)})
 
     @classmethod

@@ -3,6 +3,7 @@
 import attrs
 
 from ddc._premise import runs, selection
+from ddc._premise.log import Log
 from ddc._support import checks
 from ddc._support.values import Value
 from ddc.dataset import Dataset
@@ -71,7 +72,7 @@ class Memory(Value):
         DataError
             If the transitions have lost their order, or are too few.
         """
-        best = selection.ranking(checks.instance(data, Dataset, "data"))[0]
+        best = selection.ranking(Log.of(checks.instance(data, Dataset, "data")))[0]
         return cls(best.order, pole=best.pole, delay=best.delay, drift=best.drift)
 
     def regression(self, data: Dataset) -> Dataset:

@@ -29,7 +29,7 @@ _OBJECTIVES = (Stability, FastestDecay, LQR, H2, HInfinity, Tracking)
 _MODELS = (EnergyBound, InstantaneousBound, ConfidenceRegion)
 _MOST_MULTIPLIERS = 10**9
 # JSON has one kind of number, and tools write it as they like. All but these are floats.
-_INTEGERS = {"version", "repeats", "rounds", "samples", "order", "delay", "outputs"}
+_INTEGERS = {"version", "repeats", "rounds", "samples", "order", "delay", "outputs", "omitted"}
 
 
 @attrs.frozen
@@ -67,6 +67,7 @@ def write(path: str | os.PathLike[str], certificate: Certificate, fields: dict[s
             "witness": certificate.witness,
             "bound_scale": certificate.bound_scale,
             "bound_floor": certificate.bound_floor,
+            "omitted": certificate.omitted,
         },
     }
     plain = json.loads(json.dumps(document, default=np.ndarray.tolist))
@@ -130,7 +131,13 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
     if document["version"] == 1:
         m, n = checks.matrix(document["gain"], "gain").shape
         has_offset = checks.matrix(document["certificate"]["witness"], "witness").shape[1] > n + m
-        return document | {"memory": attrs.asdict(Memory()), "pid": None, "has_offset": has_offset}
+        added = {
+            "memory": attrs.asdict(Memory()),
+            "pid": None,
+            "has_offset": has_offset,
+            "notes": [],
+        }
+        return document | added | {"certificate": document["certificate"] | {"omitted": []}}
     return document
 
 
@@ -199,6 +206,7 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
         witness=checks.matrix(proof["witness"], "witness"),
         bound_scale=checks.number(proof["bound_scale"], "bound_scale"),
         bound_floor=checks.vector(proof["bound_floor"], "bound_floor", p),
+        omitted=tuple(checks.integer(t, "omitted", least=0) for t in proof["omitted"]),
         memory=Memory(**document["memory"]),
         **_built_pid(document["pid"]),
     )
@@ -213,6 +221,7 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
     return certificate, {
         "dt": checks.period(document["dt"]),
         "state_names": names,
+        "notes": tuple(map(str, document["notes"])),
         "has_offset": checks.flag(document["has_offset"], "has_offset"),
         "input_names": checks.signal_names(document["input_names"], "input_names", m, "u"),
         "stats": {name: stats[name] for name in ("rounds", "samples", "seconds", "optimal")},

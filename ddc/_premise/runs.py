@@ -1,5 +1,6 @@
 """The unbroken runs of a dataset, and the regressors that a memory makes of them."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import attrs
@@ -64,6 +65,15 @@ def positions(data: Dataset) -> list[Indices]:
             unseen[t], t = False, links[t]
         chains.append(np.array(chain))
     return chains
+
+
+def without(data: Dataset, omitted: Sequence[int] | Indices) -> Dataset:
+    """The other transitions. A run breaks where one is left out."""
+    if not len(omitted):
+        return data
+    if not 0 <= min(omitted) <= max(omitted) < len(data):
+        raise DataError(f"The transitions to leave out are not among the {len(data)} given.")
+    return data[np.delete(np.arange(len(data)), omitted)]
 
 
 def runs_of(data: Dataset) -> list[Run]:

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from ddc._fitting.regression import Regression
+from ddc._premise.runs import without
 from ddc._premise.stack import Stack
 from ddc._proof.claim import Claim
 from ddc._proof.conditions import Definite, Matrix, OnData, facts, inequalities, is_well_shaped
@@ -40,6 +41,7 @@ def verify(claim: Claim, data: Dataset, arithmetic: Arithmetic) -> bool:
 def failures(claim: Claim, data: Dataset, arithmetic: Arithmetic) -> Iterator[str]:
     """The names of the conditions that a claim does not meet on these data."""
     try:
+        data = without(data, claim.omitted)
         dynamics = Dynamics.of(
             claim.memory, claim.objective, data.state_names, data.n_inputs, claim.pid, claim.dt
         )

@@ -32,3 +32,4 @@ class Claim(Value):
     memory: Memory = attrs.field(default=Memory(), repr=False)
     pid: PID | None = None
     dt: float | None = attrs.field(default=None, repr=False)
+    omitted: tuple[int, ...] = attrs.field(default=(), repr=False)

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from ddc._fitting.regression import Regression
+from ddc._premise.runs import without
 from ddc._premise.stack import Stack
 from ddc._support import checks
 from ddc._support.transitions import regressor_count
@@ -142,7 +143,7 @@ class _Plan:
             return Finding("Next, look again at what is left:", ("print(ddc.diagnose(data))",))
         # The offset is fitted throughout, so that a missing one cannot pass for another fault.
         self._locate()
-        repaired = _findings.without(self.data, self.outliers).shift_inputs(self.shift)
+        repaired = without(self.data, self.outliers).shift_inputs(self.shift)
         regression = Regression.of(repaired.with_offset())
         unexcited = list(_findings.excitation(regression))
         self.hold, *strengths = (1, 0.0, 0.0) if unexcited else _findings.hold(regression)
@@ -178,7 +179,7 @@ class _Plan:
         self.shift = _findings.shift(data)
         wild = _findings.outliers(data.shift_inputs(self.shift))
         if len(wild) and not self.shift:
-            self.shift = _findings.shift(_findings.without(data, wild))
+            self.shift = _findings.shift(without(data, wild))
             wild = _findings.outliers(data.shift_inputs(self.shift)) if self.shift else wild
         self.outliers = _findings.alignment(data, self.shift)[0][wild]
 
@@ -191,7 +192,7 @@ class _Plan:
         )
 
     def _drop_outliers(self) -> None:
-        before, self.data = self.data, _findings.without(self.data, self.outliers)
+        before, self.data = self.data, without(self.data, self.outliers)
         listed = ", ".join(map(str, self.outliers[:_LISTED]))
         many = len(self.outliers) > _LISTED
         self._add(

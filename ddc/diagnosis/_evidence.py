@@ -40,15 +40,6 @@ class Signals:
         return float(2 * np.log(np.abs(np.diag(np.linalg.qr(np.vstack([left, floor]), "r")))).sum())
 
 
-def chance(dimensions: int, sigmas: float = 5.0) -> float:
-    """What a chi-squared variable exceeds as rarely as a normal one exceeds ``sigmas``.
-
-    This is Wilson and Hilferty's approximation.
-    """
-    spread = 2 / (9 * dimensions)
-    return dimensions * (1 - spread + sigmas * math.sqrt(spread)) ** 3
-
-
 def spare(regression: Regression) -> int:
     """The transitions that are left to judge a fit by."""
     return len(regression.data) - len(regression.independent) - regression.data.n_states

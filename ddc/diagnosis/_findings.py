@@ -10,13 +10,14 @@ import attrs
 import numpy as np
 
 from ddc._fitting.regression import Regression
+from ddc._premise.causality import chance
+from ddc._premise.runs import without
 from ddc._support.linalg import largest, spectral_norm, squared_norms
 from ddc._support.transitions import regressor_count, stacked
 from ddc._support.values import Array, Indices, replaced
 from ddc.dataset import Dataset
 from ddc.diagnosis._evidence import (
     Signals,
-    chance,
     effects,
     noise_whitener,
     smallest_epsilon,
@@ -235,10 +236,6 @@ def _worth_dropping(data: Dataset, wild: Indices, misses: Array) -> Indices:
         sets_bound = smallest_epsilon(data) > 1.5 * smallest_epsilon(without(data, wild))
         return wild if sets_bound else wild[:0]
     return wild
-
-
-def without(data: Dataset, positions: Indices) -> Dataset:
-    return data[np.delete(np.arange(len(data)), positions)]
 
 
 def needs_offset(data: Dataset) -> bool:

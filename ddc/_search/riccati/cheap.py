@@ -40,15 +40,13 @@ class StepGame:
             math.inf if solution is None else float(np.sum(self.steps * (solution.X @ self.steps)))
         )
 
-    def optimum(self, flat: float = _FLAT) -> Solution | None:
+    def optimum(self) -> Solution | None:
         """The solution at the best price."""
         game, solve = self.game, functools.cache(self.solve)
         # Balance the price against the size of the value, as if the guess were the solution.
         price = self._size * spectral_norm(game.E) / spectral_norm(game.C)
         start = _first(lambda x: self.value(solve(x)), math.log(price))
-        return (
-            None if start is None else solve(_minimum(lambda x: self.value(solve(x)), start, flat))
-        )
+        return None if start is None else solve(_minimum(lambda x: self.value(solve(x)), start))
 
     def loops(self, optimum: Solution) -> Iterator[Loop]:
         """Loops near the optimum, with ever larger margins."""
@@ -88,7 +86,7 @@ def peak_loops(game: Game, cost: PeakCost, known: float) -> tuple[Iterator[Loop]
         best[0] = min(best[0], high)
         return high
 
-    log_price = _minimum(least, 0.0, _FLAT)
+    log_price = _minimum(least, 0.0)
     square = least(log_price)
     ridges = (1e-3 * concession for concession in _CONCESSIONS)
     found = (
@@ -105,18 +103,18 @@ def _first(function: Callable[[float], float], start: float) -> float | None:
     return next((x for x in points if math.isfinite(function(x))), None)
 
 
-def _minimum(function: Callable[[float], float], start: float, flat: float) -> float:
+def _minimum(function: Callable[[float], float], start: float) -> float:
     """Golden section for a function with one valley, which is infinite outside an interval."""
     low, middle, high = start - _STRIDE, start, start + _STRIDE
     for _ in range(_STRIDES):
-        if function(low) < function(middle) * (1 - flat / 10):
+        if function(low) < function(middle) * (1 - _FLAT / 10):
             low, middle, high = low - _STRIDE, low, middle
-        elif function(high) < function(middle) * (1 - flat / 10):
+        elif function(high) < function(middle) * (1 - _FLAT / 10):
             low, middle, high = middle, high, high + _STRIDE
         else:
             break
     while high - low > _NARROW and max(function(low), function(high)) > function(middle) * (
-        1 + flat
+        1 + _FLAT
     ):
         far = low if middle - low > high - middle else high
         trial = middle + _GOLDEN * (far - middle)

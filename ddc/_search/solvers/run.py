@@ -19,7 +19,7 @@ from ddc.solver import Solver
 LOGGER = logging.getLogger("ddc")
 # A solve whose defect is at most this has succeeded.
 ACCURATE = 1e-4
-_QUIET_SECONDS = 2.0
+QUIET_SECONDS = 2.0
 
 _Route = tuple[Callable[[Program, Terms, Mapping[str, Any]], Answer], dict[str, Any]]
 
@@ -39,6 +39,11 @@ def guarded() -> Iterator[None]:
             f"The computation broke down ({error}), which says nothing about feasibility. "
             "ddc.diagnose(data) shows whether the data are ill-conditioned."
         ) from error
+
+
+def level(seconds: float) -> int:
+    """Progress is worth reporting once the work has taken a while."""
+    return logging.INFO if seconds > QUIET_SECONDS else logging.DEBUG
 
 
 def admit(solver: Solver, data: Dataset, extended: int = 0) -> None:
@@ -111,7 +116,7 @@ class Run:
             ) from failure
         best = min(solutions, key=lambda solution: solution.defect)
         LOGGER.log(
-            logging.INFO if self.seconds > _QUIET_SECONDS else logging.DEBUG,
+            level(self.seconds),
             "round %d: %d multipliers, objective %.6g, %.1f s in all",
             *(self.rounds, len(terms), best.cost, self.seconds),
         )

@@ -1,0 +1,112 @@
+"""Which signals of a log help to predict which: feedback, a late input, a hidden state."""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from ddc._premise.log import Log, compressed, misfit
+from ddc._support.values import Array
+
+# A history is this long at most, and leaves this many transitions for each regressor.
+_LONGEST, _ROWS_EACH = 20, 6
+# A feedback law rarely remembers more outputs than this; more would only blunt the test.
+_LAW_MEMORY = 6
+# A prediction counts only if it lowers the logarithm of the residual variance this much.
+_NOTABLE = 0.03
+# An input that changes in fewer than this share of the samples is held, not fed back.
+_HELD = 0.6
+
+# Signals, and the lags at which they are taken. A negative lag is in the future.
+Lagged = tuple[Array, Sequence[int]]
+
+
+def chance(dimensions: int, sigmas: float = 5.0) -> float:
+    """What a chi-squared variable exceeds as rarely as a normal one exceeds ``sigmas``.
+
+    This is Wilson and Hilferty's approximation.
+    """
+    spread = 2 / (9 * dimensions)
+    return dimensions * (1 - spread + sigmas * math.sqrt(spread)) ** 3
+
+
+@attrs.frozen
+class Evidence:
+    """How much further regressors improve a prediction.
+
+    ``gain`` is the fall in the log-determinant of the residuals' covariance. Times ``freedom`` it
+    is Wilks's statistic, which is chi-squared with ``dimensions`` if they are of no use.
+    """
+
+    gain: float
+    freedom: int
+    dimensions: int
+
+    def over_chance(self, sigmas: float = 5.0) -> float:
+        """Above 1, chance does not explain it."""
+        return self.gain * self.freedom / chance(max(1, self.dimensions), sigmas)
+
+    @property
+    def is_notable(self) -> bool:
+        return self.over_chance() > 1 and self.gain > _NOTABLE
+
+
+def evidence(log: Log, target: Lagged, given: list[Lagged], extra: list[Lagged]) -> Evidence:
+    """What ``extra`` adds to ``given`` and a constant in predicting ``target``."""
+    groups = [*given, *extra, target]
+    reach = [lag for _, lags in groups for lag in lags]
+    rows = log.rows(max(0, *reach), -min(0, *reach))
+    known, added, size = (
+        sum(len(signal) * len(lags) for signal, lags in group) for group in (given, extra, [target])
+    )
+    freedom = sum(map(len, rows)) - 1 - known - added
+    if freedom <= 2 * size:
+        return Evidence(0.0, 0, 0)
+    index = np.concatenate(rows)
+
+    def columns(part: slice) -> Array:
+        taken = (signal.take(index[part] - lag, axis=1) for signal, lags in groups for lag in lags)
+        return np.vstack([np.ones(len(index[part])), *taken])
+
+    left = compressed(columns, len(index))[1 + known :, -size:]
+    return Evidence(misfit(left, freedom) - misfit(left[added:], freedom), freedom, added * size)
+
+
+def depth(log: Log) -> int:
+    """The longest history that the log can support."""
+    width = len(log.signals.outputs) + len(log.signals.inputs)
+    return int(max(1, min(_LONGEST, log.typical_length / 4, len(log.signals) / _ROWS_EACH / width)))
+
+
+def feedback(log: Log, shift: int = 0) -> Evidence:
+    """Whether outputs predict the input ``shift`` rows later, beyond that input's own past."""
+    y, u, n = log.signals.outputs, log.signals.inputs, depth(log)
+    own = range(1 - shift, n + 1 - shift)
+    return evidence(log, (u, [-shift]), [(u, own)], [(y, range(min(n, _LAW_MEMORY)))])
+
+
+def is_held(log: Log) -> bool:
+    """Whether every input rests for most of the time, as no linear feedback lets it."""
+    return bool((np.diff(log.signals.inputs) != 0).mean(axis=1).max(initial=0.0) < _HELD)
+
+
+def effect(log: Log, j: int, delay: int = 0) -> Evidence:
+    """Whether input ``j`` predicts the outputs beyond a long history of them and the others.
+
+    Under feedback, only a probe can.
+    """
+    y, u, n = log.signals.outputs, log.signals.inputs, depth(log)
+    lags, others = range(delay, delay + math.ceil(n / 2)), np.delete(u, j, axis=0)
+    given: list[Lagged] = [(y, range(delay + n)), (others, lags)]
+    return evidence(log, (log.signals.following, [0]), given, [(u[j : j + 1], lags)])
+
+
+def past(log: Log) -> Evidence:
+    """Whether earlier rows predict the next one, as they do not if the whole state is logged."""
+    y, u, lags = log.signals.outputs, log.signals.inputs, range(1, depth(log) + 1)
+    tests = (
+        evidence(log, (log.signals.following, [0]), [(y, [0]), (u, [0])], [(y, some), (u, some)])
+        for some in (lags[:1], lags[:4], lags)
+    )
+    return max(tests, key=Evidence.over_chance)

@@ -1,0 +1,78 @@
+"""A dataset as signals in time, for the many regressions that judge a premise."""
+
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from ddc._premise.runs import Run, runs_of
+from ddc._support.linalg import chunks, triangular_factor
+from ddc._support.values import Array, Indices
+from ddc.dataset import Dataset
+
+# Residuals below this share of a signal's spread are rounding, so all such fits are equally good.
+_EXACT = 1e-10
+# Below this ratio of its diagonal entries, a Cholesky factor has lost too many digits.
+_WELL_CONDITIONED = 1e-5
+
+
+@attrs.frozen(eq=False)
+class Log:
+    """The runs end to end, with each signal centred and of unit spread."""
+
+    signals: Run
+    lengths: Indices
+
+    @classmethod
+    def of(cls, data: Dataset) -> "Log":
+        runs = runs_of(data)
+        names = attrs.fields_dict(Run)
+        y, u, following = (np.hstack([getattr(run, name) for run in runs]) for name in names)
+        signals = Run(standardised(y, y), standardised(u, u), standardised(following, y))
+        return cls(signals, np.array([len(run) for run in runs]))
+
+    @property
+    def typical_length(self) -> float:
+        """That of the run to which a transition belongs, on average."""
+        return float(self.lengths @ self.lengths / self.lengths.sum())
+
+    def rows(self, before: int, after: int) -> list[Indices]:
+        """For each run, the transitions that have so many others before and after them."""
+        ends = np.cumsum(self.lengths)
+        spans = (
+            np.arange(e - n + before, e - after) for e, n in zip(ends, self.lengths, strict=True)
+        )
+        return [span for span in spans if len(span)]
+
+
+def standardised(signals: Array, like: Array) -> Array:
+    centre = like.mean(axis=1, keepdims=True)
+    peak = np.abs(like - centre).max(axis=1, keepdims=True)
+    # A signal that varies only by rounding is constant.
+    varies = peak > 1e-14 * np.abs(centre)
+    spread = peak * np.std((like - centre) / np.where(varies, peak, 1.0), axis=1, keepdims=True)
+    return np.asarray((signals - centre) / np.where(varies, spread, np.inf))
+
+
+def compressed(signals: Callable[[slice], Array], length: int) -> Array:
+    """The R of a QR factorisation of standardised signals, which come a few samples at a time.
+
+    Their products give it quickly, unless they are nearly dependent. A slight ridge then keeps a
+    signal that adds nothing from seeming to explain its own rounding.
+    """
+    gram = sum((piece @ piece.T for piece in map(signals, chunks(length))), np.zeros(1))
+    try:
+        factor = np.linalg.cholesky(gram).T
+        if (np.diag(factor) > _WELL_CONDITIONED * np.sqrt(np.diag(gram))).all():
+            return np.asarray(factor, dtype=np.float64)
+    except np.linalg.LinAlgError:
+        pass
+    ridge = 1e-4 * _EXACT * math.sqrt(length) * np.eye(len(gram))
+    return triangular_factor([triangular_factor(map(signals, chunks(length))).T, ridge])
+
+
+def misfit(residuals: Array, freedom: int) -> float:
+    """The log-determinant of the covariance of the columns."""
+    sizes = np.linalg.svd(residuals, compute_uv=False) / math.sqrt(freedom)
+    return 2 * float(np.log(np.maximum(sizes, _EXACT)).sum())

@@ -1,0 +1,93 @@
+"""Samples in which a sensor, and not the plant, jumped."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddc._premise.causality import depth
+from ddc._premise.log import Log, compressed
+from ddc._premise.runs import positions
+from ddc._premise.selection import likely_delays
+from ddc._support.linalg import chunks
+from ddc._support.values import Array, Indices
+from ddc.dataset import Dataset
+
+# A spike stands this many standard deviations out; normal noise does so once in a billion.
+_SIGMAS = 6.0
+# The output's own past that predicts it.
+_ORDER = 6
+# Each pass mends the largest spikes and fits again, which uncovers the smaller ones.
+_PASSES = 12
+# More wild samples in a row than this are an excursion of the plant.
+_LONGEST_BURST = 3
+# More than this share of the samples are a kind of noise, and not spikes.
+_MOST_SHARE = 0.08
+# Spikes that add less than this share to the residuals' energy do less harm than broken runs.
+_HARMLESS = 0.15
+
+
+def spiked(data: Dataset) -> Indices:
+    """The transitions that begin or end in a spike."""
+    log, order = Log.of(data), np.concatenate(positions(data))
+    # With its last sample, each run is one longer. The input after it is never used.
+    ends = np.cumsum(log.lengths)
+    outputs = np.insert(log.signals.outputs, ends, log.signals.following[:, ends - 1], axis=1)
+    inputs = np.insert(log.signals.inputs, ends, 0.0, axis=1)
+    rows = np.insert(np.arange(len(order)), ends, -1)
+    starts = np.repeat(ends - log.lengths + np.arange(len(ends)), log.lengths + 1)
+    delays = likely_delays(log)
+    lags = sorted({*range(1, depth(log) + 1), *(d + 1 for d in delays[depth(log) :])})
+    wild = np.zeros(len(rows), dtype=bool)
+    for y in outputs:
+        wild |= _spikes(y, inputs, starts, min(_ORDER, depth(log)), lags)
+    touched = np.append(rows[wild], rows[np.flatnonzero(wild[1:])])
+    return np.unique(order[touched[touched >= 0]])
+
+
+def _standing_out(y: Array) -> NDArray[np.bool_]:
+    """Samples far from the median of their neighbours. An edge is not, since it stays."""
+    from scipy.ndimage import median_filter
+
+    distances = np.abs(y - median_filter(y, 2 * _LONGEST_BURST + 1, mode="mirror"))
+    usual = _SIGMAS * np.quantile(distances, 0.9) / 1.645
+    # An output that jumps all the time hides spikes below its own spread, but not larger ones.
+    spread = np.subtract(*np.quantile(y, [0.9, 0.1])) / 2
+    return np.asarray(distances > min(usual, spread))
+
+
+def _spikes(
+    y: Array, inputs: Array, starts: Indices, order: int, lags: list[int]
+) -> NDArray[np.bool_]:
+    """Those samples that stand out, and that the inputs do not explain either.
+
+    A spike leaves its mark in the residuals of an ARX fit, shaped like the fit's polynomial.
+    """
+    index, mended, suspects = np.arange(len(y)), y.copy(), _standing_out(y)
+    rows = np.flatnonzero(index - starts >= max(order, *lags))
+    if not suspects.any() or len(rows) < 3 * (order + len(inputs) * len(lags)):
+        return np.zeros(len(y), dtype=bool)
+
+    def columns(at: Indices) -> Array:
+        """Before a run's start, its signals are taken to have rested."""
+        pushes = (inputs.take(np.maximum(at - lag, starts[at]), axis=1) for lag in lags)
+        past = mended[np.maximum(at - np.arange(order, -1, -1)[:, None], starts[at])]
+        return np.vstack([np.ones(len(at)), *pushes, past])
+
+    resolution, energies = np.diff(np.unique(y)).min(), list[float]()
+    for _ in range(_PASSES):
+        factor = compressed(lambda part: columns(rows[part]), len(rows))
+        weights = np.append(-np.linalg.solve(factor[:-1, :-1], factor[:-1, -1]), 1.0)
+        residuals = np.concatenate([weights @ columns(index[part]) for part in chunks(len(y))])
+        energies.append(float(residuals @ residuals))
+        shape = weights[: -order - 2 : -1]
+        heights = np.correlate(np.append(residuals, np.zeros(order)), shape) / (shape @ shape)
+        # Three quarters of normal noise lie within 1.15 standard deviations.
+        noise = max(np.quantile(np.abs(heights[rows]), 0.75) / 1.15, resolution / 2)
+        sizes = np.abs(heights) * suspects
+        nearby = np.lib.stride_tricks.sliding_window_view(np.pad(sizes, order), 2 * order + 1)
+        found = (sizes > noise * np.where(mended != y, 1, _SIGMAS)) & (sizes == nearby.max(axis=1))
+        if not found.any():
+            break
+        mended[found] -= heights[found]
+    wild = np.abs(y - mended) > _SIGMAS * noise
+    matters = energies[0] > (1 + _HARMLESS) * energies[-1] and wild.mean() <= _MOST_SHARE
+    return np.asarray(wild & matters)

@@ -1,0 +1,37 @@
+"""What a long search says of itself."""
+
+import contextlib
+import importlib
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from ddc._search.solvers.run import LOGGER, QUIET_SECONDS, level
+
+
+class Progress:
+    """Reports each step to the logger, and to a terminal or notebook if tqdm is installed."""
+
+    def __init__(self, counter: Any) -> None:
+        self._counter, self._start = counter, time.perf_counter()
+
+    def __call__(self, step: str) -> None:
+        seconds = time.perf_counter() - self._start
+        LOGGER.log(level(seconds), "tune: %s, %.1f s in all", step, seconds)
+        if self._counter is not None:
+            self._counter.set_description_str(f"tune: {step}", refresh=False)
+            self._counter.update()
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Progress]:
+    try:
+        tqdm = importlib.import_module("tqdm").tqdm
+    except ImportError:
+        yield Progress(None)
+        return
+    options = {"delay": 2 * QUIET_SECONDS, "leave": False, "bar_format": "{desc} [{elapsed}]"}
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    with tqdm(disable=not watched, **options) as counter:
+        yield Progress(counter)

@@ -1,0 +1,66 @@
+"""Whether a log can support a design at all, and which memories to believe."""
+
+from collections.abc import Callable
+
+import attrs
+
+from ddc._premise import causality
+from ddc._premise.log import Log
+from ddc._premise.selection import Candidate, likely_delays, ranking
+from ddc.dataset import Dataset
+
+# Loggers are tested for writing the input up to this many rows late.
+_LATEST = 5
+# What each row of lateness costs in the information criterion, and what must then be left.
+_PER_ROW, _DECISIVE = 3.0, 3.5
+
+
+@attrs.frozen(eq=False)
+class Scrutiny:
+    """What a log shows before any design.
+
+    Attributes
+    ----------
+    candidates
+        The memories to believe, best first.
+    late
+        The rows by which the input seems to be logged late; 0 if it does not.
+    may_be_late
+        Whether a row's lateness explains an open-loop log about as well, as on a slow plant.
+    effects
+        For each input, the evidence that it moves the outputs, over what chance would give.
+    """
+
+    candidates: list[Candidate]
+    under_feedback: bool
+    is_held: bool
+    late: int
+    may_be_late: bool
+    effects: list[float]
+
+    @classmethod
+    def of(cls, data: Dataset, report: Callable[[], None] = lambda: None) -> "Scrutiny":
+        log = Log.of(data)
+        leads = range(-min(_LATEST, int(log.typical_length / 10)), 0)
+        everything = ranking(log, [*leads, *likely_delays(log)], report)
+        candidates = [candidate for candidate in everything if candidate.delay >= 0]
+        # How much better the log is explained if the input is so many rows late.
+        gains = {0: 0.0}
+        for candidate in everything:
+            gains.setdefault(max(0, -candidate.delay), candidates[0].score - candidate.score)
+        is_held, late = causality.is_held(log), max(gains, key=lambda k: gains[k] - _PER_ROW * k)
+        if gains[late] - _PER_ROW * late < _DECISIVE or causality.feedback(log, late).is_notable:
+            late = 0
+        under_feedback = not is_held and causality.feedback(log).is_notable
+        if under_feedback:
+            candidates = _cautious(candidates)
+        delay = candidates[0].delay
+        effects = [causality.effect(log, j, delay).over_chance() for j in range(data.n_inputs)]
+        may_be_late = not under_feedback and gains.get(1, 0.0) > -_PER_ROW
+        return cls(candidates, under_feedback, is_held, late, may_be_late, effects)
+
+
+def _cautious(candidates: list[Candidate]) -> list[Candidate]:
+    """Under feedback a delayed input, or a short memory's, can stand in for a past output."""
+    prompt = [candidate for candidate in candidates if candidate.delay == 0]
+    return [attrs.evolve(candidate, order=candidate.order + 1) for candidate in prompt]
