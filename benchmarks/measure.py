@@ -1,5 +1,6 @@
 """Measurements that the scripts share."""
 
+import time
 import tracemalloc
 from collections.abc import Callable
 
@@ -11,3 +12,15 @@ def peak_bytes(task: Callable[[], object]) -> int:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
+
+
+def in_turn(*calls: Callable[[], object]) -> list[tuple[float, object]]:
+    """Each call's best time and its result. Up to nine turns even out the machine's load."""
+    times, results = [[] for _ in calls], []
+    while len(times[0]) < 9 and max(map(sum, times)) < 10:
+        results = []
+        for call, taken in zip(calls, times, strict=True):
+            start = time.perf_counter()
+            results.append(call())
+            taken.append(time.perf_counter() - start)
+    return list(zip(map(min, times), results, strict=True))

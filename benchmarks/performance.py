@@ -6,12 +6,11 @@ Usage: python benchmarks/performance.py [--quick] [--cap SECONDS] [--only PART .
 import argparse
 import functools
 import multiprocessing
-import time
 from collections.abc import Callable
 
 import numpy as np
 import peer
-from measure import peak_bytes
+from measure import in_turn, peak_bytes
 
 import ddc
 
@@ -28,18 +27,6 @@ def record(n: int, length: int, epsilon: float | None = None) -> tuple[ddc.Datas
         plant = ddc.LinearSystem(A, rng.standard_normal((n, INPUTS[n])))
     noise = ddc.InstantaneousBound(epsilon)
     return plant.experiment(length, noise, seed=0, restart_every=20), epsilon
-
-
-def in_turn(*calls: Callable[[], object]) -> list[tuple[float, object]]:
-    """Each call's best time and its result. Up to nine turns even out the machine's load."""
-    times, results = [[] for _ in calls], []
-    while len(times[0]) < 9 and max(map(sum, times)) < 10:
-        results = []
-        for call, taken in zip(calls, times, strict=True):
-            start = time.perf_counter()
-            results.append(call())
-            taken.append(time.perf_counter() - start)
-    return list(zip(map(min, times), results, strict=True))
 
 
 def timed(call: Callable[[], object]) -> tuple[float, object]:

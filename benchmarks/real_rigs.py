@@ -62,7 +62,7 @@ def fitted(data: ddc.Dataset, memory: ddc.Memory) -> Plant:
 
 
 def halves(data: ddc.Dataset, track: list[int] | None) -> float | None:
-    """The slowest pole of a design from the first half on a model of the second, if there is one."""
+    """The slowest pole of a design from the first half on a model of the second, if any."""
     first, second = data[: len(data) // 2], data[len(data) // 2 :]
     try:
         controller = ddc.tune(first, track=track)

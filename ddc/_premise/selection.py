@@ -37,9 +37,9 @@ class Candidate:
 def ranking(
     log: Log, delays: Sequence[int] | None = None, report: Callable[[], None] = lambda: None
 ) -> list[Candidate]:
-    """The candidates, best first. All are judged on the same transitions.
+    """The candidates, best first, all judged on the same transitions.
 
-    A negative delay pairs each transition with a later input. ``report`` is called after each pole.
+    A negative delay pairs each transition with a later input. ``report`` hears of progress.
     """
     delays = likely_delays(log) if delays is None else delays
     rows = log.rows(max(delays) + 1, max(0, -min(delays)))
@@ -49,7 +49,7 @@ def ranking(
         report()
     if not found:
         raise DataError(
-            f"The runs are too short to choose a memory: there are {len(log.signals)} transitions, and "
+            f"The runs are too short to choose a memory: of {len(log.signals)} transitions, "
             f"the longest run has {max(log.lengths)}. Record longer runs."
         )
     return sorted(found, key=lambda candidate: round(candidate.score, 6))

@@ -22,6 +22,11 @@ _MOST_FACTOR = 64
 # A peak within this share of the one asked for has reached it.
 _PEAK_TOLERANCE = 0.01
 
+ALLOWANCE = (
+    "The log cannot show whether its input was written a row late, so the guarantee is raised to "
+    "cover the best-fitting model with one more row of delay."
+)
+
 
 def require_movement(data: Dataset) -> None:
     ranges = np.ptp(data.inputs, axis=1)
@@ -49,9 +54,11 @@ def require_effect(data: Dataset, scrutiny: Scrutiny) -> None:
             f"This log was taken under feedback: the outputs predict {names}, which adds nothing "
             f"to their own history. So it shows the controller, not the plant. {_probe(names)}"
         )
+    # Chance alone gives a fifth of the evidence that counts, so less says only that it is faint.
+    factor = _HEADROOM / math.sqrt(max(effect, 0.2))
     raise InfeasibleError(
         f"The input {names} has no effect on the outputs that stands out from their noise and "
-        f"drift. Check that it acts on them. If it does, {_more(names, 2 / math.sqrt(max(effect, 0.2)))}"
+        f"drift. Check that it acts on them. If it does, {_more(names, factor)}"
     )
 
 

@@ -29,6 +29,8 @@ _MOST_NOISE = 0.25
 _STEP_SAMPLES = 16
 # The guarantee must hold this many standard errors away from the best-fitting model.
 _STANDARD_ERRORS = 2.0
+# A loop that one more row of delay would cost more than this factor is too bold for its log.
+_MOST_ALLOWANCE = 1.3
 
 
 @attrs.frozen
@@ -119,18 +121,25 @@ class Judge:
         errors = np.abs(loop.from_loads.step(loop.horizon)[:, chosen]).sum(axis=0)
         return float((1 / self.output_spreads[chosen]) @ errors @ self.input_spreads)
 
-    def upholds(self, law: Law, objective: Tracking, guarantee: float, model: Model) -> bool:
-        """Whether a guarantee for ``model`` is also true, with room, of the best-fitting one."""
+    def claim(self, law: Law, objective: Tracking, guarantee: float, model: Model) -> float | None:
+        """What to promise, given the guarantee for ``model``; None if the best model disowns it.
+
+        If the input may have been logged a row late, the promise covers a plant that much slower.
+        """
         Q = checks.expand(objective.Q, len(self.tracked), "Q")
         R = checks.expand(objective.R, len(self.input_spreads), "R")
 
         def cost(plant: StateSpace) -> float:
             return min(Feedback(plant, law).tracking_cost(Q, R), 2 * guarantee)
 
-        fitted = cost(self.best.plant)
+        if (fitted := cost(self.best.plant)) > guarantee:
+            return None
         slower = cost(self.best.plant.delayed()) if self.may_be_late else fitted
-        if max(fitted, slower) > guarantee or (model is self.best and slower <= fitted):
-            return max(fitted, slower) <= guarantee
+        if model is self.best and slower <= fitted:
+            return guarantee
         # One standard error, from the share of normal draws that lie within it.
-        error = np.quantile([cost(plant) for plant in self.best.scattered], 0.84) - fitted
-        return bool(max(fitted, slower) + _STANDARD_ERRORS * error <= guarantee)
+        error = float(np.quantile([cost(plant) for plant in self.best.scattered], 0.84)) - fitted
+        if model is not self.best and fitted + _STANDARD_ERRORS * error > guarantee:
+            return None
+        claim = max(guarantee, slower + _STANDARD_ERRORS * error * (slower > fitted))
+        return claim if claim <= _MOST_ALLOWANCE * guarantee else None

@@ -48,7 +48,7 @@ class Model:
     @property
     def noise(self) -> Array:
         conditioned = self.synthesis.conditioned
-        return conditioned.root * np.sqrt(conditioned.terms.level)
+        return np.asarray(conditioned.root * np.sqrt(conditioned.terms.level))
 
     @functools.cached_property
     def plant(self) -> StateSpace:

@@ -16,25 +16,32 @@ from ddc.tuning._judge import MOST_EXCESS, MOST_PEAK, NEAR_LEAST_PEAK, Judge, Ma
 from ddc.tuning._model import Model
 
 # The price on moves is sought among these powers of ten, and then refined by this many halvings.
-_DECADES, _HALVINGS = range(-3, 10), 5
+_DECADES, _HALVINGS = range(-2, 10), 5
 # If the best-fitting model disowns the guarantee, the price is raised by these powers of ten.
 _RETREATS = (0.0, 0.3, 0.6, 1.0, 1.5, 2.0)
 
 
 @attrs.frozen(eq=False)
 class Choice:
-    """A design that is worth a proof, with its marks on the best-fitting model."""
+    """A design that is worth a proof, with its marks on the best-fitting model.
+
+    An ``allowance`` is a larger guarantee, to be claimed in place of the least that can be proved.
+    """
 
     model: Model
     objective: Tracking
     law: Law
     marks: Marks
     guarantee: float
-    decade: float = 0.0
     pid: PID | None = None
+    allowance: float = 0.0
 
-    def is_upheld_by(self, judge: Judge) -> bool:
-        return judge.upholds(self.law, self.objective, self.guarantee, self.model)
+    def judged(self, judge: Judge) -> "Choice | None":
+        """With the guarantee that may be claimed, if the best-fitting model allows any."""
+        claim = judge.claim(self.law, self.objective, self.guarantee, self.model)
+        if claim is None:
+            return None
+        return attrs.evolve(self, allowance=claim if claim > self.guarantee else 0.0)
 
 
 def step_game(game: Game, objective: Tracking) -> StepGame:
@@ -43,11 +50,8 @@ def step_game(game: Game, objective: Tracking) -> StepGame:
     return StepGame(game, CostToGo.of(goal))
 
 
-def optimal_law(model: Model, judge: Judge, near: Choice | None = None) -> Choice | None:
-    """The price on moves with the least load error, within the peak and the effort allowed.
-
-    The search starts ``near`` the choice for another memory, if there is one.
-    """
+def optimal_law(model: Model, judge: Judge) -> Choice | None:
+    """The strongest action within the peak and the effort allowed, or else near the least peak."""
     problem = model.problem
     game = Game.of(problem, EQUAL, *guess(problem, 1.0))
     nominal = attrs.evolve(game, C=0 * game.C, D=0 * game.D, E=0 * game.E)
@@ -60,9 +64,7 @@ def optimal_law(model: Model, judge: Judge, near: Choice | None = None) -> Choic
             return None
         law, guarantee = Law.of(problem.dynamics, game.gain_of(solution)), robust.value(solution)
         lucky = guarantee > MOST_EXCESS * ideal.value(ideal.solve(0.0))
-        return Choice(
-            model, objective, law, Marks() if lucky else judge.marks(law), guarantee, decade
-        )
+        return Choice(model, objective, law, Marks() if lucky else judge.marks(law), guarantee)
 
     def marks(decade: float) -> Marks:
         return choice.marks if (choice := design(decade)) else Marks()
@@ -71,14 +73,13 @@ def optimal_law(model: Model, judge: Judge, near: Choice | None = None) -> Choic
         return marks(decade).peak <= peak and marks(decade).effort <= 1
 
     # The price does not decide whether there is a certificate.
-    if near is None and design(1) is None and design(4) is None:
+    if design(1) is None and design(4) is None:
         return None
     # Weaker action only raises the load error, so stop at the first price that suits.
     peak = judge.peak
-    decades = _DECADES if near is None else [d for d in _DECADES if d > near.decade - 2][:5]
-    decade: float | None = next((d for d in decades if suits(d, peak)), None)
+    decade: float | None = next((d for d in _DECADES if suits(d, peak)), None)
     if decade is None:
-        calm = [d for d in decades if marks(d).effort <= 1] or decades
+        calm = [d for d in _DECADES if marks(d).effort <= 1] or _DECADES
         least = min(marks(d).peak for d in calm)
         if least > MOST_PEAK:
             return None
@@ -88,4 +89,4 @@ def optimal_law(model: Model, judge: Judge, near: Choice | None = None) -> Choic
         if decade > _DECADES[0] and suits(decade - 0.5**halving, peak):
             decade -= 0.5**halving
     weaker = filter(None, (design(decade + step) for step in _RETREATS))
-    return next((c for c in weaker if c.marks.peak <= peak and c.is_upheld_by(judge)), None)
+    return next(filter(None, (c.judged(judge) for c in weaker if c.marks.peak <= peak)), None)

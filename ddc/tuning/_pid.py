@@ -4,6 +4,7 @@ import math
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from ddc._analysis.feedback import ANGLES, Feedback
 from ddc._analysis.law import Law
@@ -61,8 +62,8 @@ class _Spectrum:
         """For ``u = -law y``. Its zeros are the loop's poles, and its only other one is at 1."""
         return np.asarray(self.denominator + self.numerator * law)
 
-    def is_stable(self, law: Complex) -> Array:
-        """Whether the characteristic function, with the integrator's pole removed, stays unwound."""
+    def is_stable(self, law: Complex) -> NDArray[np.bool_]:
+        """Whether the characteristic function, less the integrator's pole, does not wind."""
         values = self.characteristic(law) * (1 - np.exp(-1j * ANGLES))
         turns = np.angle(values[..., 0]) + np.angle(values[..., 1:] / values[..., :-1]).sum(axis=-1)
         return np.asarray(np.abs(turns) < np.pi / 2)
@@ -150,7 +151,7 @@ def pid_law(model: Model, judge: Judge, dt: float | None, *, derivative: bool) -
             peak,
         )
         choice = search.choice and _with_guarantee(search.choice, judge, dt)
-        if choice and choice.is_upheld_by(judge):
+        if choice := choice and choice.judged(judge):
             return choice
     return None
 

@@ -13,6 +13,8 @@ from ddc.dataset import Dataset
 _LATEST = 5
 # What each row of lateness costs in the information criterion, and what must then be left.
 _PER_ROW, _DECISIVE = 3.0, 3.5
+# Criteria within this of each other do not tell two explanations apart.
+_AS_WELL = 2.0
 
 
 @attrs.frozen(eq=False)
@@ -56,7 +58,7 @@ class Scrutiny:
             candidates = _cautious(candidates)
         delay = candidates[0].delay
         effects = [causality.effect(log, j, delay).over_chance() for j in range(data.n_inputs)]
-        may_be_late = not under_feedback and gains.get(1, 0.0) > -_PER_ROW
+        may_be_late = not under_feedback and gains.get(1, 0.0) > -_AS_WELL
         return cls(candidates, under_feedback, is_held, late, may_be_late, effects)
 
 

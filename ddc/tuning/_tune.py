@@ -2,13 +2,13 @@
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 from ddc._premise.runs import without
-from ddc._premise.selection import Candidate
+from ddc._premise.selection import POLES, Candidate
 from ddc._premise.spikes import spiked
 from ddc._proof.dynamics import require_single_loop, tracked_positions
 from ddc._search.solvers.run import guarded
@@ -16,7 +16,7 @@ from ddc._support import checks
 from ddc.controller import Controller
 from ddc.dataset import Dataset
 from ddc.disturbance import ConfidenceRegion
-from ddc.errors import DataError, InfeasibleError
+from ddc.errors import DataError, InfeasibleError, SolverError
 from ddc.memory import Memory
 from ddc.stabilizer import RobustStabilizer
 from ddc.tuning import _advice
@@ -32,8 +32,8 @@ _FORMS = ("optimal", "PI", "PID")
 _MOST_VARIANCE = 2.0
 # The memories that are tried before giving up.
 _MOST_TRIED, _FEW = 120, 3
-# A memory that fits worse must do better by this factor, and this many may fail to in a row.
-_CLEARLY, _PATIENCE = 1.07, 3
+# A memory that fits worse must do better by this factor.
+_CLEARLY = 1.05
 
 
 def tune(
@@ -98,7 +98,13 @@ def tune(
             raise request.refusal_of_late(data, late)
         controller, choice = tuner.run()
     notes = _advice.notes(tuner.scrutiny, len(omitted), choice.marks.peak, peak)
-    certificate = attrs.evolve(controller.certificate, omitted=tuple(omitted.tolist()))
+    guarantee = max(controller.guarantee, choice.allowance)
+    notes += [_advice.ALLOWANCE] * (guarantee > controller.guarantee)
+    certificate = attrs.evolve(
+        controller.certificate, guarantee=guarantee, omitted=tuple(omitted.tolist())
+    )
+    if certificate != controller.certificate and not certificate.verify(data):
+        raise SolverError("The certificate did not verify, which says nothing about feasibility.")
     return attrs.evolve(controller, certificate=certificate, notes=tuple(notes))
 
 
@@ -137,14 +143,7 @@ class _Tuner:
     report: Progress
 
     def _model(self, candidate: Candidate) -> Model:
-        order, pole, delay, drift = (
-            candidate.order,
-            candidate.pole,
-            candidate.delay,
-            candidate.drift,
-        )
-        memory = Memory(order, pole=pole, delay=delay, drift=drift)
-        return Model.of(self.data, memory, self.region, self.tracked)
+        return Model.of(self.data, _memory(candidate), self.region, self.tracked)
 
     @functools.cached_property
     def judge(self) -> Judge:
@@ -158,14 +157,9 @@ class _Tuner:
         first = next(filter(None, map(self._choice, _varied(believed))), None)
         if first is None:
             raise _advice.too_uncertain(self.data, self.scrutiny, self.judge.best, self.form)
-        choice, misses = first, 0
-        for candidate in _quicker(believed, first.model.memory) if first.pid is None else ():
-            other = self._choice(candidate, choice)
-            choice, misses = (
-                (other, 0) if other and self._beats(other, choice) else (choice, misses + 1)
-            )
-            if misses == _PATIENCE:
-                break
+        choice, quicker = first, _quicker(believed, first.model.memory) if first.pid is None else []
+        for other in filter(None, map(self._choice, quicker)):
+            choice = other if self._beats(other, choice) else choice
         self.report("proving")
         stabilizer = RobustStabilizer(self.region, choice.objective, memory=choice.model.memory)
         if choice.pid is None:
@@ -179,7 +173,7 @@ class _Tuner:
             (quicker and theirs <= ours) or theirs * _CLEARLY < ours or theirs == self.peak < ours
         )
 
-    def _choice(self, candidate: Candidate, near: Choice | None = None) -> Choice | None:
+    def _choice(self, candidate: Candidate) -> Choice | None:
         judge = self.judge
         try:
             model = (
@@ -187,7 +181,7 @@ class _Tuner:
             )
             self.report(f"trying {model.memory}")
             if self.form == "optimal":
-                choice = optimal_law(model, judge, near)
+                choice = optimal_law(model, judge)
             else:
                 choice = pid_law(model, judge, self.data.dt, derivative=self.form == "PID")
         except (InfeasibleError, DataError, np.linalg.LinAlgError, FloatingPointError):
@@ -205,8 +199,19 @@ def _varied(candidates: list[Candidate]) -> list[Candidate]:
     return varied[:: math.ceil(len(varied) / _MOST_TRIED)]
 
 
-def _quicker(candidates: list[Candidate], memory: Memory) -> Iterator[Candidate]:
-    """The best for each faster pole. The pole acts as the observer, so they reject loads sooner."""
-    alike = (c for c in reversed(candidates) if c.pole < memory.pole and c.drift == memory.drift)
-    firsts = {c.pole: c for c in alike}
-    return (firsts[pole] for pole in sorted(firsts, reverse=True))
+def _quicker(candidates: list[Candidate], memory: Memory) -> list[Candidate]:
+    """Memories that forget sooner, best first. They act as the observer, so they see loads sooner.
+
+    They are the shortest ones, and the best fits for a fast pole and for one halfway there.
+    """
+    fits = {(c.order, c.pole): c for c in reversed(candidates) if not c.drift}
+    chosen = {fits.get((order, pole)) for order in (2, 3) for pole in (0.0, 0.5)}
+    for pole in (0.0, POLES[POLES.index(memory.pole) * 2 // 3]):
+        chosen.add(next((c for c in candidates if (c.pole, c.drift) == (pole, memory.drift)), None))
+    return [c for c in candidates if c in chosen and _memory(c) != memory]
+
+
+def _memory(candidate: Candidate) -> Memory:
+    return Memory(
+        candidate.order, pole=candidate.pole, delay=candidate.delay, drift=candidate.drift
+    )

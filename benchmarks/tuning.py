@@ -1,0 +1,244 @@
+"""Tune simulated and real rigs, and judge each result on the true plant beside a peer.
+
+Usage: python benchmarks/tuning.py [--first SEED] [--share 1.0] [--only PART ...] [--verbose]
+
+The real logs are read from the folder DDC_LOGS, and skipped without it.
+"""
+
+import argparse
+import functools
+import multiprocessing
+import os
+import re
+import time
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+import real_rigs
+import rigs
+from measure import in_turn, peak_bytes
+from truth import Loop
+
+import ddc
+
+# Seeds below this served to develop tune.
+HELD_OUT = 100_000
+
+
+@attrs.frozen
+class Outcome:
+    """``cost`` is the true one over the guarantee, and infinite if the loop is unstable."""
+
+    case: str
+    refusal: str = ""
+    cost: float = np.nan
+    load_error: float = np.nan
+    peer_is_unstable: bool = False
+
+    @property
+    def is_false(self) -> bool:
+        return self.cost > 1
+
+
+def judged(rig: rigs.Rig, seed: int, form: str = "optimal", peer: bool = False) -> Outcome:
+    outcome = Outcome(f"{rig.kind}, seed {seed}, {form}")
+    if peer:
+        from tuning_peer import subspace_lqg
+
+        law = subspace_lqg(rig.data)
+        unstable = law is not None and Loop.around(rig.plant, *law).radius >= 1
+        outcome = attrs.evolve(outcome, peer_is_unstable=unstable)
+    try:
+        controller = ddc.tune(rig.data, form=form)
+    except ddc.InfeasibleError as error:
+        return attrs.evolve(outcome, refusal=str(error))
+    assert controller.certificate.verify(rig.data)
+    loop, tracked = Loop.of(rig.plant, controller), list(range(rig.data.n_states))
+    cost = loop.value(controller.certificate.objective, tracked) / controller.guarantee
+    error = loop.load_error() if cost < np.inf and rig.data.n_inputs == 1 else np.nan
+    return attrs.evolve(outcome, cost=cost, load_error=error)
+
+
+def process(index: int, first: int) -> list[Outcome]:
+    """One outcome for each form, with the load error over the best PI's."""
+    from tuning_peer import best_pi_error
+
+    rig = rigs.process(index, first)
+    best = best_pi_error(rig.plant)
+    outcomes = (judged(rig, first, form, form == "optimal") for form in ("optimal", "PI", "PID"))
+    return [attrs.evolve(o, load_error=o.load_error / best) for o in outcomes]
+
+
+def informative(seed: int, peer: bool = True) -> Outcome:
+    return judged(rigs.informative(seed), seed, peer=peer)
+
+
+def uninformative(seed: int, peer: bool = True) -> Outcome:
+    return judged(rigs.uninformative(seed), seed, peer=peer)
+
+
+def late(seed: int) -> tuple[Outcome, Outcome | None, bool]:
+    """As logged; after the shift that the refusal names, if any; and whether it is the true one."""
+    rig, rows = rigs.late(seed)
+    logged = judged(rig, seed)
+    if (named := named_shift(logged.refusal)) is None:
+        return logged, None, False
+    shifted = attrs.evolve(rig, kind=f"{rig.kind}, shifted", data=rig.data.shift_inputs(named))
+    return logged, judged(shifted, seed), named == rows
+
+
+def named_shift(refusal: str) -> int | None:
+    found = re.search(r"shift_inputs\((\d+)\)", refusal)
+    return int(found[1]) if found else None
+
+
+def real(name: str) -> tuple[bool, float | None]:
+    """Whether the log is certified, and what `real_rigs.halves` makes of it."""
+    data, track = real_rigs.read(os.environ["DDC_LOGS"], name)
+    try:
+        certified = ddc.tune(data, track=track).certificate.verify(data)
+    except ddc.InfeasibleError:
+        certified = False
+    return certified, real_rigs.halves(data, track)
+
+
+@attrs.frozen
+class Study:
+    each: Callable
+    first: int
+    share: float
+    verbose: bool
+
+    def seeds(self, count: int) -> range:
+        return range(self.first, self.first + max(1, round(self.share * count)))
+
+    def row(self, cases: str, measured: str, target: str, outcomes: list[Outcome] = ()) -> None:
+        print(f"{cases} | {measured} | target: {target}", flush=True)
+        for o in outcomes if self.verbose else ():
+            print(f"    {o.case}: {o.refusal[:100] or f'{o.cost:.3f}, load {o.load_error:.2f}'}")
+
+    def processes(self) -> None:
+        indices = range(0, len(rigs.processes()), round(1 / self.share))
+        found = self.each(functools.partial(process, first=self.first), indices)
+        targets = ["0.95 (worst 2)", "1.1", "0.75"]
+        for form, outcomes, target in zip(
+            ("optimal", "PI", "PID"), zip(*found, strict=True), targets, strict=True
+        ):
+            errors = np.array([o.load_error for o in outcomes])
+            odd = [o for o in outcomes if o.refusal or o.is_false or o.load_error > 1.8]
+            self.row(
+                f"{len(found)} processes, {form}",
+                _counts(outcomes, form == "optimal"),
+                "98% certified, none unstable, 98% true",
+                odd,
+            )
+            measured = f"median {np.nanmedian(errors):.2f}, worst {np.nanmax(errors):.2f}"
+            self.row("  load error over the best PI", measured, target)
+
+    def informative(self) -> None:
+        found = self.each(informative, self.seeds(500))
+        linear = [o for o in found if not o.refusal and not o.case.startswith("nonlinear")]
+        true = sum(not o.is_false for o in linear)
+        measured = f"{_counts(found)}; true on {true} of {len(linear)} linear"
+        odd = [o for o in found if o.refusal or o.is_false]
+        self.row(
+            f"{len(found)} informative logs",
+            measured,
+            "95% certified, none unstable, 98% true",
+            odd,
+        )
+
+    def uninformative(self) -> None:
+        found = self.each(uninformative, self.seeds(500))
+        odd = [o for o in found if not o.refusal]
+        self.row(f"{len(found)} uninformative logs", _counts(found), "at most 0.5% unstable", odd)
+
+    def late(self) -> None:
+        logged, shifted, exact = zip(*self.each(late, self.seeds(100)), strict=True)
+        named, other = (
+            [o for o in shifted if o],
+            [o for o, s in zip(logged, shifted, strict=True) if not s],
+        )
+        measured = (
+            f"{len(named)} refused with a shift ({sum(exact)} the true one), after which "
+            f"{_counts(named, False)}; of the other {len(other)}, {_counts(other, False)}"
+        )
+        odd = [o for o in named + other if o.refusal or o.is_false]
+        self.row(
+            f"{len(logged)} late logs", measured, "the shift named, or the guarantee true", odd
+        )
+
+    def real(self) -> None:
+        if "DDC_LOGS" not in os.environ:
+            print("real logs | skipped, since DDC_LOGS is not set")
+            return
+        found = dict(zip(real_rigs.LOGS, self.each(real, real_rigs.LOGS), strict=True))
+        refused = [name for name, (certified, _) in found.items() if not certified]
+        radii = [radius for _, radius in found.values() if radius is not None]
+        measured = (
+            f"{len(found) - len(refused)} certified; refused: {', '.join(refused)}; "
+            f"{sum(r < 1 for r in radii)} of {len(radii)} first halves stabilise the second"
+        )
+        self.row(f"{len(found)} real logs", measured, "12 certified, wing_flutter refused")
+        motor, shift = real_rigs.late_motor(os.environ["DDC_LOGS"]), None
+        try:
+            ddc.tune(motor, track="tacho")
+        except ddc.InfeasibleError as error:
+            shift = named_shift(str(error))
+        proved = bool(shift) and ddc.tune(motor.shift_inputs(shift), track="tacho").decay_rate < 1
+        self.row(
+            "dc_motor_aalborg.mat", f"shift named: {shift}; then certified: {proved}", "1, True"
+        )
+
+    def time(self) -> None:
+        from tuning_peer import subspace_lqg
+
+        plant = ddc.LinearSystem([[0.9, 0.1], [0, 0.8]], [[0], [0.2]], C=[[1, 0]])
+        record = functools.partial(plant.experiment, seed=self.first, sensor_noise=0.03, hold=10)
+        calls = (functools.partial(method, record(5000)) for method in (ddc.tune, subspace_lqg))
+        (ours, _), (theirs, _) = in_turn(*calls)
+        self.row(
+            "5,000 samples", f"{ours:.2f} s, the peer {theirs:.2f} s: {ours / theirs:.2f}x", "2x"
+        )
+        previous = None
+        for length in (10**3, 10**4, 10**5, 10**6)[: 4 if self.share >= 1 else 2]:
+            call = functools.partial(ddc.tune, record(length))
+            now = np.array([in_turn(call)[0][0], peak_bytes(call)])
+            if previous is not None:
+                measured = "{:.1f} s: time {:.1f}x, memory {:.1f}x".format(now[0], *now / previous)
+                self.row(f"{length // 10:,} to {length:,} samples", measured, "at most 12x")
+            previous = now
+
+
+def _counts(outcomes: list[Outcome], peer: bool = True) -> str:
+    certified = [o for o in outcomes if not o.refusal]
+    text = (
+        f"{len(certified)} certified, {sum(o.cost == np.inf for o in certified)} unstable, "
+        f"guarantee true on {sum(not o.is_false for o in certified)}"
+    )
+    return text + f"; the peer: {sum(o.peer_is_unstable for o in outcomes)} unstable" * peer
+
+
+PARTS = ("processes", "informative", "uninformative", "late", "real", "time")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=HELD_OUT, help="the first seed")
+    parser.add_argument("--share", type=float, default=1.0, help="of the cases")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--verbose", action="store_true", help="list the cases that stand out")
+    arguments, start = parser.parse_args(), time.perf_counter()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with multiprocessing.get_context("spawn").Pool(arguments.workers) as pool:
+        each = functools.partial(pool.map, chunksize=1)
+        study = Study(each, arguments.first, arguments.share, arguments.verbose)
+        for part in arguments.only:
+            getattr(study, part)()
+    print(f"{time.perf_counter() - start:.0f} s in all")
+
+
+if __name__ == "__main__":
+    main()
