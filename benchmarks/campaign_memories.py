@@ -103,7 +103,7 @@ def make(seed: int) -> Case:
     objective = "Tracking" if kind == "drift" else str(rng.choice(OBJECTIVES))
     radius, count = 10 ** rng.uniform(-4, -0.5), 12 if kind == "many runs" else rng.integers(1, 3)
     length = int(10 ** rng.uniform(2, 2.7) / count**0.7)
-    runs = [_record(kind, plant, radius, length, rng) for _ in range(count)]
+    runs = [record(kind, plant, radius, length, rng) for _ in range(count)]
     tracked = sorted(rng.permutation(p)[: rng.integers(1, min(p, m) + 1)].tolist())
     pid, units, origin = None, np.ones(p + m), np.zeros(p + m)
     if kind == "PID":
@@ -126,7 +126,7 @@ def _plant(p: int, m: int, memory: ddc.Memory, radius: float, rng: np.random.Gen
     return Plant.of_lags(outputs, inputs, memory.pole).delayed(memory.delay)
 
 
-def _record(
+def record(
     kind: str, plant: Plant, radius: float, length: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     (n, m), p = plant.B.shape, len(plant.C)

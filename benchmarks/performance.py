@@ -14,7 +14,7 @@ from measure import in_turn, peak_bytes
 
 import ddc
 
-INPUTS = {6: 2, 10: 3, 20: 4, 30: 5}
+INPUTS = {6: 2, 10: 3, 20: 5, 30: 5, 100: 25}
 
 
 def record(n: int, length: int, epsilon: float | None = None) -> tuple[ddc.Dataset, float]:
@@ -33,12 +33,16 @@ def timed(call: Callable[[], object]) -> tuple[float, object]:
     return in_turn(call)[0]
 
 
-def design(data: ddc.Dataset, epsilon: float, *objective: object, structured: bool = True) -> str:
-    solver = ddc.Solver(structured=structured)
+def design(
+    data: ddc.Dataset,
+    epsilon: float,
+    *objective: object,
+    model: Callable = ddc.InstantaneousBound,
+    **settings: bool,
+) -> str:
+    solver = ddc.Solver(**settings)
     try:
-        stabilizer = ddc.RobustStabilizer(
-            ddc.InstantaneousBound(epsilon), *objective, solver=solver
-        )
+        stabilizer = ddc.RobustStabilizer(model(epsilon), *objective, solver=solver)
         controller = stabilizer.design(data)
     except ddc.InfeasibleError:
         return "infeasible"
@@ -82,6 +86,7 @@ def row(case: str, measured: str, target: str) -> None:
 
 def against_peer(quick: bool, cap: float) -> None:
     cases = [(3, 1000, 1.5), (3, 10_000, 15), (3, 100_000, 100), (6, 5000, 15), (10, 5000, 15)]
+    cases += [(20, 5000, 100)]
     for n, length, target in cases[:1] if quick else cases:
         ours, _ = timed(functools.partial(design, *record(n, length)))
         found = {name: capped(name, n, length, cap) for name in ("CLARABEL", "SCS", "to_picos")}
@@ -100,12 +105,6 @@ def against_least_squares(quick: bool, cap: float) -> None:
         data, epsilon = record(3, length)
         call = functools.partial(design, data, epsilon)
         now = np.array([timed(call)[0], peak_bytes(call)])
-        if length == 10**6:
-            regressors, targets = np.vstack([data.states, data.inputs]).T, data.next_states.T
-            fit, _ = timed(functools.partial(np.linalg.lstsq, regressors, targets, rcond=None))
-            share = now[1] / (regressors.nbytes + targets.nbytes)
-            measured = f"{now[0] / fit:.1f}x lstsq ({fit:.3g} s), memory {share:.2f}x the data"
-            row(f"3 states, T = {length:,}", measured, "at most 10x and 4x")
         if previous is not None:
             time_ratio, memory_ratio = now / previous
             measured = f"{now[0]:.3g} s: time {time_ratio:.1f}x, memory {memory_ratio:.1f}x"
@@ -118,25 +117,52 @@ def against_stock(quick: bool, cap: float) -> None:
         length = 500 if quick else 5000
         noisy = record(n, length, 1.0)[0], 4.0  # The stated bound is four times too loose.
         for name, arguments in [("LQR", (*record(n, length), ddc.LQR(1, 1))), ("verdict", noisy)]:
-            calls = (functools.partial(design, *arguments, structured=s) for s in (True, False))
+            calls = (
+                functools.partial(design, *arguments, structured=s, shortcut=False)
+                for s in (True, False)
+            )
             (ours, found), (stock, expected) = in_turn(*calls)
             measured = f"ddc {ours:.3g} s ({found}), stock {stock:.3g} s ({expected})"
             row(f"{name}, {n} states, T = {length:,}", f"{measured}: {stock / ours:.1f}x", "4x")
 
 
-def large_plant(quick: bool, cap: float) -> None:
-    n = 10 if quick else 30
-    call = functools.partial(design, *record(n, 10_000))
-    seconds, rate = timed(call)
-    measured = f"{seconds:.3g} s, {peak_bytes(call) / 1e6:.0f} MB, verified decay rate {rate}"
-    row(f"{n} states, {INPUTS[n]} inputs, T = 10,000", measured, "a verified design")
+def many_states(quick: bool, cap: float) -> None:
+    cases = [(3, 10**6, "2x"), (20, 5000, "60x"), (100, 20_000, "40x, memory under 10x")]
+    for n, length, target in [(10, 2000, "none")] if quick else cases:
+        data, epsilon = record(n, length, 1e-4 if n == 100 else None)
+        regressors, targets = np.vstack([data.states, data.inputs]).T, data.next_states.T
+        call = functools.partial(design, data, epsilon)
+        fit = functools.partial(np.linalg.lstsq, regressors, targets, rcond=None)
+        (ours, rate), (plain, _) = in_turn(call, fit)
+        share = peak_bytes(call) / (regressors.nbytes + targets.nbytes)
+        measured = f"ddc {ours:.3g} s ({rate}), lstsq {plain:.3g} s: {ours / plain:.1f}x"
+        case = f"Stability, {n} states, T = {length:,}"
+        row(case, f"{measured}, memory {share:.1f}x the data", target)
+
+
+def against_the_lmi(quick: bool, cap: float) -> None:
+    energy = {"model": ddc.EnergyBound.per_sample}
+    cases = [
+        ("HInfinity, energy bound", 30, lambda n: ddc.HInfinity(np.eye(n), 0), energy, "8x"),
+        ("LQR", 20, lambda n: ddc.LQR(1, 1), {}, "2x"),
+    ]
+    for name, n, objective, options, target in cases:
+        n, length = (6, 500) if quick else (n, 5000)
+        arguments = *record(n, length), objective(n)
+        calls = (
+            functools.partial(design, *arguments, **options, shortcut=s) for s in (True, False)
+        )
+        (ours, found), (slow, expected) = in_turn(*calls)
+        measured = f"ddc {ours:.3g} s ({found}), shortcut off {slow:.3g} s ({expected})"
+        row(f"{name}, {n} states, T = {length:,}", f"{measured}: {slow / ours:.1f}x", target)
 
 
 PARTS = {
     "peer": against_peer,
+    "states": many_states,
+    "shortcut": against_the_lmi,
     "samples": against_least_squares,
     "stock": against_stock,
-    "large": large_plant,
 }
 
 

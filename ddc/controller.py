@@ -10,10 +10,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc._export import storage
+from ddc._export import c_header, storage, summary
 from ddc._export.design import Design
 from ddc._export.running import RunningLaw
 from ddc._support import checks, python_control
+from ddc._support.files import write_atomically
 from ddc._support.transitions import SAME_PERIOD
 from ddc._support.values import Array, Value
 from ddc.certificate import Certificate
@@ -175,6 +176,27 @@ class Controller(Value):
             law.A, law.B, law.C, law.D, dt=dt, inputs=names, outputs=self.input_names
         )
 
+    def to_c(
+        self, path: str | os.PathLike[str], *, name: str = "ddc", real: str = "double"
+    ) -> None:
+        """Write the law of `start` as one C99 header, with no heap, library or global state.
+
+        It defines ``NAME_state``, ``NAME_start`` and ``NAME_step``: see :doc:`deploying`.
+
+        Parameters
+        ----------
+        path : str or path-like
+        name : str
+            The identifier with which every name in the header begins.
+        real : {"double", "float"}
+
+        Raises
+        ------
+        DataError
+            If rounding the coefficients to ``float`` would make the fitted plant's loop unstable.
+        """
+        write_atomically(path, c_header.header(self._design, name, real))
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the controller as JSON, in the format of :doc:`controller_files`.
 
@@ -208,6 +230,12 @@ class Controller(Value):
         """
         certificate, fields = storage.read(path, disturbance)
         return cls(certificate=certificate, stats=Stats(**fields.pop("stats")), **fields)
+
+    def __str__(self) -> str:
+        return summary.as_text(self._design)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self._design)
 
     def __repr__(self) -> str:
         period = "" if self.dt is None else f", dt={self.dt:.6g}"

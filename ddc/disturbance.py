@@ -1,6 +1,7 @@
 """What is known about the disturbance."""
 
 import abc
+import warnings
 from collections.abc import Sequence
 
 import attrs
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ddc._fitting.minimax import minimax
 from ddc._fitting.regression import Regression
+from ddc._premise.causality import has_memory
 from ddc._premise.confidence import region
 from ddc._premise.stack import Stack
 from ddc._support import checks
@@ -17,7 +19,7 @@ from ddc._support.transitions import regressor_count
 from ddc._support.values import Array, Value
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
-from ddc.errors import DataError
+from ddc.errors import DataError, DataWarning
 
 __all__ = ["ConfidenceRegion", "DisturbanceModel", "EnergyBound", "InstantaneousBound"]
 
@@ -160,6 +162,11 @@ class InstantaneousBound(Value, DisturbanceModel):
         ------
         DataError
             If the data are so few that some plant fits them whatever the noise was.
+
+        Warns
+        -----
+        DataWarning
+            If earlier rows predict the residuals, so that the data are no full state.
         """
         inflate = checks.number(inflate, "inflate", above=1)
         regression = Regression.of(checks.instance(data, Dataset, "data"))
@@ -167,6 +174,14 @@ class InstantaneousBound(Value, DisturbanceModel):
             raise DataError(
                 f"data has {len(data)} transitions, which a plant fits exactly whatever the noise "
                 f"was. Estimating a bound takes many more than {regressor_count(data)}."
+            )
+        if has_memory(data):
+            warnings.warn(
+                "Earlier rows help to predict the next one, so these data have a hidden state, a "
+                "delay or sensor noise. A gain designed with this bound can have a proof and yet "
+                "destabilise the plant. Use ddc.tune(data), or fit on memory.regression(data).",
+                DataWarning,
+                stacklevel=2,
             )
         n, vectors = data.n_states, regression.whitened()
         shape: float | Array = 1.0

@@ -10,6 +10,7 @@ from ddc._analysis.feedback import Feedback
 from ddc._analysis.law import Law
 from ddc._analysis.state_space import StateSpace
 from ddc._export.running import Recipe
+from ddc._premise.runs import remembered_name
 from ddc._proof.dynamics import Dynamics
 from ddc.certificate import Certificate
 
@@ -27,6 +28,8 @@ class Labelled(Protocol):
     def input_names(self) -> tuple[str, ...]: ...
     @property
     def has_offset(self) -> bool: ...
+    @property
+    def notes(self) -> tuple[str, ...]: ...
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -44,6 +47,18 @@ class Design:
         )
         dynamics = Dynamics.of(proof.memory, proof.objective, names, m, proof.pid, proof.dt)
         return cls(controller, dynamics, Law.of(dynamics, proof.gain))
+
+    @property
+    def state_labels(self) -> list[str]:
+        """A name for each entry of the extended state of a law that is no PID."""
+        memory, outputs = self.controller.certificate.memory, self.controller.state_names
+        line = [(steps, 0) for steps in range(1, memory.delay + 1)]
+        line += [(memory.delay, lag) for lag in range(1, memory.order)]
+        return [
+            *(remembered_name(memory, y, 0, lag) for lag in range(memory.order) for y in outputs),
+            *(remembered_name(memory, u, *at) for at in line for u in self.controller.input_names),
+            *(f"sum of {outputs[j]} - set point" for j in self.dynamics.tracked),
+        ]
 
     @functools.cached_property
     def fitted(self) -> Feedback:

@@ -3,24 +3,15 @@
 import attrs
 import numpy as np
 
-from ddc._support.linalg import chunks, largest, squared_norms
+from ddc._fitting import hinge
+from ddc._fitting.fit import Fit, residual_levels
+from ddc._support.linalg import largest, squared_norms
 from ddc._support.values import Array
 
-
-@attrs.frozen(eq=False)
-class Fit:
-    """A plant ``Δ`` whose largest squared residual is ``upper``. None gets below ``lower``."""
-
-    correction: Array
-    lower: float
-    upper: float
-
-
-def residual_levels(vectors: Array, correction: Array) -> Array:
-    """The squared norm of ``[I Δ] v`` for each column ``v``."""
-    explain = np.hstack([np.eye(len(correction)), correction])
-    parts = chunks(vectors.shape[1])
-    return np.concatenate([squared_norms(explain @ vectors[:, part]) for part in parts])
+# From this many unknowns on, gradients find a plant that is good enough sooner than Newton steps.
+_MANY, _QUICK_ROUNDS = 100, 4
+# Past this many, Newton's matrix is too large, so gradients must do, to a coarser tolerance.
+_TOO_MANY, _ALL_ROUNDS, _COARSE = 2600, 12, 1e-3
 
 
 def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1e-9) -> Fit:
@@ -34,6 +25,12 @@ def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1
     best = Fit(np.zeros((n, rank)), 0.0, float(levels.max()))
     if rank == 0:
         return attrs.evolve(best, lower=best.upper)
+    if n * rank > _TOO_MANY:
+        return hinge.descend(vectors, best, enough, max(tolerance, _COARSE), _ALL_ROUNDS)
+    if n * rank >= _MANY and enough:
+        quick = hinge.descend(vectors, best, enough, tolerance, _QUICK_ROUNDS)
+        if quick.upper <= enough or quick.lower > enough:
+            return quick
     batch = 2 * n * rank + 20
     active = np.union1d(largest(levels, 2 * batch), largest(squared_norms(vectors[n:]), 2 * rank))
     for _ in range(60):

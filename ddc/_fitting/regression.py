@@ -176,6 +176,12 @@ def sort_signals(signals: Array, order: list[int]) -> tuple[list[int], list[int]
     """Split columns into those that add a direction to the earlier ones, and the rest."""
     norms = np.sqrt(squared_norms(signals))
     unit = signals / np.where(norms > 0, norms, 1.0)
+    # One factorisation settles the usual case, in which every column adds a direction.
+    R = upper_factor(unit[:, order])
+    if np.abs(np.diag(R)).min() > _DEPENDENT:
+        with np.errstate(all="ignore"):
+            if np.abs(np.linalg.inv(R)).sum(axis=0).max() * _DEPENDENT < 0.5:
+                return order, []
     independent: list[int] = []
     dependent: list[int] = []
     for j in order:

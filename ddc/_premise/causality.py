@@ -7,16 +7,24 @@ import attrs
 import numpy as np
 
 from ddc._premise.log import Log, compressed, misfit
+from ddc._premise.selection import likely_delays
+from ddc._support.transitions import successors
 from ddc._support.values import Array
+from ddc.dataset import Dataset
 
 # A history is this long at most, and leaves this many transitions for each regressor.
 _LONGEST, _ROWS_EACH = 20, 6
+_MOST_REGRESSORS = 160
 # A feedback law rarely remembers more outputs than this; more would only blunt the test.
 _LAW_MEMORY = 6
 # A prediction counts only if it lowers the logarithm of the residual variance this much.
 _NOTABLE = 0.03
 # An input that changes in fewer than this share of the samples is held, not fed back.
 _HELD = 0.6
+# Steps are this rare, and all else holds this share of the energy of the input's changes.
+_RARE, _TREMBLING = 0.1, 0.02
+# So many transitions settle whether the past matters; more only take time.
+ENOUGH_ROWS = 20_000
 
 # Signals, and the lags at which they are taken. A negative lag is in the future.
 Lagged = tuple[Array, Sequence[int]]
@@ -76,7 +84,8 @@ def evidence(log: Log, target: Lagged, given: list[Lagged], extra: list[Lagged])
 def depth(log: Log) -> int:
     """The longest history that the log can support."""
     width = len(log.signals.outputs) + len(log.signals.inputs)
-    return int(max(1, min(_LONGEST, log.typical_length / 4, len(log.signals) / _ROWS_EACH / width)))
+    regressors = min(_MOST_REGRESSORS, len(log.signals) / _ROWS_EACH)
+    return int(max(1, min(_LONGEST, log.typical_length / 4, regressors / width)))
 
 
 def feedback(log: Log, shift: int = 0) -> Evidence:
@@ -91,6 +100,17 @@ def is_held(log: Log) -> bool:
     return bool((np.diff(log.signals.inputs) != 0).mean(axis=1).max(initial=0.0) < _HELD)
 
 
+def is_test_signal(log: Log) -> bool:
+    """Whether the inputs are steps or white noise, as a test's are and feedback's are not."""
+    u = log.signals.inputs
+    changes = np.sort(np.diff(u) ** 2, axis=1)
+    # An input that answers to the noise moves all the time; a measured step only trembles.
+    trembling = changes[:, : int((1 - _RARE) * changes.shape[1])].sum(axis=1)
+    if is_held(log) or (trembling <= _TREMBLING * changes.sum(axis=1)).all():
+        return True
+    return evidence(log, (u, [0]), [], [(u, range(1, min(depth(log), 4) + 1))]).over_chance(3) < 1
+
+
 def effect(log: Log, j: int, delay: int = 0) -> Evidence:
     """Whether input ``j`` predicts the outputs beyond a long history of them and the others.
 
@@ -102,11 +122,18 @@ def effect(log: Log, j: int, delay: int = 0) -> Evidence:
     return evidence(log, (log.signals.following, [0]), given, [(u[j : j + 1], lags)])
 
 
-def past(log: Log) -> Evidence:
+def is_ordered(data: Dataset) -> bool:
+    return bool((successors(data) >= 0).any())
+
+
+def has_memory(data: Dataset) -> bool:
     """Whether earlier rows predict the next one, as they do not if the whole state is logged."""
+    if not is_ordered(data := data[:ENOUGH_ROWS]):
+        return False
+    log = Log.of(data)
     y, u, lags = log.signals.outputs, log.signals.inputs, range(1, depth(log) + 1)
-    tests = (
-        evidence(log, (log.signals.following, [0]), [(y, [0]), (u, [0])], [(y, some), (u, some)])
-        for some in (lags[:1], lags[:4], lags)
-    )
-    return max(tests, key=Evidence.over_chance)
+    # Few regressors give a sharp test, so short histories and single delays are tried apart.
+    pasts: list[list[Lagged]] = [[(y, some), (u, some)] for some in (lags[:1], lags[:4], lags)]
+    pasts += [[(u, [delay])] for delay in likely_delays(log)[1:]]
+    target, present = (log.signals.following, [0]), [(y, [0]), (u, [0])]
+    return any(evidence(log, target, [*present], past).is_notable for past in pasts)

@@ -11,8 +11,9 @@ from ddc._support.linalg import chunks, triangular_factor
 from ddc._support.values import Array, Indices
 from ddc.dataset import Dataset
 
-# Residuals below this share of a signal's spread are rounding, so all such fits are equally good.
-_EXACT = 1e-10
+# Fits with residuals below this share of a signal's spread are all exact. A longer memory for so
+# little noise would need a Lyapunov matrix that floating point cannot hold.
+_EXACT = 3e-8
 # Below this ratio of its diagonal entries, a Cholesky factor has lost too many digits.
 _WELL_CONDITIONED = 1e-5
 
@@ -68,7 +69,7 @@ def compressed(signals: Callable[[slice], Array], length: int) -> Array:
             return np.asarray(factor, dtype=np.float64)
     except np.linalg.LinAlgError:
         pass
-    ridge = 1e-4 * _EXACT * math.sqrt(length) * np.eye(len(gram))
+    ridge = 1e-6 * _EXACT * math.sqrt(length) * np.eye(len(gram))
     return triangular_factor([triangular_factor(map(signals, chunks(length))).T, ridge])
 
 

@@ -1,5 +1,6 @@
 """The unbroken runs of a dataset, and the regressors that a memory makes of them."""
 
+import functools
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -143,15 +144,17 @@ def _without_transients(block: Array, memory: Shape) -> Array:
     return np.asarray(mixed)
 
 
-def _names(memory: Shape, data: Dataset) -> list[str]:
-    def past(name: str, steps: int, lag: int) -> str:
-        if memory.pole and lag:
-            return f"L{lag}({past(name, steps, 0)})"
-        return f"{name}(t-{steps + lag})" if steps + lag else name
+def remembered_name(memory: Shape, name: str, steps: int, lag: int) -> str:
+    """Of a signal delayed by ``steps``, after ``lag`` of the memory's filters."""
+    if memory.pole and lag:
+        return f"L{lag}({remembered_name(memory, name, steps, 0)})"
+    return f"{name}(t-{steps + lag})" if steps + lag else name
 
-    lags = range(1, memory.order)
+
+def _names(memory: Shape, data: Dataset) -> list[str]:
+    lags, named = range(1, memory.order), functools.partial(remembered_name, memory)
     return [
-        *(past(name, memory.delay, 0) for name in data.input_names),
-        *(past(name, 0, lag) for lag in lags for name in data.state_names),
-        *(past(name, memory.delay, lag) for lag in lags for name in data.input_names),
+        *(named(name, memory.delay, 0) for name in data.input_names),
+        *(named(name, 0, lag) for lag in lags for name in data.state_names),
+        *(named(name, memory.delay, lag) for lag in lags for name in data.input_names),
     ]

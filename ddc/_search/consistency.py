@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ddc._fitting.minimax import Fit, minimax
+from ddc._fitting.fit import Fit
+from ddc._fitting.minimax import minimax
 from ddc._proof.widening import UNDECIDED
 from ddc._search.conditioning import Conditioned
 from ddc._search.lmi.block_fit import fit_blocks

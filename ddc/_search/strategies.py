@@ -35,13 +35,14 @@ class Proposal:
     optimum
         The best guarantee that any certificate has. It is infinite if any will do, and zero if
         it is unknown.
-    weights
-        Multipliers from which the LMI may start.
+    weights, start
+        Multipliers, and a stable loop, from which the LMI may start.
     """
 
     loops: Iterable[Loop] = ()
     optimum: float = 0.0
     weights: Weights | None = None
+    start: Loop | None = None
 
 
 class Strategy(abc.ABC):
@@ -53,7 +54,7 @@ class Strategy(abc.ABC):
         """Candidates from Riccati equations."""
 
     @abc.abstractmethod
-    def candidates(self, search: Search) -> Iterator[Loop]:
+    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
         """Candidates from the LMI, best first."""
 
     def promise(self, loop: Loop, rate: float, back_off: float) -> tuple[Loop, float]:
@@ -73,7 +74,7 @@ class AnyStable(Strategy):
         loop, weights = stable.stable(problem, self.rate, run)
         return Proposal([loop] if loop else [], math.inf, weights)
 
-    def candidates(self, search: Search) -> Iterator[Loop]:
+    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
         return search.stable(self.rate)
 
 
@@ -85,7 +86,7 @@ class Fastest(Strategy):
         optimum = max(loops[-1].rate, problem.dynamics.hidden_pole) if finished else 0.0
         return Proposal(reversed(loops), optimum)
 
-    def candidates(self, search: Search) -> Iterator[Loop]:
+    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
         return search.fastest()
 
 
@@ -94,10 +95,12 @@ class Cheapest(Strategy):
     cost: Cost
 
     def shortcut(self, problem: Problem, run: Run) -> Proposal:
-        return Proposal()
+        """No optimum, but a stable loop from which the LMI can start."""
+        loop, weights = stable.stable(problem, 1.0, run)
+        return Proposal(weights=weights, start=loop)
 
-    def candidates(self, search: Search) -> Iterator[Loop]:
-        return search.cheapest(self.cost)
+    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
+        return search.cheapest(self.cost, start)
 
     def promise(self, loop: Loop, rate: float, back_off: float) -> tuple[Loop, float]:
         loop, cost = self.cost.least(loop, back_off)

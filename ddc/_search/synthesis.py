@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import attrs
 import numpy as np
@@ -86,7 +86,9 @@ class Synthesis:
         if self.run.solver.shortcut and (too_large or strategy.suits_shortcut(problem)):
             with contextlib.suppress(np.linalg.LinAlgError, ArithmeticError):
                 proposal = strategy.shortcut(problem, self.run)
-                found = self._first_proved(proposal.loops, strategy, proposal.optimum)
+                found = _best(
+                    self._proved(proposal.loops, strategy, proposal.optimum, by_lmi=False)
+                )
         if found is None:
             return self._by_lmi(problem, strategy, proposal, gain)
         if not found[1].optimal and not too_large:
@@ -102,7 +104,8 @@ class Synthesis:
         admit_to_lmi(self.run.solver, problem.dynamics.n, problem.dynamics.m)
         search = Search(problem, self.run, proposal.weights)
         try:
-            found = self._first_proved(strategy.candidates(search), strategy, math.inf, True)
+            loops = strategy.candidates(search, proposal.start)
+            found = next(self._proved(loops, strategy, math.inf, by_lmi=True), None)
         except NoCertificate as end:
             marginal = isinstance(end, NoMargin)
             raise refusals.no_certificate(self.premises, problem, gain, marginal) from None
@@ -116,14 +119,14 @@ class Synthesis:
             )
         return found[0], attrs.evolve(found[1], optimal=found[1].optimal and search.finished)
 
-    def _first_proved(
-        self, loops: Iterable[Loop], strategy: Strategy, best: float, final: bool = False
-    ) -> Result | None:
-        """The first that passes the check; optimal if near ``best`` and near those before it."""
+    def _proved(
+        self, loops: Iterable[Loop], strategy: Strategy, best: float, *, by_lmi: bool
+    ) -> Iterator[Result]:
+        """Those that pass the check; optimal if near ``best`` and near the loops before them."""
         premises, conditioned = self.premises, self.conditioned
         check = Check(conditioned.stack, premises.dynamics, premises.goal, conditioned.regression)
-        large = premises.dynamics.n > max(_MOST_RATIONAL, final * self.run.solver.max_lmi_size)
-        arithmetic = Arithmetic.FLOATING if large else Arithmetic.MIXED
+        patient = by_lmi or premises.dynamics.n <= _MOST_RATIONAL
+        arithmetic = Arithmetic.MIXED if patient else Arithmetic.FLOATING
         for loop in itertools.islice(loops, _MOST_CANDIDATES):
             for back_off in _BACK_OFFS:
                 try:
@@ -134,11 +137,11 @@ class Synthesis:
                 if next(check.failures(candidate, arithmetic), None) is None:
                     own = np.count_nonzero(np.bincount(loop.weights.index)[1:])
                     optimal = strategy.is_near(candidate.guarantee, best)
-                    return candidate, Stats(self.run.rounds, int(own), self.run.seconds, optimal)
-            if final and not conditioned.remainders.all() and not self._obeys(loop):
+                    yield candidate, Stats(self.run.rounds, int(own), self.run.seconds, optimal)
+                    break
+            if by_lmi and not conditioned.remainders.all() and not self._obeys(loop):
                 reason = "in floating point the gain does not stay out of it exactly"
                 raise refusals.unexcited(premises, conditioned, reason, final=False)
-        return None
 
     def _written(self, loop: Loop, strategy: Strategy, back_off: float) -> Certificate:
         """A loop in the user's units, with what it claims."""
@@ -170,3 +173,13 @@ class Synthesis:
         L = loop.problem.regressors(loop.problem.dynamics.closure(loop.gain))
         strays = rational.product(regression.relations[lacking], L)
         return not (strays.any() or regression.remainders()[lacking].any())
+
+
+def _best(results: Iterator[Result]) -> Result | None:
+    """The first that is optimal, or else the best of the first few."""
+    found = []
+    for result in itertools.islice(results, len(_BACK_OFFS)):
+        if result[1].optimal:
+            return result
+        found.append(result)
+    return min(found, key=lambda result: result[0].guarantee, default=None)

@@ -6,7 +6,9 @@ import numpy as np
 
 from ddc._fitting.minimax import minimax
 from ddc._fitting.regression import Regression
+from ddc._premise.causality import chance
 from ddc._support.linalg import cholesky, chunks, inverse, squared_norms, triangular_factor
+from ddc._support.transitions import regressor_count
 from ddc._support.values import Array
 from ddc.dataset import Dataset
 
@@ -69,3 +71,10 @@ def effects(regression: Regression) -> dict[int, Array]:
     kept = regression.independent
     moves = whiten @ regression.plant[:, kept] @ inverse(regression.whitener[:, kept]) / radius
     return {j: moves[:, i] for i, j in enumerate(kept) if n <= j < n + data.n_inputs}
+
+
+def input_stands_out(data: Dataset) -> bool:
+    """Whether the inputs explain the next states better than chance would."""
+    signals = Signals(x=data.states, u=data.inputs, after=data.next_states)
+    gain = signals.gain("after", "u", "x", *["constant"] * data.has_offset)
+    return gain * (len(data) - regressor_count(data)) > chance(data.n_states * data.n_inputs)

@@ -10,8 +10,9 @@ import attrs
 import numpy as np
 
 from ddc._fitting.regression import Regression
-from ddc._premise.causality import chance
+from ddc._premise.causality import ENOUGH_ROWS, chance
 from ddc._premise.runs import without
+from ddc._premise.scrutiny import Scrutiny
 from ddc._support.linalg import largest, spectral_norm, squared_norms
 from ddc._support.transitions import regressor_count, stacked
 from ddc._support.values import Array, Indices, replaced
@@ -25,9 +26,14 @@ from ddc.diagnosis._evidence import (
 )
 from ddc.errors import DataError
 
-_LONGEST_SHIFT = 5
 # With fewer transitions to spare, the large-sample tests below do not hold.
 _ENOUGH = 10
+# Noise that is this many times larger in one direction than in another needs a shaped bound.
+_WASTEFUL = 2.5
+# An input was really held if its constant stretches cover this share of the log.
+_HELD_SHARE = 0.6
+_CLOSED_LOOP = "Closed-loop data"
+_SHAPED = "The bound must be shaped, as InstantaneousBound.fit(..., shaped=True) does below."
 
 
 @attrs.frozen
@@ -117,7 +123,7 @@ def _collinear(regression: Regression, j: int, relation: Array, value: str) -> F
     fact = f"{regression.describe(np.where(involved, relation, 0.0))} {value}"
     if j >= n and involved[:n].any():
         return _unexcited(
-            f"Closed-loop data. The input {data.input_names[j - n]} is collinear with the state "
+            f"{_CLOSED_LOOP}. The input {data.input_names[j - n]} is collinear with the state "
             f"({fact}), so the data say little about any other gain.",
             "a random signal is added to that input",
         )
@@ -136,54 +142,52 @@ def _unexcited(fact: str, remedy: str) -> Finding:
     )
 
 
-def alignment(data: Dataset, steps: int) -> tuple[Indices, Indices]:
-    """Where ``data.shift_inputs(steps)`` takes its states from, and where its inputs."""
+def kept_by_shift(data: Dataset, steps: int) -> Indices:
+    """Where ``data.shift_inputs(steps)`` takes its states from."""
     positions = np.arange(len(data), dtype=np.float64)[None]
-    moved = replaced(data, states=positions, inputs=positions).shift_inputs(steps)
-    return moved.states[0].astype(np.intp), moved.inputs[0].astype(np.intp)
+    kept = replaced(data, states=positions).shift_inputs(steps).states[0]
+    return np.asarray(kept, dtype=np.intp)
 
 
-def shift(data: Dataset) -> int:
-    """The shift of the inputs that explains the states far better, or 0."""
-    n, m = data.n_states, data.n_inputs
-    best, record = 0, 0.0
-    for steps in range(-_LONGEST_SHIFT, _LONGEST_SHIFT + 1):
-        try:
-            kept, source = alignment(data, steps)
-        except DataError:
-            continue
-        freedom = len(kept) - 2 * (n + m) - 1
-        if steps == 0 or freedom < _ENOUGH:
-            continue
-        signals = _compare(data, kept, source)
-        logged = signals.gain("after", "logged", "constant", "x")
-        improvement = signals.gain("after", "moved", "constant", "x") - logged
-        # A lagging sensor also favours an earlier input a little, but the logged one still works.
-        if improvement > max(record, min(math.log(4), 2 * logged), chance(n * m) / freedom):
-            best, record = steps, improvement
-    return 0 if best > 0 and _could_be_feedback(data, best, record) else best
+def lateness(data: Dataset) -> int:
+    """The rows by which the input is logged late, if no memory or feedback explains it as well."""
+    scrutiny = _scrutiny(data)
+    if scrutiny is None or not scrutiny.late or not scrutiny.is_test_signal:
+        return 0
+    # An input that follows the state in its own row is feedback, however it looks.
+    return (
+        0
+        if any(
+            f.text.startswith(_CLOSED_LOOP) for f in excitation(Regression.of(data.with_offset()))
+        )
+        else scrutiny.late
+    )
 
 
-def _compare(data: Dataset, kept: Indices, source: Indices, **more: Array) -> Signals:
-    return Signals(
-        x=data.states[:, kept], after=data.next_states[:, kept],
-        logged=data.inputs[:, kept], moved=data.inputs[:, source], **more,
-    )  # fmt: skip
+def _scrutiny(data: Dataset) -> Scrutiny | None:
+    """None for data without order, or with runs too short to say."""
+    try:
+        return Scrutiny.of(data[:ENOUGH_ROWS])
+    except DataError:
+        return None
 
 
-def _could_be_feedback(data: Dataset, steps: int, improvement: float) -> bool:
-    """Whether a later input might give the next state away without driving it."""
-    kept, source = alignment(data, steps)
-    changes = np.sort((data.inputs[:, source] - data.inputs[:, kept]) ** 2, axis=1)
-    # An input that answers to the noise moves all the time, not in a few steps.
-    if (changes[:, : int(0.9 * len(kept))].sum(axis=1) <= 0.02 * changes.sum(axis=1)).all():
-        return False
-    # Under feedback the logged input is still needed, or the later one follows its own state.
-    signals = _compare(data, kept, source, beside=data.states[:, source])
-    needed = signals.gain("after", "logged", "constant", "x", "moved")
-    driving = signals.gain("moved", "x after", "constant", "beside")
-    luck = chance(2 * data.n_states * data.n_inputs, 3) / (len(kept) - 2 * data.n_states)
-    return needed > max(improvement / 10, luck) or driving < max(improvement / 10, luck)
+def memory(data: Dataset) -> Finding:
+    """What it may mean that the past predicts the residuals."""
+    scrutiny = _scrutiny(data)
+    best = None if scrutiny is None else scrutiny.candidates[0]
+    cause = "Hidden state or sensor noise. Earlier rows help to predict the next one"
+    if best is not None and best.delay:
+        hidden = ", and there is a hidden state or sensor noise" * (best.order > 1)
+        cause = (
+            f"Delay. The input acts about {best.delay} row{'s' * (best.delay > 1)} after it is "
+            f"logged{hidden}. Do not shift it: Memory(delay={best.delay}) takes a delay. Earlier "
+            "rows help to predict the next one"
+        )
+    return Finding(
+        f"{cause}, so these signals are not the whole state. A gain on them alone can have a proof "
+        "and yet destabilise the plant."
+    )
 
 
 def outliers(data: Dataset) -> Indices:
@@ -274,6 +278,8 @@ def hold(regression: Regression) -> tuple[int, float, float]:
                 slower = Regression.of(data.hold(steps))
             except DataError:
                 break
+            if _covered(data, steps) < _HELD_SHARE:
+                break
             # A bound fitted to a handful of windows would be far too small.
             if record >= 2 or slower.dependent or len(slower.data) < 8 * regressor_count(data):
                 break
@@ -282,19 +288,36 @@ def hold(regression: Regression) -> tuple[int, float, float]:
     return best, before, record
 
 
-def uneven_noise(regression: Regression) -> Finding | None:
-    """States whose noise differs so much that one radius for all is wasteful."""
+def _covered(data: Dataset, steps: int) -> float:
+    """The share of the transitions that lie in a stretch of constant input at least this long."""
+    edges = np.flatnonzero(np.diff(data.inputs).any(axis=0)) + 1
+    lengths = np.diff(edges, prepend=0, append=len(data))
+    return float(lengths[lengths >= steps].sum() / len(data))
+
+
+def shaped_noise(regression: Regression) -> Finding | None:
+    """Noise that differs so much between states, or is so shared, that one radius is wasteful."""
     data = regression.data
-    noise = np.sqrt(squared_norms(regression.whitened()[: data.n_states].T) / len(data))
-    noise = np.maximum(noise, regression.rounding)
+    residuals = regression.whitened()[: data.n_states]
+    noise = np.maximum(np.sqrt(squared_norms(residuals.T) / len(data)), regression.rounding)
     loud, quiet = noise.argmax(), noise.argmin()
     if spare(regression) < _ENOUGH or noise[loud] < 100 * regression.rounding.max():
         return None
-    if noise[loud] < 2.5 * noise[quiet] * math.exp(3 / math.sqrt(spare(regression))):
+    ratio = _WASTEFUL * math.exp(3 * math.sqrt(max(1, data.n_states / 2) / spare(regression)))
+    if noise[loud] >= ratio * noise[quiet]:
+        return Finding(
+            f"Uneven noise. The residuals of {data.state_names[loud]} are "
+            f"{noise[loud] / noise[quiet]:,.0f} times those of {data.state_names[quiet]}, so one "
+            f"radius for all states is wasteful. {_SHAPED}"
+        )
+    axes, sizes, _ = np.linalg.svd(residuals / noise[:, None], full_matrices=False)
+    if sizes[0] < ratio * sizes[-1]:
         return None
+    first, second = (data.state_names[j] for j in sorted(largest(np.abs(axes[:, -1]), 2)))
     return Finding(
-        f"Uneven noise. The residuals of {data.state_names[loud]} are "
-        f"{noise[loud] / noise[quiet]:,.0f} times those of {data.state_names[quiet]}, so one "
-        "radius for all states is wasteful. The bound must be shaped, as "
-        "InstantaneousBound.fit(..., shaped=True) does below."
+        f"Shared noise. The residuals of {first} and {second} move together, so one radius in "
+        f"all directions is wasteful. {_SHAPED}"
     )
+
+
+NEEDS_SHAPE = Finding(f"Uneven noise. One radius for all states leaves no certificate. {_SHAPED}")

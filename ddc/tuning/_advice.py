@@ -5,6 +5,7 @@ import math
 import attrs
 import numpy as np
 
+from ddc._premise.scrutiny import Scrutiny
 from ddc._search import steady_state
 from ddc._search.nominal import guess
 from ddc._search.riccati.game import EQUAL, Game
@@ -13,7 +14,6 @@ from ddc.dataset import Dataset
 from ddc.errors import InfeasibleError
 from ddc.tuning._judge import MOST_PEAK
 from ddc.tuning._model import Model
-from ddc.tuning._scrutiny import Scrutiny
 
 # A useful design needs a region this many times smaller than one that is barely certified.
 _HEADROOM = 2.0
@@ -67,7 +67,7 @@ def late(rows: int, shifted: Scrutiny) -> InfeasibleError:
 
 
 def late_and_uninformative(rows: int, shifted: Scrutiny, cause: Exception) -> InfeasibleError:
-    if not shifted.is_held:
+    if not shifted.is_test_signal:
         return InfeasibleError(
             f"{cause} Later inputs also explain the outputs better than earlier ones, as they do "
             "under feedback, with a smooth test signal or with a late logger. Random steps, or a "
@@ -84,7 +84,7 @@ def _lateness(rows: int, shifted: Scrutiny) -> str:
     return (
         f"The outputs move before the input does: it seems to be logged {rows} "
         f"row{'s' * (rows > 1)} late, which makes the plant look quicker than it is."
-        f"{'' if shifted.is_held else doubt} If the logger is at fault, tune "
+        f"{'' if shifted.is_test_signal else doubt} If the logger is at fault, tune "
         f"data.shift_inputs({rows})."
     )
 
@@ -134,6 +134,13 @@ def _probe(name: str, factor: float | None = None) -> str:
     if factor is not None:
         size = f"at least {math.ceil(_HEADROOM * factor)} times larger than any in this log"
     return f"Keep the loop closed, and add a probe to {name}: random steps {size}."
+
+
+def other_memory(best: Model) -> str:
+    return (
+        f"The log is fitted best by {best.memory!r}, so the design's own memory only approximates "
+        "the rig. The guarantee was checked, with room to spare, on that best-fitting model."
+    )
 
 
 def notes(scrutiny: Scrutiny, omitted: int, reached: float, peak: float) -> list[str]:

@@ -1,5 +1,6 @@
 """The search over memories, and the proof of its choice."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ import attrs
 import numpy as np
 
 from ddc._premise.runs import without
+from ddc._premise.scrutiny import Scrutiny
 from ddc._premise.selection import POLES, Candidate
 from ddc._premise.spikes import spiked
 from ddc._proof.dynamics import require_single_loop, tracked_positions
@@ -18,6 +20,7 @@ from ddc.dataset import Dataset
 from ddc.disturbance import ConfidenceRegion
 from ddc.errors import DataError, InfeasibleError, SolverError
 from ddc.memory import Memory
+from ddc.solver import Solver
 from ddc.stabilizer import RobustStabilizer
 from ddc.tuning import _advice
 from ddc.tuning._judge import Judge
@@ -25,7 +28,6 @@ from ddc.tuning._model import Model
 from ddc.tuning._optimal import Choice, optimal_law
 from ddc.tuning._pid import pid_law
 from ddc.tuning._progress import Progress, progress
-from ddc.tuning._scrutiny import Scrutiny
 
 _FORMS = ("optimal", "PI", "PID")
 # A memory with over this many times the best one's residual variance is not the rig.
@@ -98,6 +100,8 @@ def tune(
             raise request.refusal_of_late(data, late)
         controller, choice = tuner.run()
     notes = _advice.notes(tuner.scrutiny, len(omitted), choice.marks.peak, peak)
+    if choice.model is not tuner.judge.best:
+        notes.append(_advice.other_memory(tuner.judge.best))
     guarantee = max(controller.guarantee, choice.allowance)
     notes += [_advice.ALLOWANCE] * (guarantee > controller.guarantee)
     certificate = attrs.evolve(
@@ -154,17 +158,23 @@ class _Tuner:
         _advice.require_effect(self.data, self.scrutiny)
         candidates = self.scrutiny.candidates
         believed = [c for c in candidates if c.variance <= _MOST_VARIANCE * candidates[0].variance]
-        first = next(filter(None, map(self._choice, _varied(believed))), None)
-        if first is None:
-            raise _advice.too_uncertain(self.data, self.scrutiny, self.judge.best, self.form)
-        choice, quicker = first, _quicker(believed, first.model.memory) if first.pid is None else []
-        for other in filter(None, map(self._choice, quicker)):
-            choice = other if self._beats(other, choice) else choice
+        for first in filter(None, map(self._choice, _varied(believed))):
+            choices, quicker = [first], [] if first.pid else _quicker(believed, first.model.memory)
+            for other in filter(None, map(self._choice, quicker)):
+                choices += [other] * self._beats(other, choices[-1])
+            for choice in reversed(choices):
+                # Without the LMI, a design whose candidates do not verify is refused.
+                with contextlib.suppress(DataError, SolverError):
+                    return self._proved(choice), choice
+        raise _advice.too_uncertain(self.data, self.scrutiny, self.judge.best, self.form)
+
+    def _proved(self, choice: Choice) -> Controller:
         self.report("proving")
-        stabilizer = RobustStabilizer(self.region, choice.objective, memory=choice.model.memory)
+        memory, solver = choice.model.memory, Solver(max_lmi_size=1)
+        stabilizer = RobustStabilizer(self.region, choice.objective, memory=memory, solver=solver)
         if choice.pid is None:
-            return stabilizer.design(self.data), choice
-        return stabilizer.certify(self.data, choice.pid), choice
+            return stabilizer.design(self.data)
+        return stabilizer.certify(self.data, choice.pid)
 
     def _beats(self, other: Choice, choice: Choice) -> bool:
         ours, theirs = (max(each.marks.peak, self.peak) for each in (choice, other))

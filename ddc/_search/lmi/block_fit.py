@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from ddc._fitting.minimax import Fit
+from ddc._fitting.fit import Fit
 from ddc._search.conditioning import Conditioned
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, Inequality, Program, constant

@@ -135,10 +135,10 @@ class Search:
         yield from reversed(loops)
         yield from slowest
 
-    def cheapest(self, cost: Cost) -> Iterator[Loop]:
+    def cheapest(self, cost: Cost, start: Loop | None) -> Iterator[Loop]:
         """Minimise a cost, starting from a stable loop that sets the scales."""
         stable = self.stable(1.0)
-        descent, self.finished = Descent(cost, self.working_set, next(stable)), False
+        descent, self.finished = Descent(cost, self.working_set, start or next(stable)), False
         with self._until_failure():
             self.finished = descent.run()
         yield from descent.loops()

@@ -18,6 +18,8 @@ from ddc._support.linalg import largest_eigenvalue, spectral_norm
 _FLAT, _NARROW = 5e-5, 2e-4
 # It looks this many strides away at most, each a factor of 8 on the price.
 _STRIDES, _STRIDE = 16, math.log(8)
+# A norm is bracketed by these factors on the best so far, and then found to a share of its excess.
+_BRACKETS, _ROUGH = (1.0, 1.002, 1.05, 2.0, 30.0, 1e4, 1e12), 0.05
 _GOLDEN = (3 - math.sqrt(5)) / 2
 # A ridge of this share of the stage cost only keeps the equation solvable.
 _LEAST_RIDGE = 1e-11
@@ -73,16 +75,16 @@ def peak_loops(game: Game, cost: PeakCost, known: float) -> tuple[Iterator[Loop]
     @functools.cache
     def least(log_price: float) -> float:
         """Bisect for the norm at this price, in steps that widen from the best norm so far."""
-        low, high, step = 0.0, math.inf, 1.02
-        square = best[0]
-        while high > low * (1 + max(_FLAT, 0.02 * (low / best[0] - 1))):
+        low, high = 0.0, math.inf
+        for factor in _BRACKETS:
+            square = best[0] / factor if high < math.inf else best[0] * factor
             low, high = (low, square) if solve(log_price, square) else (square, high)
-            if low > 1e3 * best[0] or high < 1e-24 * known:
+            if low > 0 and high < math.inf:
                 break
-            square = (
-                math.sqrt(low * high) if 0 < low < high < math.inf else (low * step or high / step)
-            )
-            step *= step**2
+        # A price that is clearly worse than the best needs only a rough value.
+        while low > 0 and low * (1 + max(_FLAT, _ROUGH * (low / best[0] - 1))) < high < math.inf:
+            square = math.sqrt(low * high)
+            low, high = (low, square) if solve(log_price, square) else (square, high)
         best[0] = min(best[0], high)
         return high
 

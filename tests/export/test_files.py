@@ -1,8 +1,10 @@
+import hashlib
 import json
 import os
 from pathlib import Path
 
 import control
+import laws
 import numpy as np
 import pytest
 from oracles import Windows
@@ -16,7 +18,7 @@ PLANT = ddc.LinearSystem(
 )
 DATA = PLANT.experiment(120, InstantaneousBound(0.1), seed=0)
 CONTROLLER = RobustStabilizer(InstantaneousBound(0.1), ddc.LQR(1, 1)).design(DATA)
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def test_calling_applies_the_gain():
@@ -103,3 +105,63 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
     with pytest.raises(ddc.DataError, match="Cannot read"):
         Controller.load(tmp_path / "missing.json")
+
+
+@pytest.mark.parametrize("kind", laws.KINDS)
+def test_every_kind_of_law_round_trips(tmp_path, kind):
+    _, data, controller = laws.designed(kind)
+    controller.save(path := tmp_path / "k.json")
+    loaded = Controller.load(path)
+    assert (loaded, str(loaded)) == (controller, str(controller))
+    assert loaded.certificate.verify(data)
+
+
+def as_javascript_writes(text):
+    """1.0 becomes 1, and -0.0 becomes 0."""
+    number = json.loads(
+        text, parse_float=lambda s: int(float(s)) if float(s).is_integer() else float(s)
+    )
+    return json.dumps(number, sort_keys=True)
+
+
+@pytest.mark.parametrize("name", ["controller_v1.json", "controller_v2.json"])
+@pytest.mark.parametrize(
+    "rewrite", [as_javascript_writes, lambda text: json.dumps(json.loads(text, parse_int=float))]
+)
+def test_the_checksum_survives_a_tool_that_rewrites_numbers(tmp_path, name, rewrite):
+    text = (FIXTURES / name).read_text()
+    (path := tmp_path / "k.json").write_text(rewrite(text))
+    assert path.read_text() != json.dumps(
+        json.loads(text), sort_keys=rewrite is as_javascript_writes
+    )
+    assert Controller.load(path) == Controller.load(FIXTURES / name)
+
+
+def test_a_version_2_file_opens_and_verifies():
+    controller = Controller.load(FIXTURES / "controller_v2.json")
+    data = ddc.Dataset.from_trajectory(
+        **json.loads((FIXTURES / "controller_v2_data.json").read_text())
+    )
+    assert (controller.memory.order, controller.dt, controller.certificate.omitted) == (
+        2,
+        0.5,
+        (59, 60),
+    )
+    assert controller.pid.td > 0
+    assert controller.notes
+    assert controller.certificate.verify(data, exact=True)
+
+
+@pytest.mark.parametrize("offset", [False, True])
+def test_a_controller_knows_of_an_offset_even_from_a_version_1_file(tmp_path, offset):
+    data = DATA.with_offset() if offset else DATA
+    controller = RobustStabilizer(InstantaneousBound(0.1)).design(data)
+    controller.save(path := tmp_path / "k.json")
+    document = json.loads(path.read_text()) | {"version": 1}
+    for key in ("memory", "pid", "has_offset", "notes", "sha256"):
+        del document[key]
+    del document["certificate"]["omitted"]
+    text = json.dumps(document, sort_keys=True, separators=(",", ":"))
+    path.write_text(json.dumps(document | {"sha256": hashlib.sha256(text.encode()).hexdigest()}))
+    assert Controller.load(path) == controller
+    assert controller.has_offset == offset

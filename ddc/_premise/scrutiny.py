@@ -25,6 +25,8 @@ class Scrutiny:
     ----------
     candidates
         The memories to believe, best first.
+    is_test_signal
+        Whether the inputs are steps or white noise. If not, lateness may be feedback.
     late
         The rows by which the input seems to be logged late; 0 if it does not.
     may_be_late
@@ -35,7 +37,7 @@ class Scrutiny:
 
     candidates: list[Candidate]
     under_feedback: bool
-    is_held: bool
+    is_test_signal: bool
     late: int
     may_be_late: bool
     effects: list[float]
@@ -59,7 +61,9 @@ class Scrutiny:
         delay = candidates[0].delay
         effects = [causality.effect(log, j, delay).over_chance() for j in range(data.n_inputs)]
         may_be_late = not under_feedback and gains.get(1, 0.0) > -_AS_WELL
-        return cls(candidates, under_feedback, is_held, late, may_be_late, effects)
+        return cls(
+            candidates, under_feedback, causality.is_test_signal(log), late, may_be_late, effects
+        )
 
 
 def _cautious(candidates: list[Candidate]) -> list[Candidate]:

@@ -1,0 +1,203 @@
+"""A controller in words: its law, what is proved, what that assumes, and how it behaves."""
+
+import decimal
+import html
+import math
+import textwrap
+
+import attrs
+import numpy as np
+
+from ddc._analysis.margins import SETTLED, Margins, Transient, transient
+from ddc._export.design import Design
+from ddc._export.storage import CustomModel
+from ddc._support.values import Array
+from ddc.disturbance import ConfidenceRegion, EnergyBound, InstantaneousBound
+from ddc.objectives import H2, LQR, HInfinity, Tracking
+
+_WIDTH = 88
+# A larger gain is not worth printing, and more signals than this are not worth listing.
+_MOST_ROWS, _MOST_SIGNALS = 30, 6
+
+
+@attrs.frozen
+class Section:
+    """Sentences, followed by a table whose first row holds the headings."""
+
+    title: str
+    sentences: list[str]
+    table: list[list[str]] = attrs.Factory(list)
+
+
+def as_text(design: Design) -> str:
+    lines = []
+    for section in _sections(design):
+        lines.append(section.title)
+        for sentence in section.sentences:
+            lines += textwrap.wrap(
+                sentence, _WIDTH, initial_indent="  ", subsequent_indent="    ",
+                break_on_hyphens=False,
+            )  # fmt: skip
+        widths = [max(map(len, column)) for column in zip(*section.table, strict=True)]
+        for first, *cells in section.table:
+            numbers = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
+            lines.append("    " + "  ".join([first.ljust(widths[0]), *numbers]))
+    return "\n".join(lines)
+
+
+def as_html(design: Design) -> str:
+    def tagged(tag: str, texts: list[str]) -> str:
+        return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+    parts = []
+    for section in _sections(design):
+        parts += [tagged("h4", [section.title]), tagged("p", section.sentences)]
+        if section.table:
+            rows = [tagged("td" if i else "th", row) for i, row in enumerate(section.table)]
+            parts.append(f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table>")
+    return f"<div>{''.join(parts)}</div>"
+
+
+def _sections(design: Design) -> list[Section]:
+    sections = [
+        _law(design),
+        Section("Proved", proved(design)),
+        Section("Assumed", assumed(design)),
+        Section("On the fitted plant (not proved)", _behaviour(design)),
+    ]
+    notes = list(design.controller.notes)
+    return [*sections, Section("Notes", notes)] if notes else sections
+
+
+def period(design: Design) -> str:
+    dt = design.controller.dt
+    return "once for each row of the log" if dt is None else f"every dt = {dt:.6g}"
+
+
+def _law(design: Design) -> Section:
+    controller, dynamics = design.controller, design.dynamics
+    gain, pid, inputs = (
+        controller.certificate.gain,
+        controller.certificate.pid,
+        controller.input_names,
+    )
+    tracked = [controller.state_names[j] for j in dynamics.tracked]
+    if pid is not None:
+        kind = f"P{'I' * bool(tracked)}{'D' * bool(pid.td)}"
+        derivative = f", td = {pid.td:.4g}, filter = {pid.filter:.4g}" * bool(pid.td)
+        unit = "rows" if controller.dt is None else "dt's unit"
+        return Section(
+            f"{kind} controller from {controller.state_names[0]} to {inputs[0]}, {period(design)}",
+            [
+                f"kp = {pid.kp:.4g}, ti = {pid.ti:.4g}{derivative} (standard form, in {unit})",
+                "The set point enters through the integral alone." if tracked else _DEVIATIONS,
+            ],
+        )
+    kind = "State feedback" if dynamics.n == dynamics.p else "Output feedback"
+    sentences = [f"Integral action on {_listed(tracked)}."] if tracked else []
+    if not tracked and (controller.has_offset or _is_statistical(design)):
+        sentences.append(_DEVIATIONS)
+    table = [["x", *inputs]]
+    table += [
+        [n, *(f"{k:.4g}" for k in row)] for n, row in zip(design.state_labels, gain.T, strict=True)
+    ]
+    if len(table) > _MOST_ROWS or len(inputs) > _MOST_SIGNALS:
+        sentences, table = [*sentences, f"u = K x, with K of shape {gain.shape} in .gain."], []
+    else:
+        sentences.append("u = K x, with these gains on each entry of x:")
+    return Section(f"{kind} for {_listed(inputs)}, {period(design)}", sentences, table)
+
+
+_DEVIATIONS = "All signals are deviations from an equilibrium."
+
+
+def proved(design: Design) -> list[str]:
+    proof = design.controller.certificate
+    objective, guarantee = proof.objective, _rounded_up(proof.guarantee)
+    plants = "in the confidence region" if _is_statistical(design) else "consistent with the data"
+    rate = _rounded_up(proof.decay_rate)
+    rate = "" if float(rate) >= 1 else f", with every pole within {rate}"
+    sentences = [f"For every plant {plants}, the loop is stable{rate}."]
+    if isinstance(objective, Tracking):
+        sentences.append(
+            f"Guarantee: the Tracking cost is at most {guarantee}, for {_weights(objective)}. It "
+            "sums the squared errors and moves of the input after a step of 1/sqrt(Q) in each set "
+            "point."
+        )
+    if isinstance(objective, LQR):
+        sentences.append(
+            f"Guarantee: the LQR cost is at most {guarantee}, for {_weights(objective)}."
+        )
+    if isinstance(objective, H2 | HInfinity):
+        norm = "H2" if isinstance(objective, H2) else "H-infinity"
+        sentences.append(f"Guarantee: the {norm} norm is at most {guarantee}.")
+    return sentences
+
+
+def assumed(design: Design) -> list[str]:
+    proof = design.controller.certificate
+    model, memory = proof.disturbance, proof.memory
+    plant = f"{memory!r} describes it"
+    if (memory.order, memory.delay) == (1, 0):
+        plant = "its whole state is measured, without delay"
+    noise = f"The disturbance in the data met the bound {model!r}."
+    if isinstance(model, ConfidenceRegion):
+        noise = (
+            f"The {100 * model.confidence:.10g}% confidence region holds the rig. That is "
+            "statistical, not proved: it needs the right memory and a long log."
+        )
+    elif not isinstance(model, EnergyBound | InstantaneousBound):
+        name = model.name if isinstance(model, CustomModel) else type(model).__qualname__
+        noise = f"The disturbance in the data met the bound of the model {name}."
+    return [f"The plant is linear, and {plant}.", noise, "No input saturates."]
+
+
+def _is_statistical(design: Design) -> bool:
+    return isinstance(design.controller.certificate.disturbance, ConfidenceRegion)
+
+
+def _behaviour(design: Design) -> list[str]:
+    controller, loop = design.controller, design.fitted
+    if not loop.radius < 1:
+        return ["The loop is unstable, so this certificate cannot be valid."]
+    names = [controller.state_names[j] for j in loop.law.tracked] or controller.state_names
+    event = "a step in the set point" if loop.law.tracked else "an offset"
+    sentences = [
+        f"{name}, after {event}: {_transient(transient(loop, j), controller.dt)}."
+        for j, name in enumerate(names[:_MOST_SIGNALS])
+    ]
+    margins = zip(controller.input_names[:_MOST_SIGNALS], Margins.of_each_input(loop), strict=False)
+    return sentences + [f"{name}: {_margins(each)}." for name, each in margins]
+
+
+def _transient(response: Transient, dt: float | None) -> str:
+    time = f"{response.settling:.0f} rows" if dt is None else f"{response.settling * dt:.4g}"
+    time = time if response.settling < math.inf else "very long"
+    return f"settling time ({SETTLED:.0%}) {time}, overshoot {response.overshoot:.1%}"
+
+
+def _margins(margins: Margins) -> str:
+    gain = f"{margins.most_gain:.3g}" if margins.most_gain < math.inf else "unlimited"
+    gain += f" (down to {margins.least_gain:.2g})" * bool(margins.least_gain)
+    phase = f"{margins.phase:.0f} degrees" if margins.phase < math.inf else "unlimited"
+    return f"gain margin {gain}, phase margin {phase}, sensitivity peak {margins.peak:.2f}"
+
+
+def _weights(objective: LQR | Tracking) -> str:
+    def brief(weight: float | Array) -> str:
+        if isinstance(weight, float):
+            return f"{weight:.4g}"
+        if len(weight) > _MOST_SIGNALS or (weight != np.diag(np.diag(weight))).any():
+            return "a matrix"
+        return f"diag({', '.join(f'{entry:.4g}' for entry in np.diag(weight))})"
+
+    return f"Q = {brief(objective.Q)} and R = {brief(objective.R)}"
+
+
+def _rounded_up(bound: float) -> str:
+    """Four digits that are still a bound."""
+    return f"{decimal.Context(4, decimal.ROUND_CEILING).create_decimal(bound):g}"
+
+
+def _listed(names: list[str] | tuple[str, ...]) -> str:
+    return ", ".join(names) if len(names) <= _MOST_SIGNALS else f"{len(names)} signals"

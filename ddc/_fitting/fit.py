@@ -1,0 +1,23 @@
+"""A plant, and how far its residuals reach."""
+
+import attrs
+import numpy as np
+
+from ddc._support.linalg import chunks, squared_norms
+from ddc._support.values import Array
+
+
+@attrs.frozen(eq=False)
+class Fit:
+    """A plant ``Δ`` whose largest squared residual is ``upper``. None gets below ``lower``."""
+
+    correction: Array
+    lower: float
+    upper: float
+
+
+def residual_levels(vectors: Array, correction: Array) -> Array:
+    """The squared norm of ``[I Δ] v`` for each column ``v``."""
+    explain = np.hstack([np.eye(len(correction)), correction])
+    parts = chunks(vectors.shape[1])
+    return np.concatenate([squared_norms(explain @ vectors[:, part]) for part in parts])

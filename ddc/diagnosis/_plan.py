@@ -1,0 +1,228 @@
+"""The findings in order, and the design that they lead to. No design is printed untried."""
+
+import itertools
+
+import attrs
+import numpy as np
+
+from ddc._fitting.regression import Regression
+from ddc._premise import causality
+from ddc._premise.runs import without
+from ddc._premise.stack import Stack
+from ddc._support.transitions import regressor_count
+from ddc._support.values import Indices
+from ddc.consistent_set import ConsistentSet
+from ddc.dataset import Dataset
+from ddc.diagnosis import _findings
+from ddc.diagnosis._evidence import input_stands_out, smallest_epsilon
+from ddc.diagnosis._findings import Finding
+from ddc.disturbance import DisturbanceModel, InstantaneousBound
+from ddc.errors import DdcError
+from ddc.stabilizer import RobustStabilizer
+from ddc.tuning import tune
+
+_DESIGN = "controller = ddc.RobustStabilizer({}).design(data)"
+_LISTED = 12
+_INFLATE = 1.2
+# With fewer transitions for each regressor, a fitted bound is often too small even when inflated.
+_FEW = 40
+# With more outputs than inputs, this many choices of outputs to track are tried.
+_MOST_TRACKS = 3
+
+
+@attrs.define
+class Plan:
+    """The findings so far, and the data as their calls leave them."""
+
+    data: Dataset
+    findings: list[Finding] = attrs.Factory(list)
+    shift: int = 0
+    hold: int = 1
+    outliers: Indices = attrs.Factory(lambda: np.empty(0, dtype=np.intp))
+
+    def draw_up(self, disturbance: DisturbanceModel | None) -> Finding:
+        """Collect the findings, and return the step that follows them."""
+        if len(self.data) <= regressor_count(self.data) + 1:
+            self._add(
+                f"Too few transitions. A plant has {regressor_count(self.data)} unknowns for each "
+                "state, so these data say next to nothing about the noise. Record a longer run, "
+                "and add it with ddc.Dataset.concatenate([data, run])."
+            )
+            return self._with_given_bound(disturbance) or _NO_DESIGN
+        if finding := _findings.runaway(self.data):
+            self.findings.append(finding)
+            return Finding("Next, look again at what is left:", ("print(ddc.diagnose(data))",))
+        self._locate()
+        repaired = without(self.data, self.outliers).shift_inputs(self.shift)
+        # The offset is fitted throughout, so that a missing one cannot pass for another fault.
+        unexcited = list(_findings.excitation(Regression.of(repaired.with_offset())))
+        if causality.has_memory(repaired):
+            return self._with_memory(repaired, unexcited)
+        if _findings.needs_offset(repaired):
+            self._add_offset()
+        # Outliers go before the shift, while positions are those of the given data.
+        if len(self.outliers):
+            self._drop_outliers()
+        if self.shift:
+            self._shift_inputs()
+        self.findings += unexcited
+        if ending := self._with_given_bound(disturbance):
+            return ending
+        return _NO_DESIGN if unexcited else self._with_fitted_bound(disturbance)
+
+    def _add(self, text: str, *calls: str) -> None:
+        self.findings.append(Finding(text, calls))
+
+    def _locate(self) -> None:
+        """A late input makes every step look wild, and a wild sample can hide a late input."""
+        data = self.data
+        self.shift = _findings.lateness(data)
+        wild = _findings.outliers(data.shift_inputs(self.shift))
+        if len(wild) and not self.shift:
+            self.shift = _findings.lateness(without(data, wild))
+            wild = _findings.outliers(data.shift_inputs(self.shift)) if self.shift else wild
+        self.outliers = _findings.kept_by_shift(data, self.shift)[wild]
+
+    def _with_memory(self, repaired: Dataset, unexcited: list[Finding]) -> Finding:
+        """The route for a log that is no full state: `tune` finds offsets and spikes by itself."""
+        if self.shift:
+            self._shift_inputs()
+        self.findings += [_findings.memory(repaired), *unexcited]
+        names, m, refusal = self.data.state_names, self.data.n_inputs, ""
+        for track in itertools.islice(
+            itertools.combinations(names, min(m, len(names))), _MOST_TRACKS
+        ):
+            try:
+                tune(self.data, track=track)
+            except DdcError as error:
+                refusal = refusal or str(error)
+                continue
+            if len(track) == len(names):
+                return Finding("Next, let tune choose a memory:", ("controller = ddc.tune(data)",))
+            return Finding(
+                f"Next, let tune choose a memory. With {counted(m, 'input')} it can hold as many "
+                "outputs at set points; choose those that matter to you:",
+                (f"controller = ddc.tune(data, track={list(track)!r})",),
+            )
+        return Finding(f"No design is given, since ddc.tune refuses these data. {refusal}")
+
+    def _add_offset(self) -> None:
+        self.data = self.data.with_offset()
+        self._add(
+            "Missing offset. A constant term explains the data better, as in any log taken around "
+            "an operating point. The gain will act on deviations from that point:",
+            "data = data.with_offset()",
+        )
+
+    def _drop_outliers(self) -> None:
+        before, self.data = self.data, without(self.data, self.outliers)
+        listed = ", ".join(map(str, self.outliers[:_LISTED]))
+        many = len(self.outliers) > _LISTED
+        self._add(
+            f"Outliers. A fit to the other transitions misses {len(self.outliers)} by far: "
+            f"{listed}{' and more' if many else ''}. {_effect(before, self.data)} Drop them only "
+            "if they are recording faults; a real disturbance belongs in the bound:",
+            "outliers = set(ddc.diagnose(data).outliers)" if many else f"outliers = {{{listed}}}",
+            "data = data[[t for t in range(len(data)) if t not in outliers]]",
+        )
+
+    def _shift_inputs(self) -> None:
+        before, self.data = self.data, self.data.shift_inputs(self.shift)
+        self._add(
+            f"Shifted input. It seems to be logged {counted(self.shift, 'row')} late. "
+            f"{_effect(before, self.data)}",
+            f"data = data.shift_inputs({self.shift})",
+        )
+
+    def _with_given_bound(self, disturbance: DisturbanceModel | None) -> Finding | None:
+        if disturbance is None or not _certifies(disturbance, self.data):
+            return None
+        return Finding("Next, design with the given bound:", (_DESIGN.format("disturbance"),))
+
+    def _with_fitted_bound(self, given: DisturbanceModel | None) -> Finding:
+        if given is not None and not ConsistentSet(self.data, given).is_empty:
+            # A fitted bound is smaller than any true one, so it must not replace the user's.
+            return self._too_noisy(
+                "The given bound leaves no certificate. RobustStabilizer(disturbance)"
+                ".noise_margin(data) says how far it would have to shrink."
+                + _SHAPE_IT
+                * (Stack.of(given, self.data).scalar_bound is not None)
+                * bool(_findings.shaped_noise(Regression.of(self.data)))
+            )
+        if not input_stands_out(self.data):
+            return self._too_noisy("The input's effect does not stand out from the noise.")
+        if ending := self._fitted(self.data):
+            return ending
+        steps, before, after = _findings.hold(Regression.of(self.data.with_offset()))
+        slower = self.data.hold(steps)
+        # An offset adds up over a hold, and may stand out only then.
+        if needs_offset := steps > 1 and _findings.needs_offset(slower):
+            slower = slower.with_offset()
+        position = len(self.findings)
+        if steps == 1 or causality.has_memory(slower) or not (ending := self._fitted(slower)):
+            return self._too_noisy("Even the smallest bound that fits leaves no certificate.")
+        shape, self.findings = self.findings[position:], self.findings[:position]
+        if needs_offset:
+            self._add_offset()
+        self.data, self.hold = slower, steps
+        period = f"{steps} steps" if slower.dt is None else f"dt = {slower.dt:.4g}"
+        self._add(
+            f"Input below the noise. In one step it moves the state by {before:.2g} times the "
+            f"largest residual; over {steps} steps, by {after:.2g} times. That leaves "
+            f"{len(slower)} transitions, and the gain must run at the slower period, {period}:",
+            f"data = data.hold({steps})",
+        )
+        self.findings += shape
+        return ending
+
+    def _fitted(self, data: Dataset) -> Finding | None:
+        """The lines that fit a bound and design with it, if they succeed."""
+        shape = _findings.shaped_noise(Regression.of(data))
+        for shaped in (True, False) if shape else (False, True):
+            if _certifies(InstantaneousBound.fit(data, inflate=_INFLATE, shaped=shaped), data):
+                break
+        else:
+            return None
+        if shaped:
+            self.findings.append(shape or _findings.NEEDS_SHAPE)
+        fit = f"ddc.InstantaneousBound.fit(data, inflate={_INFLATE}{', shaped=True' * shaped})"
+        few = len(data) < _FEW * regressor_count(data)
+        warning = ", and with so few transitions often too small even when inflated" * few
+        unordered = "" if causality.is_ordered(data) else _UNTESTED
+        return Finding(
+            f"Next, estimate a bound and design. The estimate is from below{warning}: the "
+            "guarantee is void if the true disturbance is larger, so prefer a bound that you "
+            f"know.{unordered}",
+            (f"bound = {fit}", _DESIGN.format("bound")),
+        )
+
+    def _too_noisy(self, cause: str) -> Finding:
+        self._add(
+            f"Too much noise. {cause} Record a run with larger steps in "
+            f"{' and '.join(self.data.input_names)}."
+        )
+        return _NO_DESIGN
+
+
+_NO_DESIGN = Finding("No design is given, since these data do not support one.")
+_SHAPE_IT = " The states' noise is uneven or shared, so a matrix would be a sharper bound."
+_UNTESTED = (
+    " These transitions are not in order, so nothing has tested that they hold the whole state."
+)
+
+
+def _certifies(disturbance: DisturbanceModel, data: Dataset) -> bool:
+    try:
+        RobustStabilizer(disturbance).design(data)
+    except DdcError:
+        return False
+    return True
+
+
+def _effect(before: Dataset, after: Dataset) -> str:
+    old, new = smallest_epsilon(before), smallest_epsilon(after)
+    return f"This step takes the smallest bound from {old:.3g} to {new:.3g}."
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,93 @@
+"""The consistent set of a scalar plant, as a polygon."""
+
+import numpy as np
+
+from ddc._fitting.regression import Regression
+from ddc._premise.stack import Stack
+from ddc._support.linalg import EPS, squared_norms, triangular_factor
+from ddc._support.transitions import stacked
+from ddc._support.values import Array
+from ddc.system import LinearSystem
+
+# An outline may stand out from its set by this share of the set's width.
+_SHARPNESS = 1e-4
+
+
+def polygon(stack: Stack, view: Array | None) -> tuple[Array, Array]:
+    """The vertices of a scalar plant's consistent set, and the ranges of A and B worth showing.
+
+    A box is cut down by tangents to the constraints that its vertices break. That is exact for
+    strips and as sharp for a tiny set as for a large one, which no grid is.
+    """
+    regression = Regression.of(stack.data)
+    center = regression.plant[0, :2]
+    radii = np.sqrt(stack.bounds[:, 0, 0] + stack.counts * regression.rounding**2)
+    vectors = stacked(stack.data)
+    vectors[0] += regression.plant[0] @ vectors[1:]
+    # Constraint j reads |[1 δ] blocks[j]| ≤ 1, for the difference δ from the least-squares plant.
+    blocks = vectors.T[:, :, None]
+    if stack.sizes is not None:
+        blocks = np.array([triangular_factor([part]).T for part in stack.split(vectors)])
+    blocks = blocks / radii[:, None, None]
+    # The sum of all constraints is an ellipse around the set, if the data excite both directions.
+    energy = np.mean(np.broadcast_to(radii**2, len(stack))) * len(stack) / len(stack.data)
+    reach = 1.5 * np.sqrt(energy * squared_norms(regression.whitener[:, :2]))
+    extent = None
+    if regression.dependent:
+        nearest = LinearSystem.fit(stack.data)
+        middle, half = np.append(nearest.A, nearest.B), max(1.0, reach.max())
+        extent = middle[:, None] + [-half, half] if view is None else view
+        reach = 100 * np.abs(extent - center[:, None]).max(axis=1)
+    vertices = reach * np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
+    for _ in range(100):
+        before = vertices
+        for cut in _tangents(blocks, vertices):
+            # Exact data can leave a line, which cuts within rounding would only fray.
+            rounding = 100 * EPS * (1 + abs(cut[0]) + np.abs(vertices).max(0) @ np.abs(cut[1:]))
+            vertices = _clipped(vertices, cut[0] + vertices @ cut[1:] - 1 - rounding)
+        if vertices is before or len(vertices) > 2000:
+            break
+    vertices = vertices + center
+    if extent is None:
+        extent = np.column_stack([vertices.min(axis=0), vertices.max(axis=0)])
+    return vertices, extent
+
+
+def _tangents(blocks: Array, vertices: Array) -> Array:
+    """For each vertex, the valid inequality ``cut @ [1, δA, δB] ≤ 1`` that it breaks most."""
+
+    def worst(*offset: Array) -> Array:
+        points = np.column_stack([np.ones(len(vertices)), vertices, *offset])
+        left = np.tensordot(points, blocks, axes=(1, 1))
+        j = (left**2).sum(axis=2).argmax(axis=1)
+        D = left[np.arange(len(points)), j]
+        D /= np.maximum(np.linalg.norm(D, axis=1, keepdims=True), 1e-300)
+        return np.asarray(np.einsum("vpk,vk->vp", blocks[j], D))
+
+    if blocks.shape[1] == 3:
+        return worst()
+    # Bisect for the best offset, then mix the tangents on its two sides so that it drops out.
+    at_zero = worst(np.zeros(len(vertices)))
+    level = at_zero[:, 0] + (at_zero[:, 1:3] * vertices).sum(axis=1)
+    high = 2 * (1 + level) / np.linalg.norm(blocks[:, 3], axis=1).min()
+    low = -high
+    for _ in range(45):
+        middle = (low + high) / 2
+        rising = worst(middle)[:, 3] > 0
+        low, high = np.where(rising, low, middle), np.where(rising, middle, high)
+    falling, climbing = worst(low), worst(high)
+    span = np.maximum(climbing[:, 3:] - falling[:, 3:], 1e-300)
+    return np.asarray((climbing[:, 3:] * falling - falling[:, 3:] * climbing)[:, :3] / span)
+
+
+def _clipped(vertices: Array, excess: Array) -> Array:
+    """The part of a convex polygon where ``excess``, an affine function, is not positive."""
+    if excess.max() <= _SHARPNESS * np.ptp(excess) or len(vertices) == 1:
+        return vertices
+    if excess.min() >= 0:  # The bound is met with equality, by one plant.
+        return vertices[[excess.argmin()]]
+    following, next_excess = np.roll(vertices, -1, axis=0), np.roll(excess, -1)
+    crossed = (excess > 0) != (next_excess > 0)
+    share = excess / np.where(crossed, excess - next_excess, 1.0)
+    crossings = vertices + share[:, None] * (following - vertices)
+    return np.stack([vertices, crossings], axis=1)[np.column_stack([excess <= 0, crossed])]

@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+import scipy.stats
+
+import ddc
+from ddc import ConfidenceRegion, ConsistentSet, Dataset, Memory, RobustStabilizer
+
+# y(t+1) = Θ [y(t); u(t); y(t-1); u(t-1); 1], and a feedback gain.
+ONE = np.array([[1.4, 0.5, -0.55, 0.3, 2.0]]), np.array([[-0.3]])
+TWO = (
+    np.array([[1.1, 0.2, 0.6, -0.4, 0.0, 0.2, 1.0], [-0.1, 0.7, 0.3, 0.1, -0.2, -0.5, -3.0]]),
+    np.array([[-0.3, 0.1]]),
+)
+NOISES = {
+    "normal": lambda rng, shape: rng.standard_normal(shape),
+    "uniform": lambda rng, shape: rng.uniform(-1, 1, shape),
+    "heavy": lambda rng, shape: rng.standard_t(3, shape),
+}
+
+
+def logs(case, noise, closed, count, length=300):
+    (plant, gain), rng = case, np.random.default_rng(0)
+    p = len(plant)
+    y, u = np.zeros((length + 1, p, count)), rng.standard_normal((length + 1, 1, count))
+    d = np.tril(np.full((p, p), 0.3)) @ NOISES[noise](rng, y.shape)
+    for t in range(1, length):
+        u[t] += closed * gain @ y[t]
+        y[t + 1] = plant @ np.vstack([y[t], u[t], y[t - 1], u[t - 1], np.ones(count)]) + d[t]
+    return [Dataset.from_trajectory(y[..., j].T, u[..., j].T) for j in range(count)]
+
+
+@pytest.mark.parametrize("closed", [False, True], ids=["open loop", "closed loop"])
+@pytest.mark.parametrize("case", [ONE, TWO], ids=["one output", "two outputs"])
+@pytest.mark.parametrize("noise", NOISES)
+def test_the_region_holds_the_true_plant_as_often_as_it_says(noise, case, closed):
+    A, B, offset = np.hsplit(case[0], [len(case[0]), -1])
+    held = sum(
+        ConsistentSet(Memory(2).regression(log.with_offset()), ConfidenceRegion(0.95)).contains(
+            A, B, offset
+        )
+        for log in logs(case, noise, closed, 500)
+    )
+    assert held >= 0.93 * 500
+
+
+def test_for_white_noise_it_is_close_to_the_textbook_ellipsoid_and_never_smaller():
+    data = Memory(2).regression(logs(ONE, "normal", False, 1, 20_000)[0].with_offset())
+    Z = np.vstack([data.states, data.inputs, np.ones(len(data))])
+    fit, squares, *_ = np.linalg.lstsq(Z.T, data.next_states.T, rcond=None)
+    bound = 5 * scipy.stats.f.ppf(0.99, 5, len(data) - 5) * squares.item() / (len(data) - 5)
+    ellipsoid = ConsistentSet(data, ConfidenceRegion()).ellipsoid()
+    np.testing.assert_allclose(ellipsoid.center, fit, rtol=1e-8)
+    ratios = np.linalg.eigvals(
+        Z @ Z.T @ ellipsoid.P @ ellipsoid.P * ellipsoid.Q.item() / bound
+    ).real
+    assert 0.9999 < ratios.min() <= ratios.max() < 1.4
+
+
+def test_bursts_of_noise_at_the_steps_widen_it():
+    rng, u = np.random.default_rng(0), np.where(np.arange(3000) % 100 < 3, 1.0, 0.0)
+    rig, noise = ddc.LinearSystem(0.5, 1.0), 0.01 * rng.standard_normal((200, 3000)) * (1 + 10 * u)
+    regions = (ConsistentSet(rig.simulate(u, d), ConfidenceRegion(0.95)) for d in noise[:60])
+    assert sum(region.contains(0.5, 1.0) for region in regions) >= 52
+
+
+STABILIZER = RobustStabilizer(ConfidenceRegion(), ddc.Tracking(R=5), memory=Memory(3, pole=0.6))
+RIG = ddc.LinearSystem([[0.9, 0.2], [0, 0.7]], [[0.1], [0.5]], C=[[1, 0]])
+
+
+def signals(noise, seed=0):
+    data = RIG.experiment(400, seed=seed, sensor_noise=noise, hold=5)
+    return np.append(data.states, data.next_states[0, -1]), data.inputs[0]
+
+
+@pytest.mark.parametrize("noise", [0.01, 0.3, 30.0])
+def test_no_verdict_changes_with_units_or_operating_points(noise):
+    y, u = signals(noise)
+
+    def guarantee(scale, push, level, rest, offset):
+        data = Dataset.from_trajectory(scale * (y + level), push * (u + rest))
+        objective = ddc.Tracking(scale**-2.0, 5 * push**-2.0)
+        stabilizer = RobustStabilizer(ConfidenceRegion(), objective, memory=STABILIZER.memory)
+        try:
+            return stabilizer.design(data.with_offset() if offset else data).guarantee
+        except ddc.InfeasibleError:
+            return np.inf
+
+    plain = guarantee(1, 1, 0, 0, False)
+    assert (plain == np.inf) == (noise > 1)
+    for change in [(1, 1, 0, 0, True), (1e-7, 1e6, 1e4, -300, False), (-1e7, 1e-6, -1e5, 50, True)]:
+        assert guarantee(*change) == pytest.approx(plain, rel=1e-3)
+
+
+@pytest.mark.parametrize("level", [0, 1e4])
+@pytest.mark.parametrize("noise", [1e-5, 1e-3, 0.3])
+def test_a_certificate_survives_a_change_in_the_datas_last_bits(noise, level):
+    rig = RIG.experiment(400, seed=0, sensor_noise=noise, hold=5)
+    y, u = np.append(rig.states, rig.next_states[0, -1]) + level, rig.inputs[0] + level
+    certificate = STABILIZER.design(Dataset.from_trajectory(y, u)).certificate
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        nudged = (s + np.spacing(s) * rng.integers(-4, 5, len(s)) for s in (y, u))
+        assert certificate.verify(Dataset.from_trajectory(*nudged))
+
+
+def test_an_open_sign_of_the_steady_state_gain_is_named():
+    """This plant's zero is almost at 1, so steps fade almost to nothing."""
+    rig = ddc.LinearSystem([[0.5, 0], [0, 0.8]], [[0.5], [0.2]], C=[[1, -0.999]])
+    data = rig.experiment(300, seed=0, sensor_noise=0.02, hold=3)
+    for model in (
+        ConfidenceRegion(),
+        ddc.InstantaneousBound(0.05),
+        ddc.EnergyBound.per_sample(0.01),
+    ):
+        with pytest.raises(ddc.InfeasibleError, match="sign of the steady-state gain"):
+            RobustStabilizer(model, ddc.Tracking(), memory=Memory(2)).design(data)

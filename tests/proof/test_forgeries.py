@@ -1,0 +1,191 @@
+"""For every condition of the verifier, a certificate that breaks that condition alone."""
+
+import ast
+import functools
+import inspect
+
+import attrs
+import numpy as np
+import pytest
+from attrs import evolve
+
+import ddc
+from ddc import EnergyBound, InstantaneousBound, RobustStabilizer
+from ddc._proof import conditions
+from ddc._proof.check import Arithmetic, failures
+
+NOISE = InstantaneousBound(0.1)
+DATA = ddc.plants.third_order().experiment(80, NOISE, seed=0)
+SCALAR = ddc.LinearSystem(0.5, 1.0).experiment(80, InstantaneousBound(1e-4), seed=0)
+C, D, E = np.eye(3), np.full((3, 2), 0.1), np.array([[1.0], [0.5], [0.0]])
+
+
+@functools.cache
+def honest(objective=ddc.Stability(), model=NOISE):
+    return RobustStabilizer(model, objective).design(DATA).certificate
+
+
+def lenient(certificate):
+    """With room in the decay rate, so that small changes leave its inequality true."""
+    rate = (1 + certificate.decay_rate) / 2
+    return evolve(certificate, decay_rate=rate, guarantee=rate)
+
+
+def scaled(certificate, factor):
+    """The same proof of stability; what it proves of a cost changes."""
+    names = ("lyapunov", "multipliers", "slack")
+    return evolve(certificate, **{name: factor * getattr(certificate, name) for name in names})
+
+
+def boasting(certificate):
+    return evolve(certificate, guarantee=0.99 * certificate.guarantee)
+
+
+def changed(array, index, value):
+    array = array.copy()
+    array[index] = value
+    return array
+
+
+def asymmetric(certificate, name):
+    matrix = getattr(certificate, name)
+    return evolve(certificate, **{name: changed(matrix, (0, 1), np.nextafter(matrix[0, 1], 9))})
+
+
+def by_hand(a, energy, P, tau, rate=1.0):
+    """The plants within ``√energy`` of ``x⁺ = a x``, under no feedback."""
+    data = ddc.Dataset([1, 0], [0, 1], [a, 0])
+    return data, ddc.Certificate(
+        gain=[[0]], lyapunov=[[P]], multipliers=[tau], slack=[[0]], decay_rate=rate,
+        guarantee=rate, objective=ddc.Stability(), disturbance=EnergyBound(energy),
+        witness=[[a, 0]], bound_scale=1.0, bound_floor=[0],
+    )  # fmt: skip
+
+
+def tracking():
+    return RobustStabilizer(ddc.ConfidenceRegion(), ddc.Tracking()).design(SCALAR).certificate
+
+
+def faster_than_its_filters():
+    """Its inequalities hold at a rate that the real loop, with its observer, cannot reach."""
+    data = ddc.LinearSystem([[0.9, 1], [0, 0.7]], [[0], [1]], C=[[1, 0]]).experiment(80, seed=0)
+    memory = ddc.Memory(2, pole=0.6)
+    stabilizer = RobustStabilizer(ddc.ConfidenceRegion(), ddc.FastestDecay(), memory=memory)
+    certificate = stabilizer.design(data).certificate
+    assert 0.6 < certificate.decay_rate < 0.602
+    return data, evolve(certificate, decay_rate=0.5999)
+
+
+def other_settings():
+    certificate = (
+        RobustStabilizer(ddc.ConfidenceRegion()).certify(SCALAR, ddc.PID(0.2, 3)).certificate
+    )
+    return SCALAR, evolve(certificate, pid=ddc.PID(2.0, 3))
+
+
+def widened_until_a_plant_fits(**widening):
+    """No plant meets the stated bound, which the widening hides."""
+    return evolve(
+        honest(model=PAPER), disturbance=InstantaneousBound(1e-3, tighten=False), **widening
+    )
+
+
+PAPER = InstantaneousBound(0.1, tighten=False)
+FORGERIES = {
+    "shapes": [
+        lambda: evolve(honest(), guarantee=np.inf),
+        lambda: evolve(honest(), bound_floor=[0.0]),
+        lambda: evolve(honest(), omitted=(80,)),
+    ],
+    "rate asked for": [lambda: evolve(honest(), objective=ddc.Stability(0.01))],
+    "rate of the filters": [
+        faster_than_its_filters,
+        lambda: evolve(honest(), decay_rate=-honest().decay_rate),
+    ],
+    "guarantee": [
+        lambda: boasting(honest()),
+        lambda: evolve(proof := honest(ddc.H2(C, D, E)), guarantee=-proof.guarantee),
+    ],
+    "multipliers": [
+        lambda: evolve(
+            proof := lenient(honest(model=PAPER)),
+            multipliers=changed(proof.multipliers, proof.multipliers.argmin(), -1e-30),
+        )
+    ],
+    "symmetric P": [lambda: asymmetric(lenient(honest()), "lyapunov")],
+    "symmetric R": [lambda: asymmetric(lenient(honest()), "slack")],
+    "tightening allowed": [lambda: evolve(honest(), disturbance=PAPER)],
+    "PID": [other_settings],
+    "least scale": [lambda: evolve(honest(), bound_scale=1 - 1e-12)],
+    "least floor": [lambda: evolve(honest(), bound_floor=[-1e-20, 0, 0])],
+    "modest scale": [
+        lambda: widened_until_a_plant_fits(bound_scale=100 * honest(model=PAPER).bound_scale),
+        lambda: evolve(lenient(honest(model=PAPER)), bound_scale=1.001),
+    ],
+    "modest floor": [
+        lambda: widened_until_a_plant_fits(bound_floor=[0.099] * 3),
+        lambda: evolve(lenient(honest(model=PAPER)), bound_floor=[1e-6, 0, 0]),
+    ],
+    "witness": [lambda: evolve(honest(), witness=0 * honest().witness), widened_until_a_plant_fits],
+    # A negative P makes the inequality hold for a plant with a pole at 2.
+    "P": [lambda: by_hand(2.0, 1e-4, -1.0, 100.0)],
+    "slack": [lambda: evolve(honest(), slack=1.01 * honest().slack)],
+    "decay": [
+        lambda: evolve(honest(), decay_rate=0.9 * honest().decay_rate),
+        # The set holds x⁺ = x, and the inequality is met with equality.
+        lambda: by_hand(0.5, 0.25, 1.0, 2.0),
+    ],
+    "Gramian": [
+        lambda: boasting(scaled(honest(ddc.LQR(1, 1)), 0.98)),
+        lambda: boasting(scaled(honest(ddc.H2(C, D, E)), 0.97)),
+    ],
+    "impulse cost": [lambda: boasting(honest(ddc.LQR(1, 1)))],
+    "H2 norm": [lambda: boasting(honest(ddc.H2(C, D, E)))],
+    "bounded real": [
+        lambda: boasting(honest(ddc.HInfinity(C, D, E))),
+        lambda: scaled(honest(ddc.HInfinity(C, D, E)), 1e-3),
+    ],
+    "cost to go": [lambda: (SCALAR, boasting(scaled(tracking(), 1.02)))],
+    "step cost": [lambda: (SCALAR, boasting(tracking()))],
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "forge"), [(name, forge) for name, forges in FORGERIES.items() for forge in forges]
+)
+def test_a_certificate_that_breaks_one_condition_is_rejected(name, forge):
+    forged = forge()
+    data, forged = forged if isinstance(forged, tuple) else (DATA, forged)
+    assert not forged.verify(data)
+    assert not forged.verify(data, exact=True)
+    assert list(failures(forged, data, Arithmetic.EXACT)) == [name]
+    assert list(failures(forged, data, Arithmetic.FLOATING))
+
+
+def test_every_condition_has_a_forgery():
+    names = set()
+    for node in ast.walk(ast.parse(inspect.getsource(conditions))):
+        if isinstance(node, ast.Yield) and isinstance(node.value, ast.Tuple):
+            names.add(node.value.elts[0].value)
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("Definite", "OnData"):
+            names.add(node.args[0].value)
+        if isinstance(node, ast.keyword) and node.arg == "name":
+            names.add(node.value.value)
+    assert names == set(FORGERIES) - {"shapes"}
+
+
+def test_the_certificates_behind_the_forgeries_are_honest():
+    assert lenient(honest()).verify(DATA, exact=True)
+    assert tracking().verify(SCALAR, exact=True)
+    data, certificate = by_hand(0.5, 0.2499, 1.0, 2.0)
+    assert certificate.verify(data, exact=True)
+
+
+@pytest.mark.parametrize("change", [{"order": 3}, {"pole": 0.5}, {"delay": 1}, {"drift": True}])
+def test_a_certificate_is_for_its_own_memory_only(change):
+    rig = ddc.LinearSystem([[0.9, 1], [0, 0.7]], [[0], [1]], C=[[1, 0]])
+    data, memory = rig.experiment(200, seed=0, sensor_noise=0.01), ddc.Memory(2, pole=0.3)
+    proof = RobustStabilizer(ddc.ConfidenceRegion(), ddc.Tracking(), memory=memory).design(data)
+    forged = evolve(proof.certificate, memory=attrs.evolve(memory, **change))
+    assert proof.certificate.verify(data)
+    assert not forged.verify(data)

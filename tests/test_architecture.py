@@ -1,0 +1,136 @@
+"""The layers of the package, and the promises made of its releases."""
+
+import ast
+import json
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import interface
+import pytest
+
+import ddc
+
+ROOT, FIXTURES = Path(ddc.__file__).parent, Path(__file__).parent / "fixtures"
+# A module imports only from its own row and those below, as in docs/architecture.rst.
+LAYERS = [
+    "benchmarks diagnosis plot",
+    "tuning",
+    "stabilizer consistent_set",
+    "_search",
+    "controller _export",
+    "_analysis",
+    "certificate _proof",
+    "objectives pid solver",
+    "plants system logs",
+    "disturbance memory constraints _premise",
+    "_fitting",
+    "dataset ellipsoid",
+    "errors _support",
+]
+ROW = {name: row for row, names in enumerate(LAYERS) for name in names.split()}
+TREES = {
+    path.relative_to(ROOT).as_posix(): ast.parse(path.read_text("utf-8"))
+    for path in ROOT.rglob("*.py")
+    if path != ROOT / "__init__.py"
+}
+
+
+def imports(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_no_module_imports_from_a_layer_above():
+    upward = [
+        (path, name)
+        for path, tree in TREES.items()
+        for name in imports(tree)
+        if name.startswith("ddc.")
+        and ROW[name.split(".")[1]] < ROW[path.split("/")[0].removesuffix(".py")]
+    ]
+    assert not upward
+
+
+def test_the_manual_shows_the_same_layers():
+    text = (Path(__file__).parents[1] / "docs/architecture.rst").read_text("utf-8")
+    rows = [
+        line.split("  ")[2].replace("/", "")
+        for line in text.split("::")[1].splitlines()
+        if line[:4] == "    " and line[4] not in " -"
+    ]
+    assert rows[: len(LAYERS)] == LAYERS
+
+
+def test_the_solvers_are_never_imported_outright():
+    names = {name.split(".")[0] for tree in TREES.values() for name in imports(tree)}
+    assert not names & {"picos", "cvxopt"}
+
+
+def test_no_module_reaches_for_the_private_names_of_another():
+    reached = []
+    for path, tree in TREES.items():
+        nodes = list(ast.walk(tree))
+        own = {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
+        own |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        reached += [
+            (path, n.attr)
+            for n in nodes
+            if isinstance(n, ast.Attribute)
+            and n.attr.startswith("_") != n.attr.startswith("__")
+            and n.attr not in own
+            and getattr(n.value, "id", "") not in ("self", "cls")
+        ]
+    assert not reached
+
+
+def test_a_saved_controller_is_read_verified_and_applied_without_either_solver():
+    script = f"""
+import io, json, sys
+sys.modules.update(picos=None, cvxopt=None)
+import ddc
+from ddc import *
+log = ddc.read_log(io.StringIO("a,b\\n1,2\\n3,4\\n5,7\\n"), outputs="a", inputs="b")
+controller = ddc.Controller.load({str(FIXTURES / "controller_v1.json")!r})
+data = ddc.Dataset(**json.loads({(FIXTURES / "controller_v1_data.json").read_text()!r}))
+proof, law = controller.certificate, controller.start(0)
+same = (law([1, 2], [0, 0]) == controller([1, 2])).all()
+print(len(log), proof.verify(data), proof.verify(data, exact=True), same)
+"""
+    done = subprocess.run(
+        [sys.executable, "-W", "error", "-c", script], capture_output=True, text=True
+    )
+    assert (done.stdout.split(), done.stderr) == (["2", "True", "True", "True"], "")
+
+
+@pytest.mark.parametrize("record", sorted(FIXTURES.glob("interface_*.json")), ids=lambda p: p.stem)
+def test_programs_written_against_a_release_keep_working(record):
+    released, current = json.loads(record.read_text()), interface.current()
+    for path, names in released["paths"].items():
+        assert set(names) <= set(current["paths"][path])
+    for name, members in released["names"].items():
+        assert set(members) <= set(current["names"][name]), name
+        for member, old in members.items():
+            old, new = old or [], current["names"][name][member] or []
+            positions = [p[0] for p in old if p[1]]
+            assert [p[0] for p in new if p[1]][: len(positions)] == positions, (name, member)
+            assert {p[0] for p in old} <= {p[0] for p in new}, (name, member)
+            assert {p[0] for p in new if p[2]} <= {p[0] for p in old if p[2]}, (name, member)
+
+
+def test_nothing_becomes_public_by_accident():
+    assert interface.current() == json.loads(max(FIXTURES.glob("interface_*.json")).read_text())
+
+
+def test_values_pickled_by_release_0_1_still_work():
+    data, controller, stabilizer, plant = pickle.loads(
+        (FIXTURES / "values_0_1.pickle").read_bytes()
+    )
+    assert controller == ddc.Controller.load(FIXTURES / "controller_v1.json")
+    assert controller.certificate.verify(data)
+    assert stabilizer.design(data).guarantee == pytest.approx(controller.guarantee, rel=1e-3)
+    assert plant == ddc.plants.scalar()
