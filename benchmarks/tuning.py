@@ -93,6 +93,19 @@ def named_shift(refusal: str) -> int | None:
     return int(found[1]) if found else None
 
 
+def advised(seed: int) -> Outcome:
+    """Run what diagnose prints, on an informative log and an uninformative one in turn."""
+    rig = (rigs.informative, rigs.uninformative)[seed % 2](seed // 2)
+    names, outcome = {"ddc": ddc, "data": rig.data}, Outcome(f"{rig.kind}, seed {seed // 2}")
+    report = ddc.diagnose(rig.data)
+    exec("\n".join(re.findall(r"^ {6}(.*)", str(report), re.MULTILINE)), names)
+    if (controller := names.get("controller")) is None:
+        return attrs.evolve(outcome, refusal="no design")
+    loop = Loop.of(rig.plant.held(report.suggested_hold), controller)
+    value = loop.value(controller.certificate.objective, list(range(rig.data.n_states)))
+    return attrs.evolve(outcome, cost=value / controller.guarantee if loop.radius < 1 else np.inf)
+
+
 def real(name: str) -> tuple[bool, float | None]:
     """Whether the log is certified, and what `real_rigs.halves` makes of it."""
     data, track = real_rigs.read(os.environ["DDC_LOGS"], name)
@@ -169,6 +182,12 @@ class Study:
             f"{len(logged)} late logs", measured, "the shift named, or the guarantee true", odd
         )
 
+    def diagnose(self) -> None:
+        found = self.each(advised, range(2 * self.first, 2 * self.seeds(500).stop))
+        odd = [o for o in found if o.is_false]
+        cases = f"diagnose's lines on those {len(found)} logs"
+        self.row(cases, _counts(found, False), "at most 1% unstable or untrue", odd)
+
     def real(self) -> None:
         if "DDC_LOGS" not in os.environ:
             print("real logs | skipped, since DDC_LOGS is not set")
@@ -220,7 +239,7 @@ def _counts(outcomes: list[Outcome], peer: bool = True) -> str:
     return text + f"; the peer: {sum(o.peer_is_unstable for o in outcomes)} unstable" * peer
 
 
-PARTS = ("processes", "informative", "uninformative", "late", "real", "time")
+PARTS = ("processes", "informative", "uninformative", "diagnose", "late", "real", "time")
 
 
 def main() -> None:

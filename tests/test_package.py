@@ -24,6 +24,7 @@ VALUES = [
         ddc.H2(1, 1),
         ddc.HInfinity(1, 1),
     ),
+    *(ddc.Memory(2), ddc.PID(1, 2), ddc.Tracking(outputs=[0]), ddc.ConfidenceRegion()),
     *(ddc.ConsistentSet(DATA, NOISE), ddc.ConsistentSet(DATA, NOISE).ellipsoid()),
 ]
 
@@ -48,8 +49,7 @@ def test_every_parameter_is_documented():
             methods = inspect.getmembers(item, inspect.isroutine) if inspect.isclass(item) else []
             for function in [item, *(method for name, method in methods if name[0] != "_")]:
                 text = inspect.getdoc(function) or ""
-                private = ("self", "witness", "bound_scale", "bound_floor")
-                names = set(inspect.signature(function).parameters) - set(private)
+                names = set(inspect.signature(function).parameters) - {"self"}
                 missing += [(function.__qualname__, name) for name in names if name not in text]
     assert not missing
 
@@ -78,7 +78,7 @@ def test_modules_import_each_other_in_one_direction():
 def test_a_design_needs_no_extra_and_a_missing_one_says_how_to_install_it():
     script = """
 import sys
-sys.modules.update(dict.fromkeys("scipy matplotlib pandas control tqdm openpyxl qics".split()))
+sys.modules.update(dict.fromkeys("matplotlib pandas control tqdm openpyxl qics".split()))
 import ddc
 noise = ddc.InstantaneousBound(1.0)
 data = ddc.plants.third_order().experiment(200, noise, seed=0)

@@ -2,10 +2,13 @@
 
 import os
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+import real_rigs
+from truth import Loop
 
 import ddc
 from ddc import EnergyBound, FastestDecay, InstantaneousBound, RobustStabilizer
@@ -26,13 +29,19 @@ def heater():
 
 @pytest.fixture(scope="module")
 def motor():
-    pytest.importorskip("scipy")
     path = LOGS / "dc_motor_aalborg.mat"
     return ddc.read_log(path, states=["strom", "tacho"], inputs=["motor"], time="time")
 
 
+def fitted(data, **options):
+    """None of these logs is a full state, but their figures as one are known."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ddc.DataWarning)
+        return InstantaneousBound.fit(data, inflate=1.2, **options)
+
+
 def fastest(data, **options):
-    bound = InstantaneousBound.fit(data, inflate=1.2, **options)
+    bound = fitted(data, **options)
     controller = RobustStabilizer(bound, FastestDecay()).design(data)
     assert controller.certificate.verify(data, exact=True)
     return controller.decay_rate
@@ -56,7 +65,7 @@ def prose(report):
 def test_neither_log_is_certified_as_recorded(request, log, smallest):
     data = request.getfixturevalue(log).with_offset()
     assert f"{ddc.diagnose(data).smallest_epsilon:.4g}" == smallest
-    assert_no_certificate(data, InstantaneousBound.fit(data, inflate=1.2))
+    assert_no_certificate(data, fitted(data))
 
 
 def test_the_heater_is_certified_after_a_hold(heater):
@@ -93,18 +102,41 @@ def test_the_motor_is_certified_after_a_shift(motor):
     assert_no_certificate(data, EnergyBound.per_sample(1.2 * smallest))
 
 
-@pytest.mark.parametrize("offset", [False, True])
-@pytest.mark.parametrize(("log", "shift", "hold"), [("heater", 0, 10), ("motor", 1, 1)])
-def test_the_printed_diagnosis_leads_to_a_controller(request, log, shift, hold, offset):
+@pytest.mark.parametrize(("log", "shift"), [("heater", 0), ("motor", 1)])
+def test_the_printed_diagnosis_leads_to_tune(request, log, shift):
     data = request.getfixturevalue(log)
-    names = {"ddc": ddc, "data": data.with_offset() if offset else data}
-    report = ddc.diagnose(names["data"])
-    assert (report.suggested_shift, report.suggested_hold, len(report.outliers)) == (shift, hold, 0)
+    names, report = {"ddc": ddc, "data": data}, ddc.diagnose(data)
+    assert (report.suggested_shift, report.suggested_hold) == (shift, 1)
     exec("\n".join(re.findall(r"^ {6}(.*)", str(report), re.MULTILINE)), names)
-    assert names["data"] == data.with_offset().shift_inputs(shift).hold(hold)
+    assert names["data"] == data.shift_inputs(shift)
+    assert isinstance(names["controller"].certificate.objective, ddc.Tracking)
     assert names["controller"].certificate.verify(names["data"], exact=True)
-    again = ddc.diagnose(names["data"])
-    assert (again.suggested_shift, again.suggested_hold, len(again.outliers)) == (0, 1, 0)
+
+
+def test_the_hair_dryer_is_certified_by_hand_with_a_sharp_guarantee():
+    data, _ = real_rigs.read(LOGS, "hair_dryer.dat")
+    memory, objective = ddc.Memory.fit(data), ddc.Tracking(Q=1, R=10)
+    controller = RobustStabilizer(ddc.ConfidenceRegion(), objective, memory=memory).design(data)
+    assert controller.certificate.verify(data, exact=True)
+    cost = Loop.of(real_rigs.fitted(data, memory), controller).value(objective, [0])
+    assert cost < controller.guarantee < 1.15 * cost
+
+
+@pytest.mark.parametrize("name", real_rigs.EXPECTED)
+def test_real_rigs_are_tuned_and_a_first_half_controls_the_second(name):
+    data, track = real_rigs.read(LOGS, name)
+    assert ddc.tune(data, track=track).certificate.verify(data)
+    assert (real_rigs.halves(data, track) or 0) < 1
+
+
+def test_a_narrow_band_test_is_refused():
+    with pytest.raises(ddc.InfeasibleError, match="steady-state gain"):
+        ddc.tune(real_rigs.read(LOGS, "wing_flutter.dat")[0])
+
+
+def test_tune_names_the_motors_late_input(motor):
+    with pytest.raises(ddc.InfeasibleError, match=r"shift_inputs\(1\)"):
+        ddc.tune(motor, track="tacho")
 
 
 def test_the_arm_needs_a_shaped_bound():
@@ -117,8 +149,8 @@ def test_the_arm_needs_a_shaped_bound():
     ).with_offset()
     report = ddc.diagnose(data)
     assert (len(data), report.rank) == (936, 19)
-    assert "The bound must be shaped" in prose(report)
-    radii = np.sqrt(np.diag(InstantaneousBound.fit(data, inflate=1.2, shaped=True).epsilon))
+    assert "No design is given" in prose(report)
+    radii = np.sqrt(np.diag(fitted(data, shaped=True).epsilon))
     assert radii.max() > 100 * radii.min()
 
 

@@ -44,3 +44,17 @@ def test_conversion_to_and_from_python_control():
 def test_a_run_that_overflows_suggests_restarts():
     with pytest.raises(ddc.DataError, match="restart_every"):
         PLANT.experiment(10_000, InstantaneousBound(1), seed=0)
+
+
+def test_outputs_and_sensor_noise():
+    rig = ddc.LinearSystem([[0.5, 1], [0, 0]], [[0], [1]], C=[[2, 0]], output_names=["level"])
+    data = rig.simulate([1, 0, 0], sensor_noise=[0.1, 0, 0, 0.2])
+    assert (data.states.tolist(), data.next_states.tolist()) == ([[0.1, 0, 2]], [[0, 2, 1.2]])
+    assert data.state_names == ("level",)
+    assert ddc.LinearSystem.from_control(rig.to_control(), outputs=True) == rig
+    clean, noisy = (rig.experiment(4000, seed=0, hold=4, sensor_noise=s) for s in (0, 0.3))
+    assert np.std(noisy.states - clean.states) == pytest.approx(0.3, rel=0.05)
+    np.testing.assert_array_equal(noisy.states[:, 1:], noisy.next_states[:, :-1])
+    np.testing.assert_array_equal(noisy.inputs[:, ::4], noisy.inputs[:, 3::4])
+    with pytest.raises(ddc.DataError, match="C must have shape"):
+        ddc.LinearSystem(rig.A, rig.B, C=[[1], [0]])

@@ -4,22 +4,17 @@ Each round minimises the squares of what the residuals' levels exceed a target b
 are weights, which give a lower bound and with it the next target.
 """
 
-import contextlib
-
 import attrs
 import numpy as np
 
 from ddc._fitting.fit import Fit, residual_levels
+from ddc._fitting.lbfgs import minimise
 from ddc._support.linalg import largest, squared_norms
 from ddc._support.values import Array
 
 # A round looks at this many samples for each unknown, and at this many more.
 _SAMPLES_EACH, _LEAST_SAMPLES = 6, 1000
 _ITERATIONS = 150
-
-
-class _Reached(Exception):
-    """The samples of a round are all within the level that is enough."""
 
 
 def descend(vectors: Array, best: Fit, enough: float, tolerance: float, rounds: int) -> Fit:
@@ -45,26 +40,20 @@ def descend(vectors: Array, best: Fit, enough: float, tolerance: float, rounds: 
 
 
 def _minimised(vectors: Array, start: Array, target: float, enough: float) -> Array:
-    from scipy.optimize import minimize
-
-    n, unit = len(start), np.sqrt(target)
-    r, z, latest = vectors[:n] / unit, vectors[n:], [start.ravel() / unit]
+    n, unit, highest = len(start), np.sqrt(target), np.inf
+    r, z = vectors[:n] / unit, vectors[n:]
 
     def hinge(flat: Array) -> tuple[float, Array]:
+        nonlocal highest
         residuals = flat.reshape(start.shape) @ z
         residuals += r
         excess = squared_norms(residuals) - 1
-        if (excess.max() + 1) * target <= enough:
-            latest[0] = flat.copy()
-            raise _Reached
-        over = np.flatnonzero(excess > 0)
+        highest, over = (excess.max() + 1) * target, np.flatnonzero(excess > 0)
         excess = excess[over]
         return float(excess @ excess), 4 * ((residuals[:, over] * excess) @ z[:, over].T).ravel()
 
-    options = {"maxiter": _ITERATIONS, "ftol": 1e-12, "gtol": 1e-12}
-    with contextlib.suppress(_Reached):
-        latest[0] = minimize(hinge, latest[0], jac=True, method="L-BFGS-B", options=options).x
-    return np.asarray(unit * latest[0].reshape(start.shape))
+    found = minimise(hinge, start.ravel() / unit, _ITERATIONS, lambda: highest <= enough)
+    return np.asarray(unit * found.reshape(start.shape))
 
 
 def _lower_bound(vectors: Array, weights: Array, n: int) -> float:

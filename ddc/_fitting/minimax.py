@@ -12,6 +12,8 @@ from ddc._support.values import Array
 _MANY, _QUICK_ROUNDS = 100, 4
 # Past this many, Newton's matrix is too large, so gradients must do, to a coarser tolerance.
 _TOO_MANY, _ALL_ROUNDS, _COARSE = 2600, 12, 1e-3
+# A long log is first tried on this fraction of its samples.
+_POOL = 32
 
 
 def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1e-9) -> Fit:
@@ -32,6 +34,13 @@ def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1
         if quick.upper <= enough or quick.lower > enough:
             return quick
     batch = 2 * n * rank + 20
+    if enough and best.upper > enough and len(levels) > _POOL * _POOL * batch:
+        # The samples that decide are almost surely among those with the largest residuals.
+        pool = np.flatnonzero(levels >= np.quantile(levels[::_POOL], 1 - 1 / _POOL))
+        if len(pool) < len(levels) / 2:
+            local = minimax(vectors.take(pool, axis=1), n, enough=enough, tolerance=tolerance)
+            if (upper := float(residual_levels(vectors, local.correction).max())) <= enough:
+                return Fit(local.correction, 0.0, upper)
     active = np.union1d(largest(levels, 2 * batch), largest(squared_norms(vectors[n:]), 2 * rank))
     for _ in range(60):
         if best.upper <= max(enough, best.lower * (1 + tolerance)):

@@ -1,10 +1,20 @@
 """Least squares on the data, and coordinates in which the regressors are of order one."""
 
+import functools
+
 import attrs
 import numpy as np
 
 from ddc._support import rational
-from ddc._support.linalg import EPS, chunks, inverse, squared_norms, triangular_factor, upper_factor
+from ddc._support.linalg import (
+    EPS,
+    chunks,
+    gram_factor,
+    inverse,
+    squared_norms,
+    triangular_factor,
+    upper_factor,
+)
 from ddc._support.transitions import regressor_count, stacked
 from ddc._support.values import Array
 from ddc.dataset import Dataset
@@ -16,6 +26,8 @@ _DEPENDENT = 50 * EPS
 _DELICATE = 1e8
 _HIDDEN = 1e4
 _HUGE = 1e100
+# For so many samples, products are worth trying: they give eight digits at this condition number.
+_LONG, _WELL_CONDITIONED = 50_000, 1e4
 
 
 @attrs.frozen(eq=False)
@@ -69,7 +81,10 @@ class Regression:
         peaks = np.concatenate([_peaks(data, name) for name in ("next_states", "states", "inputs")])
         peaks = np.append(peaks, [1.0] * data.has_offset)
         # One QR factorisation compresses the data to a square matrix with the same geometry.
-        R = triangular_factor(_weighted(data, weights, part) for part in chunks(len(data)))
+        columns = functools.partial(_weighted, data, weights)
+        R = gram_factor(columns, len(data), _WELL_CONDITIONED) if len(data) > _LONG else None
+        if R is None:
+            R = triangular_factor(map(columns, chunks(len(data))))
         R /= np.sqrt(len(data))
         targets, signals = R[:, :n], -R[:, n:]
         independent, dependent = sort_signals(

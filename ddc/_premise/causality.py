@@ -23,6 +23,7 @@ _NOTABLE = 0.03
 _HELD = 0.6
 # Steps are this rare, and all else holds this share of the energy of the input's changes.
 _RARE, _TREMBLING = 0.1, 0.02
+_LEAST_STEPS = 3
 # So many transitions settle whether the past matters; more only take time.
 ENOUGH_ROWS = 20_000
 
@@ -103,12 +104,19 @@ def is_held(log: Log) -> bool:
 def is_test_signal(log: Log) -> bool:
     """Whether the inputs are steps or white noise, as a test's are and feedback's are not."""
     u = log.signals.inputs
-    changes = np.sort(np.diff(u) ** 2, axis=1)
-    # An input that answers to the noise moves all the time; a measured step only trembles.
-    trembling = changes[:, : int((1 - _RARE) * changes.shape[1])].sum(axis=1)
-    if is_held(log) or (trembling <= _TREMBLING * changes.sum(axis=1)).all():
+    if is_held(log) or all(map(_is_stepped, u)):
         return True
     return evidence(log, (u, [0]), [], [(u, range(1, min(depth(log), 4) + 1))]).over_chance(3) < 1
+
+
+def _is_stepped(signal: Array) -> bool:
+    """A measured step only trembles, while an input that answers to noise moves all the time."""
+    changes = np.diff(signal) ** 2
+    trembling = np.sort(changes)[: int((1 - _RARE) * len(changes))].sum()
+    # A loop that is released once is quiet afterwards too, so ask for separate jumps.
+    jumps = np.flatnonzero(changes > _RARE * changes.max())
+    separate = 1 + np.count_nonzero(np.diff(jumps) > _LONGEST)
+    return bool(trembling <= _TREMBLING * changes.sum() and separate >= _LEAST_STEPS)
 
 
 def effect(log: Log, j: int, delay: int = 0) -> Evidence:

@@ -7,15 +7,15 @@ import attrs
 import numpy as np
 
 from ddc._premise.runs import Run, runs_of
-from ddc._support.linalg import chunks, triangular_factor
+from ddc._support.linalg import chunks, gram_factor, triangular_factor
 from ddc._support.values import Array, Indices
 from ddc.dataset import Dataset
 
 # Fits with residuals below this share of a signal's spread are all exact. A longer memory for so
 # little noise would need a Lyapunov matrix that floating point cannot hold.
 _EXACT = 3e-8
-# Below this ratio of its diagonal entries, a Cholesky factor has lost too many digits.
-_WELL_CONDITIONED = 1e-5
+# Up to this condition number, products give a residual's variance to five digits.
+_WELL_CONDITIONED = 3e5
 
 
 @attrs.frozen(eq=False)
@@ -62,15 +62,11 @@ def compressed(signals: Callable[[slice], Array], length: int) -> Array:
     Their products give it quickly, unless they are nearly dependent. A slight ridge then keeps a
     signal that adds nothing from seeming to explain its own rounding.
     """
-    gram = sum((piece @ piece.T for piece in map(signals, chunks(length))), np.zeros(1))
-    try:
-        factor = np.linalg.cholesky(gram).T
-        if (np.diag(factor) > _WELL_CONDITIONED * np.sqrt(np.diag(gram))).all():
-            return np.asarray(factor, dtype=np.float64)
-    except np.linalg.LinAlgError:
-        pass
-    ridge = 1e-6 * _EXACT * math.sqrt(length) * np.eye(len(gram))
-    return triangular_factor([triangular_factor(map(signals, chunks(length))).T, ridge])
+    if (factor := gram_factor(signals, length, _WELL_CONDITIONED)) is not None:
+        return factor
+    factor = triangular_factor(map(signals, chunks(length)))
+    ridge = 1e-6 * _EXACT * math.sqrt(length) * np.eye(len(factor))
+    return triangular_factor([factor.T, ridge])
 
 
 def misfit(residuals: Array, freedom: int) -> float:

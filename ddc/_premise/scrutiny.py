@@ -11,6 +11,8 @@ from ddc.dataset import Dataset
 
 # Loggers are tested for writing the input up to this many rows late.
 _LATEST = 5
+# With fewer transitions for each signal, the criterion cannot tell lateness from luck.
+_ROWS_EACH = 12
 # What each row of lateness costs in the information criterion, and what must then be left.
 _PER_ROW, _DECISIVE = 3.0, 3.5
 # Criteria within this of each other do not tell two explanations apart.
@@ -29,6 +31,8 @@ class Scrutiny:
         Whether the inputs are steps or white noise. If not, lateness may be feedback.
     late
         The rows by which the input seems to be logged late; 0 if it does not.
+    lateness
+        The evidence for that, over the least that counts.
     may_be_late
         Whether a row's lateness explains an open-loop log about as well, as on a slow plant.
     effects
@@ -39,13 +43,15 @@ class Scrutiny:
     under_feedback: bool
     is_test_signal: bool
     late: int
+    lateness: float
     may_be_late: bool
     effects: list[float]
 
     @classmethod
     def of(cls, data: Dataset, report: Callable[[], None] = lambda: None) -> "Scrutiny":
         log = Log.of(data)
-        leads = range(-min(_LATEST, int(log.typical_length / 10)), 0)
+        enough = len(data) >= _ROWS_EACH * (data.n_states + data.n_inputs)
+        leads = range(-min(_LATEST, int(log.typical_length / 10)) * enough, 0)
         everything = ranking(log, [*leads, *likely_delays(log)], report)
         candidates = [candidate for candidate in everything if candidate.delay >= 0]
         # How much better the log is explained if the input is so many rows late.
@@ -53,8 +59,12 @@ class Scrutiny:
         for candidate in everything:
             gains.setdefault(max(0, -candidate.delay), candidates[0].score - candidate.score)
         is_held, late = causality.is_held(log), max(gains, key=lambda k: gains[k] - _PER_ROW * k)
-        if gains[late] - _PER_ROW * late < _DECISIVE or causality.feedback(log, late).is_notable:
-            late = 0
+        # Each pair of an input and an output is a chance to fit a later input by luck.
+        lateness = (gains[late] - _PER_ROW * late) / (_DECISIVE * data.n_states * data.n_inputs)
+        # Feedback shows even after the shift. A held input rules most of it out, so asks for more.
+        fed_back = causality.feedback(log, late)
+        if lateness < 1 or (fed_back.is_notable if is_held else fed_back.over_chance(3) > 1):
+            late, lateness = 0, 0.0
         under_feedback = not is_held and causality.feedback(log).is_notable
         if under_feedback:
             candidates = _cautious(candidates)
@@ -62,7 +72,13 @@ class Scrutiny:
         effects = [causality.effect(log, j, delay).over_chance() for j in range(data.n_inputs)]
         may_be_late = not under_feedback and gains.get(1, 0.0) > -_AS_WELL
         return cls(
-            candidates, under_feedback, causality.is_test_signal(log), late, may_be_late, effects
+            candidates,
+            under_feedback,
+            causality.is_test_signal(log),
+            late,
+            lateness,
+            may_be_late,
+            effects,
         )
 
 

@@ -15,6 +15,7 @@ from ddc._search.nominal import guess
 from ddc._search.problem import Problem
 from ddc._search.riccati import cheap, stable
 from ddc._search.riccati.game import EQUAL, Game
+from ddc._search.riccati.warm_start import warm_start
 from ddc._search.solvers.run import Run
 from ddc._search.terms import Weights
 
@@ -97,6 +98,8 @@ class Cheapest(Strategy):
     def shortcut(self, problem: Problem, run: Run) -> Proposal:
         """No optimum, but a stable loop from which the LMI can start."""
         loop, weights = stable.stable(problem, 1.0, run)
+        if loop and problem.conditioned.stack.sizes is None:
+            loop, weights = warm_start(loop, self.cost)
         return Proposal(weights=weights, start=loop)
 
     def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:

@@ -1,6 +1,6 @@
 """Small floating-point helpers that do not care how signals are scaled."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -24,6 +24,16 @@ def triangular_factor(pieces: Iterable[Array]) -> Array:
     """The square R of a QR factorisation of the side-by-side pieces, transposed."""
     factor = upper_factor(np.vstack([upper_factor(piece.T) for piece in pieces]))
     return np.pad(factor, ((0, factor.shape[1] - len(factor)), (0, 0)))
+
+
+def gram_factor(rows: Callable[[slice], Array], length: int, most_condition: float) -> Array | None:
+    """The same R from the rows' products, which is quicker; None if that loses too many digits."""
+    gram = sum((piece @ piece.T for piece in map(rows, chunks(length))), np.zeros(1))
+    try:
+        factor = cholesky(gram).T
+    except np.linalg.LinAlgError:
+        return None
+    return factor if np.linalg.cond(factor / np.sqrt(np.diag(gram)), 1) < most_condition else None
 
 
 def inverse(matrix: Array) -> Array:

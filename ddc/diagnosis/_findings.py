@@ -32,7 +32,8 @@ _ENOUGH = 10
 _WASTEFUL = 2.5
 # An input was really held if its constant stretches cover this share of the log.
 _HELD_SHARE = 0.6
-_CLOSED_LOOP = "Closed-loop data"
+# To advise a shift takes this many times the evidence on which tune refuses a log.
+_CERTAIN = 3.0
 _SHAPED = "The bound must be shaped, as InstantaneousBound.fit(..., shaped=True) does below."
 
 
@@ -123,7 +124,7 @@ def _collinear(regression: Regression, j: int, relation: Array, value: str) -> F
     fact = f"{regression.describe(np.where(involved, relation, 0.0))} {value}"
     if j >= n and involved[:n].any():
         return _unexcited(
-            f"{_CLOSED_LOOP}. The input {data.input_names[j - n]} is collinear with the state "
+            f"Closed-loop data. The input {data.input_names[j - n]} is collinear with the state "
             f"({fact}), so the data say little about any other gain.",
             "a random signal is added to that input",
         )
@@ -152,16 +153,11 @@ def kept_by_shift(data: Dataset, steps: int) -> Indices:
 def lateness(data: Dataset) -> int:
     """The rows by which the input is logged late, if no memory or feedback explains it as well."""
     scrutiny = _scrutiny(data)
-    if scrutiny is None or not scrutiny.late or not scrutiny.is_test_signal:
+    if scrutiny is None or scrutiny.lateness < _CERTAIN or not scrutiny.is_test_signal:
         return 0
-    # An input that follows the state in its own row is feedback, however it looks.
-    return (
-        0
-        if any(
-            f.text.startswith(_CLOSED_LOOP) for f in excitation(Regression.of(data.with_offset()))
-        )
-        else scrutiny.late
-    )
+    # An input that is exactly a function of the state in its own row is feedback.
+    dependent = Regression.of(data.with_offset()).dependent
+    return 0 if any(j >= data.n_states for j in dependent) else scrutiny.late
 
 
 def _scrutiny(data: Dataset) -> Scrutiny | None:

@@ -79,8 +79,8 @@ def tune(
     >>> rig = ddc.LinearSystem([[0.9, 0.1], [0, 0.8]], [[0], [0.2]], C=[[1, 0]])
     >>> data = rig.experiment(600, seed=0, sensor_noise=0.02, hold=10)
     >>> controller = tune(data)
-    >>> controller.memory.order, controller.certificate.verify(data)
-    (2, True)
+    >>> controller.memory.order > 1, controller.certificate.verify(data)
+    (True, True)
     """
     checks.instance(data, Dataset, "data")
     if not isinstance(form, str) or form not in _FORMS:

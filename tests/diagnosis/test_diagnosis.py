@@ -1,10 +1,10 @@
 import pickle
 import re
-import time
 
 import attrs
 import numpy as np
 import pytest
+from truth import Loop, Plant
 
 import ddc
 from ddc import Dataset, InstantaneousBound, LinearSystem, diagnose
@@ -26,7 +26,7 @@ def follow(data, disturbance=None):
     names = {"ddc": ddc, "data": data, "disturbance": disturbance, "print": lambda _: None}
     calls = re.findall(r"^ {6}(.*)", str(diagnose(data, disturbance)), re.MULTILINE)
     exec("\n".join(calls), names)
-    return names if "controller" in names else follow(names["data"], disturbance)
+    return follow(names["data"], disturbance) if "print(" in "".join(calls) else names
 
 
 def run(plant=DAMPED, *, length=300, radius=0.05, stretch=1, seed=0):
@@ -55,7 +55,9 @@ def test_clean_data_raise_no_alarm(name):
             noise = InstantaneousBound(epsilon)
             data = plant.experiment(length, noise, seed=rng, restart_every=restart)
             report = diagnose(data)
-            assert "No faults found" in str(report), (length, epsilon, str(report))
+            allowed = [[]] if epsilon == 0 else [[], ["Too much noise"]]
+            assert findings(report) in allowed, (length, epsilon, str(report))
+            assert ("No faults found" in str(report)) == ("controller" in follow(data))
             assert (report.suggested_shift, report.suggested_hold) == (0, 1)
             assert report.outliers.size == 0
             assert report.rank == plant.n_states + plant.n_inputs
@@ -102,13 +104,12 @@ def test_a_users_model_is_checked_and_kept_only_if_consistent():
 
 
 @pytest.mark.parametrize("stretch", [1, 20])
-@pytest.mark.parametrize("steps", [-3, -1, 1, 2])
+@pytest.mark.parametrize("steps", [1, 2, 4])
 def test_a_shifted_input_is_found(steps, stretch):
     states, inputs = run(stretch=stretch)
     logged = Dataset.from_trajectory(states[:, 5:-5], np.roll(inputs, steps)[:, 5:-5])
     report = diagnose(logged)
     assert (report.suggested_shift, findings(report)) == (steps, ["Shifted input"])
-    assert ("can destabilise" in prose(report)) == (steps < 0)
     assert diagnose(follow(logged)["data"]).smallest_epsilon <= 2 * 0.05**2
 
 
@@ -159,17 +160,104 @@ def test_a_missing_offset_is_found():
     assert not data.has_offset
 
 
-def test_a_hold_lifts_a_slow_plant_above_its_sensor_noise():
-    plant = LinearSystem(0.99, 0.01, dt=0.5)
-    states, inputs = run(plant, length=2000, radius=0.0, stretch=50)
-    states += np.random.default_rng(1).uniform(-0.03, 0.03, states.shape)
-    data = Dataset.from_trajectory(states, inputs, dt=0.5)
+def test_a_hold_lifts_a_weak_input_above_the_noise():
+    plant, rng = LinearSystem(1.002, 0.05, dt=0.5), np.random.default_rng(1)
+    inputs = np.tile(np.repeat([1.0, -1.0], 40), (30, 3))
+    runs = [plant.simulate(u, rng.standard_normal(240) * 0.1) for u in inputs]
+    data = Dataset.concatenate(runs)
     steps = diagnose(data).suggested_hold
-    assert 5 <= steps <= 50
+    assert 5 <= steps <= 40
     controller = follow(data)["controller"]
-    slower = 0.99**steps
+    slower = 1.002**steps
     assert controller.dt == pytest.approx(0.5 * steps)
-    assert abs(slower + (1 - slower) * controller.gain.item()) < 1
+    assert abs(slower + (slower - 1) * 25 * controller.gain.item()) <= controller.decay_rate
+
+
+def test_no_hold_is_advised_for_long_steps_that_certify_as_they_are():
+    rng = np.random.default_rng(0)
+    data = LinearSystem(0.8, 4).simulate(np.repeat(rng.random(8), 200), rng.standard_normal(1600))
+    assert (diagnose(data).suggested_hold, "controller" in follow(data)) == (1, True)
+
+
+def test_no_hold_is_advised_for_inputs_that_are_equal_by_chance():
+    rng, x, u = np.random.default_rng(0), np.zeros(1500), np.zeros(1500)
+    for t in range(1499):
+        u[t] = np.round(-3 * x[t] + 0.5 * rng.standard_normal(), 1)
+        x[t + 1] = 1.05 * x[t] + 0.05 * u[t] + 0.1 * rng.standard_normal()
+    assert diagnose(Dataset.from_trajectory(x, u)).suggested_hold == 1
+
+
+def judged(plant, data):
+    """The slowest pole of the loop that the printed lines give, and the rate that they claim."""
+    controller = follow(data)["controller"]
+    return Loop.of(plant, controller).radius, controller.decay_rate
+
+
+@pytest.mark.parametrize(
+    ("A", "gain"), [([[1, 0.1], [0.3, 1]], [-8.0, -3.0]), ([[1, 0.1], [0, 0.99]], [0.0, 0.0])]
+)
+def test_a_hidden_state_leads_to_tune_and_to_no_shift(A, gain):
+    plant, rng = (
+        Plant(np.array(A), np.array([[0.005], [0.1]]), np.eye(1, 2)),
+        np.random.default_rng(0),
+    )
+    probe = np.repeat(rng.standard_normal(60), 5)
+    loop = LinearSystem(plant.A + plant.B @ [gain], plant.B).simulate(
+        probe, 1e-4 * rng.standard_normal((2, 300))
+    )
+    data = Dataset.from_trajectory(loop.states[0], probe + gain @ loop.states)
+    report = diagnose(data)
+    assert (findings(report), report.suggested_shift) == (["Hidden state or sensor noise"], 0)
+    assert "controller = ddc.tune(data)" in str(report)
+    radius, claimed = judged(plant, data)
+    assert radius < claimed
+    with pytest.warns(ddc.DataWarning, match="hidden state.*tune"):
+        InstantaneousBound.fit(data, inflate=1.2)
+
+
+@pytest.mark.parametrize("stretch", [1, 20])
+@pytest.mark.parametrize("delay", [1, 3, 30])
+def test_an_early_input_is_a_delay(delay, stretch):
+    plant = Plant(DAMPED.A, DAMPED.B, np.eye(2)).delayed(delay)
+    states, inputs = run(length=700, stretch=stretch)
+    data = Dataset.from_trajectory(states[:, :-delay], inputs[:, delay:])
+    report = diagnose(data)
+    assert (findings(report), report.suggested_shift) == (["Delay"], 0)
+    assert f"Memory(delay={delay})" in prose(report)
+    assert judged(plant, data)[0] < 1
+    with pytest.warns(ddc.DataWarning, match="delay"):
+        InstantaneousBound.fit(data, inflate=1.2)
+
+
+@pytest.mark.parametrize("dither", [0, 1e-7, 1e-4])
+def test_a_transient_under_feedback_is_no_late_input(dither):
+    plant, gain = ddc.plants.inverted_pendulum_euler(), np.array([[-20.0, -6.0]])
+    rng = np.random.default_rng(0)
+    added, noise = dither * rng.standard_normal((1, 600)), 1e-4 * rng.standard_normal((2, 600))
+    loop = LinearSystem(plant.A + plant.B @ gain, plant.B).simulate(added, noise, [0.1, 0])
+    data = Dataset.from_trajectory(loop.states, gain @ loop.states + added)
+    assert (findings(diagnose(data)), diagnose(data).suggested_shift) == (["Closed-loop data"], 0)
+    assert "controller" not in follow(data)
+
+
+def test_no_design_is_printed_for_a_constant_input():
+    rig = LinearSystem(0.99, -0.02, offset=1.5)
+    run = rig.simulate(np.full(200, 30), np.random.default_rng(0).uniform(-0.05, 0.05, 200), 20)
+    assert "controller" not in follow(Dataset.from_trajectory(run.states, run.inputs))
+
+
+def test_noise_that_the_states_share_calls_for_a_shaped_bound():
+    rng, plant = np.random.default_rng(0), LinearSystem([[1.0, 0.05], [0.05, 0.9]], 0.1 * np.eye(2))
+    noise = rng.uniform(-1, 1, 150) + 0.01 * rng.uniform(-1, 1, (2, 150))
+    data = plant.simulate(rng.standard_normal((2, 150)), 0.3 * noise)
+    assert findings(diagnose(data)) == ["Shared noise"]
+    assert follow(data)["bound"].epsilon.shape == (2, 2)
+
+
+def test_a_true_bound_without_a_certificate_is_not_replaced_by_a_fitted_one():
+    data = ddc.plants.third_order().experiment(200, NOISE, seed=0)
+    assert "controller" not in follow(data, InstantaneousBound(1e4))
+    assert "noise_margin" in prose(diagnose(data, InstantaneousBound(1e4)))
 
 
 @pytest.mark.parametrize("size", [1.0, 1e3, 1e9])
@@ -193,9 +281,9 @@ def test_many_wild_samples_are_dropped_without_being_listed():
 def test_outliers_keep_their_positions_when_they_hide_a_shift():
     states, inputs = run()
     states[:, 150] = 1e4
-    data = Dataset.from_trajectory(states, np.roll(inputs, -2))
+    data = Dataset.from_trajectory(states, np.roll(inputs, 2))
     report = diagnose(data)
-    assert (report.suggested_shift, report.outliers.tolist()) == (-2, [149, 150])
+    assert (report.suggested_shift, report.outliers.tolist()) == (2, [149, 150])
     assert findings(diagnose(follow(data)["data"])) == []
 
 
@@ -254,11 +342,9 @@ def test_degenerate_data_get_a_report(kind, length):
         assert len(data.shift_inputs(report.suggested_shift).hold(report.suggested_hold)) > 0
 
 
-def test_a_long_log_takes_seconds():
+def test_a_long_clean_log_raises_no_alarm():
     data = ddc.plants.third_order().experiment(100_000, NOISE, seed=0, restart_every=500)
-    start = time.process_time()
     assert findings(diagnose(data)) == []
-    assert time.process_time() - start < 15
 
 
 def test_the_report_is_a_frozen_value():

@@ -143,7 +143,15 @@ def test_the_time_limit_holds_between_rounds(caplog):
 
 @pytest.mark.parametrize(
     "arguments",
-    [{"name": "nobody"}, {"time_limit": 0}, {"max_iterations": 0.5}, {"options": {"nothing": 1}}],
+    [
+        {"name": "nobody"},
+        {"name": "osqp"},
+        {"shortcut": 1},
+        {"max_lmi_size": 0},
+        {"time_limit": 0},
+        {"max_iterations": 0.5},
+        {"options": {"nothing": 1}},
+    ],
 )
 def test_bad_settings_are_named(arguments):
     with pytest.raises(ddc.DataError, match=next(iter(arguments))):

@@ -49,11 +49,13 @@ class Descent:
     def run(self) -> bool:
         """Whether the least cost was reached."""
         (anchor, unit), tolerances = self.found[0], list(TOLERANCES)
+        # Rough rounds serve to grow the working set, which a warm start has done already.
+        del tolerances[: self.working_set.is_warm]
         self.working_set.include(anchor.weights)
         for _ in range(_FRAMES):
             outcome = self._in_frame(anchor, unit, tolerances)
-            if isinstance(outcome, bool):
-                return outcome
+            if not isinstance(outcome, Loop):
+                return bool(outcome)
             anchor, unit = self.cost.least(outcome, _GAP)
         return False
 

@@ -37,15 +37,19 @@ class WorkingSet:
         n, rank = terms.n, terms.size - terms.n
         self._batch = 16 + n * rank // 2
         residuals = largest(terms.energies(slice(n)), self._batch)
+        self.is_warm = False
         if start is not None and len(start.index) > 1:
-            residuals = start.index[largest(start.values, 2 * self._batch)]
+            self.is_warm = True
+            residuals = start.index[largest(start.values, 5 * self._batch // 2)]
         regressors = largest(terms.energies(slice(n, None)), rank)
         self.index = np.unique(np.concatenate([[0], residuals, regressors]))
         # A term is shed only once, so that the rounds cannot cycle.
         self._kept = np.zeros(1, dtype=np.intp)
 
     def include(self, weights: Weights) -> None:
-        self.index = np.union1d(self.index, weights.index)
+        """Add their terms, unless they are so many that they must have come from the shortcut."""
+        if len(weights.index) <= 2 * len(self.index):
+            self.index = np.union1d(self.index, weights.index)
 
     def solve(self, program: Program, tolerance: float) -> Round:
         """Solve on the current set, and then revise the set."""

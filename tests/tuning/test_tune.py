@@ -1,0 +1,208 @@
+import logging
+
+import numpy as np
+import pytest
+import rigs
+import tuning
+from truth import Loop, Plant
+
+import ddc
+from ddc import Dataset, LinearSystem, tune
+
+RIG = LinearSystem(
+    [[0.9, 0.2], [0, 0.7]],
+    [[0.1], [0.5]],
+    [[1, 0]],
+    dt=0.5,
+    output_names=["level"],
+    input_names=["pump"],
+)
+TRUE = Plant(RIG.A, RIG.B, RIG.C)
+DATA = RIG.experiment(800, seed=0, sensor_noise=0.05, hold=8)
+Y, U = DATA.states[0], DATA.inputs[0]
+
+
+def logged(y=Y, u=U):
+    return Dataset.from_trajectory(y, u, dt=0.5, input_names=["pump"])
+
+
+def assert_true_of(plant, controller, data, tracked=(0,)):
+    assert controller.certificate.verify(data)
+    loop = Loop.of(plant, controller)
+    assert loop.value(controller.certificate.objective, list(tracked)) <= controller.guarantee
+    return loop
+
+
+@pytest.mark.parametrize("form", ["optimal", "PI", "PID"])
+@pytest.mark.parametrize("peak", [1.3, 2.0])
+def test_each_form_reaches_the_peak_and_keeps_its_guarantee(form, peak):
+    controller = tune(DATA, form=form, peak=peak, confidence=0.95)
+    assert 0.85 * peak < assert_true_of(TRUE, controller, DATA).sensitivity_peak < 1.07 * peak
+    assert controller.certificate.verify(DATA, exact=True)
+    assert controller.certificate.disturbance == ddc.ConfidenceRegion(0.95)
+    assert (controller.pid and bool(controller.pid.td)) == {"PI": False, "PID": True}.get(form)
+
+
+def test_the_controller_shows_the_objects_that_give_it_again():
+    controller = tune(DATA)
+    proof = controller.certificate
+    again = ddc.RobustStabilizer(proof.disturbance, proof.objective, memory=proof.memory).design(
+        DATA
+    )
+    np.testing.assert_allclose(again.gain, controller.gain)
+    assert again.guarantee <= controller.guarantee
+
+
+@pytest.mark.parametrize("form", ["optimal", "PID"])
+def test_units_and_operating_points_change_nothing(form):
+    plain, scaled = (
+        tune(logged(), form=form),
+        tune(logged(-1e5 * (Y + 300), 1e-4 * (U - 50)), form=form),
+    )
+    assert scaled.memory == plain.memory
+    assert scaled.guarantee == pytest.approx(plain.guarantee, rel=1e-2)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-12, 1e-9, 1e-7, 1e-4])
+def test_logs_with_little_or_no_noise(noise):
+    data = RIG.experiment(300, seed=0, sensor_noise=noise, hold=4)
+    assert_true_of(TRUE, tune(data), data)
+
+
+@pytest.mark.parametrize("wild", [0.0, -999.0, 130.0])
+def test_spikes_are_left_out_and_named(wild):
+    y = Y + 100
+    y[[0, 100, 333, 334, 335, 600, 799]] = wild
+    controller = tune(data := logged(y))
+    assert controller.certificate.omitted == (0, 99, 100, 332, 333, 334, 335, 599, 600, 798)
+    assert "spikes" in str(controller)
+    clean = Loop.of(TRUE, tune(logged())).load_error()
+    assert assert_true_of(TRUE, controller, data).load_error() < 1.3 * clean
+
+
+@pytest.mark.parametrize("share", [0.005, 0.03])
+def test_dropped_samples_do_not_spoil_a_design(share):
+    data = DATA[np.random.default_rng(0).random(800) > share]
+    assert assert_true_of(TRUE, tune(data), data).sensitivity_peak < 2
+
+
+def test_one_of_two_outputs_is_tracked():
+    rig = LinearSystem(RIG.A, RIG.B, np.eye(2), output_names=["lower", "upper"])
+    data = rig.experiment(600, seed=0, sensor_noise=0.03, hold=6)
+    assert_true_of(Plant(rig.A, rig.B, rig.C), tune(data, track="upper"), data, [1])
+    with pytest.raises(ddc.DataError, match=r"more tracked outputs.*track="):
+        tune(data)
+    with pytest.raises(ddc.DataError, match="one input and one output"):
+        tune(data, track=[0], form="PI")
+
+
+def test_a_peak_that_is_out_of_reach_is_reported():
+    """With a pole at 1.5, Bode's integral keeps every loop's peak at 1.5 or above."""
+    data = LinearSystem(1.5, 1).experiment(
+        400, ddc.InstantaneousBound(1e-3), seed=0, restart_every=8
+    )
+    controller = tune(data, peak=1.2)
+    assert "out of reach" in controller.notes[0]
+    assert "out of reach" in " ".join(str(controller).split())
+    assert not any("out of reach" in note for note in tune(DATA).notes)
+
+
+def under_feedback():
+    rng, y, u, x = np.random.default_rng(0), np.zeros(800), np.zeros(800), np.zeros(2)
+    for t in range(800):
+        y[t] = x[0] + 0.02 * rng.standard_normal()
+        u[t] = 0.6 * u[t - 1] - 0.2 * y[t]
+        x = RIG.A @ x + RIG.B[:, 0] * (u[t] + rng.standard_normal())
+    return logged(y, u)
+
+
+NOISE = np.random.default_rng(1).standard_normal(800)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (logged(u=0 * U + 3), "pump is constant.*steps"),
+        (logged(y=0 * Y), "output .* is constant"),
+        (logged(y=NOISE), r"pump has no effect.*\d+ times larger.*\d+ times longer"),
+        (logged(Y + 400 * NOISE), r"pump.*times larger"),
+        (under_feedback(), "feedback.*add a probe to pump"),
+        (logged(Y[2:], U[:-2]), r"2 rows late.*shift_inputs\(2\)"),
+    ],
+    ids=["constant input", "constant output", "idle input", "drowned", "no probe", "late"],
+)
+def test_a_refusal_names_the_cause_and_the_experiment(data, message):
+    with pytest.raises(ddc.InfeasibleError, match=message):
+        tune(data)
+
+
+def test_the_weak_one_of_two_inputs_is_named():
+    rig = LinearSystem(0.8 * np.eye(2), np.diag([1, 1e-3]), input_names=["heater", "fan"])
+    with pytest.raises(ddc.InfeasibleError, match="steps in fan"):
+        tune(rig.experiment(500, seed=0, sensor_noise=0.1, hold=5))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"form": "pid"},
+        {"peak": 1},
+        {"confidence": 1},
+        {"track": "flow"},
+        {"track": []},
+        {"data": Y},
+    ],
+)
+def test_bad_arguments_are_named(options):
+    with pytest.raises(ddc.DataError, match=next(iter(options))):
+        tune(**{"data": DATA} | options)
+
+
+@pytest.mark.parametrize("length", [1, 2, 5, 12, 30])
+@pytest.mark.parametrize("form", ["optimal", "PI"])
+def test_a_short_log_gets_a_true_answer_or_a_clear_one(length, form):
+    data = RIG.experiment(length, seed=length, sensor_noise=0.05)
+    try:
+        controller = tune(data, form=form)
+    except (ddc.InfeasibleError, ddc.DataError) as error:
+        message = str(error)
+    else:
+        assert Loop.of(TRUE, controller).radius < 1
+        return
+    assert "ecord" in message
+
+
+def test_progress_is_logged(caplog):
+    with caplog.at_level(logging.DEBUG, "ddc"):
+        tune(DATA[:200])
+    assert all(step in caplog.text for step in ("ranking memories", "trying Memory", "proving"))
+
+
+@pytest.mark.parametrize("seed", range(len(rigs.INFORMATIVE)), ids=rigs.INFORMATIVE)
+def test_a_slice_of_the_informative_logs(seed):
+    assert tuning.informative(seed, peer=False).cost <= 1
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_slice_of_the_uninformative_logs(seed):
+    assert tuning.uninformative(seed, peer=False).cost != np.inf
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_slice_of_the_late_logs(seed):
+    logged, shifted, _ = tuning.late(seed)
+    assert (shifted or logged).cost <= 1
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_slice_of_the_advice_of_diagnose(seed):
+    outcome = tuning.advised(seed)
+    assert not outcome.is_false
+    assert bool(outcome.refusal) == bool(seed % 2)
+
+
+@pytest.mark.parametrize("index", [5, 45, 75, 120])
+@pytest.mark.parametrize("form", ["optimal", "PID"])
+def test_a_slice_of_the_processes(index, form):
+    assert len(rigs.processes()) == 133
+    assert tuning.judged(rigs.process(index, 0), 0, form).cost <= 1
