@@ -39,11 +39,6 @@ class Plant:
         C, E = np.pad(self.C, ((0, 0), (0, size))), np.pad(self.E, ((0, size), (0, 0)))
         return Plant(A, np.eye(n + size)[:, -m:], C, E)
 
-    def held(self, steps: int) -> "Plant":
-        """Sampled every so many steps."""
-        powers = [np.linalg.matrix_power(self.A, k) for k in range(steps + 1)]
-        return Plant(powers[-1], sum(powers[:-1]) @ self.B, self.C)
-
     def at(self, angles: np.ndarray) -> np.ndarray:
         z = np.exp(1j * angles)[:, None, None]
         return self.C @ np.linalg.solve(z * np.eye(len(self.A)) - self.A, self.B[None])

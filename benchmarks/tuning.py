@@ -101,7 +101,7 @@ def advised(seed: int) -> Outcome:
     exec("\n".join(re.findall(r"^ {6}(.*)", str(report), re.MULTILINE)), names)
     if (controller := names.get("controller")) is None:
         return attrs.evolve(outcome, refusal="no design")
-    loop = Loop.of(rig.plant.held(report.suggested_hold), controller)
+    loop = Loop.of(rig.plant, controller)
     value = loop.value(controller.certificate.objective, list(range(rig.data.n_states)))
     return attrs.evolve(outcome, cost=value / controller.guarantee if loop.radius < 1 else np.inf)
 

@@ -1,4 +1,4 @@
-"""Certified state feedback from noisy input/state data."""
+"""Certified controllers from noisy measurements."""
 
 from ddc import benchmarks, plants, plot
 from ddc.certificate import Certificate

@@ -130,7 +130,7 @@ def test_real_rigs_are_tuned_and_a_first_half_controls_the_second(name):
 
 
 def test_a_narrow_band_test_is_refused():
-    with pytest.raises(ddc.InfeasibleError, match="steady-state gain"):
+    with pytest.raises(ddc.InfeasibleError, match="record random steps"):
         ddc.tune(real_rigs.read(LOGS, "wing_flutter.dat")[0])
 
 

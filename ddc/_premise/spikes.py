@@ -90,4 +90,6 @@ def _spikes(
         mended[found] -= heights[found]
     wild = np.abs(y - mended) > _SIGMAS * noise
     matters = energies[0] > (1 + _HARMLESS) * energies[-1] and wild.mean() <= _MOST_SHARE
-    return np.asarray(wild & matters)
+    # The samples of a burst blur each other's heights, so they go together.
+    bursts = np.cumsum(np.diff(suspects, prepend=False))
+    return np.asarray(np.isin(bursts, bursts[wild]) & matters)

@@ -13,7 +13,9 @@ from ddc.system import LinearSystem
 
 
 def plant(value: LinearSystem) -> LinearSystem:
-    return checks.instance(value, LinearSystem, "plant")
+    if checks.instance(value, LinearSystem, "plant").C is not None:
+        raise DataError("plant must have no C: these studies are of a fully measured state.")
+    return value
 
 
 def models(value: Mapping[str, Model] | Iterable[Model]) -> Mapping[str, Model]:

@@ -35,7 +35,8 @@ class Diagnosis(Value):
         The argument for `Dataset.shift_inputs`; 0 unless the logger is late. An input that
         seems early is a delay, which a `Memory` takes.
     suggested_hold : int
-        The argument for `Dataset.hold`, after that shift; 1 if no hold is called for.
+        Always 1: a `Memory` or a `ConfidenceRegion` lifts a weak input above the noise without
+        `Dataset.hold`, and keeps all the data.
     outliers : ndarray of int
         The few transitions that set the bound, as sorted positions in the data as given.
     """
@@ -76,7 +77,7 @@ def diagnose(data: Dataset, disturbance: DisturbanceModel | None = None) -> Diag
     Parameters
     ----------
     data : Dataset
-        A hidden state, a delay, shifts and holds are looked for only along trajectories.
+        A hidden state, a delay and a shift are looked for only along trajectories.
     disturbance : DisturbanceModel, optional
         A model to check against the data.
 
@@ -113,7 +114,7 @@ def diagnose(data: Dataset, disturbance: DisturbanceModel | None = None) -> Diag
     paragraphs += [] if plan.findings else ["No faults found."]
     text = "\n\n".join([*paragraphs, _paragraph(ending)])
     rank = len(regression.independent)
-    return Diagnosis(smallest, rank, plan.shift, plan.hold, plan.outliers, text)
+    return Diagnosis(smallest, rank, plan.shift, 1, plan.outliers, text)
 
 
 def _summary(regression: Regression, smallest: float) -> str:

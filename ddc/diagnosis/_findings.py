@@ -30,8 +30,6 @@ from ddc.errors import DataError
 _ENOUGH = 10
 # Noise that is this many times larger in one direction than in another needs a shaped bound.
 _WASTEFUL = 2.5
-# An input was really held if its constant stretches cover this share of the log.
-_HELD_SHARE = 0.6
 # To advise a shift takes this many times the evidence on which tune refuses a log.
 _CERTAIN = 3.0
 _SHAPED = "The bound must be shaped, as InstantaneousBound.fit(..., shaped=True) does below."
@@ -259,36 +257,6 @@ def needs_offset(data: Dataset) -> bool:
 def strength(regression: Regression) -> float:
     """How far the inputs move the state in one step, in units of the largest residual."""
     return spectral_norm(np.array(list(effects(regression).values())))
-
-
-def hold(regression: Regression) -> tuple[int, float, float]:
-    """The steps that lift the input above the noise, or 1, with its strength before and after."""
-    data, before = regression.data, strength(regression)
-    best, record = 1, before
-    changes = np.flatnonzero(np.diff(data.inputs).any(axis=0))
-    if before < 0.5 and len(changes) > 1:
-        # The usual length of a constant stretch is the longest window that keeps all stretches.
-        usual = int(np.bincount(np.diff(changes)).argmax())
-        for steps in sorted({usual, *(round(2 ** (k / 2)) for k in range(2, 21))} - {1}):
-            try:
-                slower = Regression.of(data.hold(steps))
-            except DataError:
-                break
-            if _covered(data, steps) < _HELD_SHARE:
-                break
-            # A bound fitted to a handful of windows would be far too small.
-            if record >= 2 or slower.dependent or len(slower.data) < 8 * regressor_count(data):
-                break
-            if (after := strength(slower)) > max(record, 2 * before, 0.5):
-                best, record = steps, after
-    return best, before, record
-
-
-def _covered(data: Dataset, steps: int) -> float:
-    """The share of the transitions that lie in a stretch of constant input at least this long."""
-    edges = np.flatnonzero(np.diff(data.inputs).any(axis=0)) + 1
-    lengths = np.diff(edges, prepend=0, append=len(data))
-    return float(lengths[lengths >= steps].sum() / len(data))
 
 
 def shaped_noise(regression: Regression) -> Finding | None:

@@ -16,7 +16,7 @@ from ddc.dataset import Dataset
 from ddc.diagnosis import _findings
 from ddc.diagnosis._evidence import input_stands_out, smallest_epsilon
 from ddc.diagnosis._findings import Finding
-from ddc.disturbance import DisturbanceModel, InstantaneousBound
+from ddc.disturbance import ConfidenceRegion, DisturbanceModel, InstantaneousBound
 from ddc.errors import DdcError
 from ddc.stabilizer import RobustStabilizer
 from ddc.tuning import tune
@@ -24,8 +24,9 @@ from ddc.tuning import tune
 _DESIGN = "controller = ddc.RobustStabilizer({}).design(data)"
 _LISTED = 12
 _INFLATE = 1.2
-# With fewer transitions for each regressor, a fitted bound is often too small even when inflated.
-_FEW = 40
+# With fewer transitions for each regressor, a fitted bound is often too small even when inflated,
+# and with fewer than the second it is not advised.
+_FEW, _TOO_FEW = 40, 12
 # With more outputs than inputs, this many choices of outputs to track are tried.
 _MOST_TRACKS = 3
 
@@ -37,7 +38,6 @@ class Plan:
     data: Dataset
     findings: list[Finding] = attrs.Factory(list)
     shift: int = 0
-    hold: int = 1
     outliers: Indices = attrs.Factory(lambda: np.empty(0, dtype=np.intp))
 
     def draw_up(self, disturbance: DisturbanceModel | None) -> Finding:
@@ -68,7 +68,7 @@ class Plan:
         self.findings += unexcited
         if ending := self._with_given_bound(disturbance):
             return ending
-        return _NO_DESIGN if unexcited else self._with_fitted_bound(disturbance)
+        return _NO_DESIGN if unexcited else self._without_a_bound(disturbance)
 
     def _add(self, text: str, *calls: str) -> None:
         self.findings.append(Finding(text, calls))
@@ -139,7 +139,7 @@ class Plan:
             return None
         return Finding("Next, design with the given bound:", (_DESIGN.format("disturbance"),))
 
-    def _with_fitted_bound(self, given: DisturbanceModel | None) -> Finding:
+    def _without_a_bound(self, given: DisturbanceModel | None) -> Finding:
         if given is not None and not ConsistentSet(self.data, given).is_empty:
             # A fitted bound is smaller than any true one, so it must not replace the user's.
             return self._too_noisy(
@@ -151,29 +151,23 @@ class Plan:
             )
         if not input_stands_out(self.data):
             return self._too_noisy("The input's effect does not stand out from the noise.")
-        if ending := self._fitted(self.data):
+        enough = len(self.data) >= _TOO_FEW * regressor_count(self.data)
+        if ending := enough and self._fitted(self.data):
             return ending
-        steps, before, after = _findings.hold(Regression.of(self.data.with_offset()))
-        slower = self.data.hold(steps)
-        # An offset adds up over a hold, and may stand out only then.
-        if needs_offset := steps > 1 and _findings.needs_offset(slower):
-            slower = slower.with_offset()
-        position = len(self.findings)
-        if steps == 1 or causality.has_memory(slower) or not (ending := self._fitted(slower)):
-            return self._too_noisy("Even the smallest bound that fits leaves no certificate.")
-        shape, self.findings = self.findings[position:], self.findings[:position]
-        if needs_offset:
-            self._add_offset()
-        self.data, self.hold = slower, steps
-        period = f"{steps} steps" if slower.dt is None else f"dt = {slower.dt:.4g}"
-        self._add(
-            f"Input below the noise. In one step it moves the state by {before:.2g} times the "
-            f"largest residual; over {steps} steps, by {after:.2g} times. That leaves "
-            f"{len(slower)} transitions, and the gain must run at the slower period, {period}:",
-            f"data = data.hold({steps})",
+        if not _certifies(ConfidenceRegion(), self.data):
+            return self._too_noisy("Neither a fitted bound nor a confidence region is certified.")
+        why = (
+            "leaves no certificate" if enough else "would be far too small with so few transitions"
         )
-        self.findings += shape
-        return ending
+        return Finding(
+            f"Next, design for a confidence region, since a fitted bound {why}. That the region "
+            f"holds the plant is statistical.{self._untested}",
+            (_DESIGN.format("ddc.ConfidenceRegion()"),),
+        )
+
+    @property
+    def _untested(self) -> str:
+        return "" if causality.is_ordered(self.data) else _UNTESTED
 
     def _fitted(self, data: Dataset) -> Finding | None:
         """The lines that fit a bound and design with it, if they succeed."""
@@ -188,11 +182,10 @@ class Plan:
         fit = f"ddc.InstantaneousBound.fit(data, inflate={_INFLATE}{', shaped=True' * shaped})"
         few = len(data) < _FEW * regressor_count(data)
         warning = ", and with so few transitions often too small even when inflated" * few
-        unordered = "" if causality.is_ordered(data) else _UNTESTED
         return Finding(
             f"Next, estimate a bound and design. The estimate is from below{warning}: the "
             "guarantee is void if the true disturbance is larger, so prefer a bound that you "
-            f"know.{unordered}",
+            f"know.{self._untested}",
             (f"bound = {fit}", _DESIGN.format("bound")),
         )
 

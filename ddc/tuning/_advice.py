@@ -62,30 +62,33 @@ def require_effect(data: Dataset, scrutiny: Scrutiny) -> None:
     )
 
 
-def late(rows: int, shifted: Scrutiny) -> InfeasibleError:
-    return InfeasibleError(f"{_lateness(rows, shifted)} That log gives a design.")
+def late(data: Dataset, rows: int, shifted: Scrutiny) -> InfeasibleError:
+    """For a log that gives a design after the shift."""
+    if shifted.is_test_signal:
+        return InfeasibleError(f"{_lateness(rows)} That log gives a design.")
+    return InfeasibleError(
+        "Later inputs explain the outputs better than earlier ones, as they do under feedback with "
+        f"little or no probe. Such a log shows the controller, not the plant. "
+        f"{_probe(_listed(data.input_names))} Only if the loop was open is the logger late, and "
+        f"only then tune data.shift_inputs({rows})."
+    )
 
 
 def late_and_uninformative(rows: int, shifted: Scrutiny, cause: Exception) -> InfeasibleError:
-    if not shifted.is_test_signal:
-        return InfeasibleError(
-            f"{cause} Later inputs also explain the outputs better than earlier ones, as they do "
-            "under feedback, with a smooth test signal or with a late logger. Random steps, or a "
-            "probe of them if the loop is closed, avoid that."
-        )
-    return InfeasibleError(f"{_lateness(rows, shifted)} That alone is not enough. {cause}")
-
-
-def _lateness(rows: int, shifted: Scrutiny) -> str:
-    doubt = (
-        " Feedback with little or no probe looks the same, and a design after the shift would then "
-        "be false: in that case add a probe of random steps to the input instead."
+    if shifted.is_test_signal:
+        return InfeasibleError(f"{_lateness(rows)} That alone is not enough. {cause}")
+    return InfeasibleError(
+        f"{cause} Later inputs also explain the outputs better than earlier ones, as they do "
+        "under feedback, with a smooth test signal or with a late logger. Random steps, or a "
+        "probe of them if the loop is closed, avoid that."
     )
+
+
+def _lateness(rows: int) -> str:
     return (
         f"The outputs move before the input does: it seems to be logged {rows} "
-        f"row{'s' * (rows > 1)} late, which makes the plant look quicker than it is."
-        f"{'' if shifted.is_test_signal else doubt} If the logger is at fault, tune "
-        f"data.shift_inputs({rows})."
+        f"row{'s' * (rows > 1)} late, which makes the plant look quicker than it is. If the logger "
+        f"is at fault, tune data.shift_inputs({rows})."
     )
 
 

@@ -133,7 +133,7 @@ class _Request:
             tuner.run()
         except InfeasibleError as error:
             return _advice.late_and_uninformative(rows, tuner.scrutiny, error)
-        return _advice.late(rows, tuner.scrutiny)
+        return _advice.late(data, rows, tuner.scrutiny)
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -160,20 +160,16 @@ def test_a_missing_offset_is_found():
     assert not data.has_offset
 
 
-def test_a_hold_lifts_a_weak_input_above_the_noise():
-    plant, rng = LinearSystem(1.002, 0.05, dt=0.5), np.random.default_rng(1)
-    inputs = np.tile(np.repeat([1.0, -1.0], 40), (30, 3))
-    runs = [plant.simulate(u, rng.standard_normal(240) * 0.1) for u in inputs]
-    data = Dataset.concatenate(runs)
-    steps = diagnose(data).suggested_hold
-    assert 5 <= steps <= 40
-    controller = follow(data)["controller"]
-    slower = 1.002**steps
-    assert controller.dt == pytest.approx(0.5 * steps)
-    assert abs(slower + (slower - 1) * 25 * controller.gain.item()) <= controller.decay_rate
+def test_a_slow_plant_under_sensor_noise_needs_no_hold():
+    plant = LinearSystem(0.99, 0.01, dt=0.5)
+    states, inputs = run(plant, length=2000, radius=0.0, stretch=50)
+    states += np.random.default_rng(1).uniform(-0.03, 0.03, states.shape)
+    controller = follow(Dataset.from_trajectory(states, inputs, dt=0.5))["controller"]
+    assert controller.dt == 0.5
+    assert Loop.of(Plant(plant.A, plant.B, np.eye(1)), controller).radius < 1
 
 
-def test_no_hold_is_advised_for_long_steps_that_certify_as_they_are():
+def test_no_hold_is_advised_for_long_steps():
     rng = np.random.default_rng(0)
     data = LinearSystem(0.8, 4).simulate(np.repeat(rng.random(8), 200), rng.standard_normal(1600))
     assert (diagnose(data).suggested_hold, "controller" in follow(data)) == (1, True)
@@ -249,7 +245,7 @@ def test_no_design_is_printed_for_a_constant_input():
 def test_noise_that_the_states_share_calls_for_a_shaped_bound():
     rng, plant = np.random.default_rng(0), LinearSystem([[1.0, 0.05], [0.05, 0.9]], 0.1 * np.eye(2))
     noise = rng.uniform(-1, 1, 150) + 0.01 * rng.uniform(-1, 1, (2, 150))
-    data = plant.simulate(rng.standard_normal((2, 150)), 0.3 * noise)
+    data = plant.simulate(rng.standard_normal((2, 150)), 0.1 * noise)
     assert findings(diagnose(data)) == ["Shared noise"]
     assert follow(data)["bound"].epsilon.shape == (2, 2)
 

@@ -1,5 +1,6 @@
 import campaign
 import campaign_cases
+import campaign_memories
 import pytest
 
 import ddc
@@ -9,6 +10,16 @@ import ddc
 def test_a_slice_of_the_campaign(kind):
     results = [campaign.judge(kind + k * len(campaign_cases.KINDS)) for k in range(15)]
     assert campaign.report(results)
+
+
+@pytest.mark.parametrize("kind", range(len(campaign_memories.KINDS)), ids=campaign_memories.KINDS)
+def test_a_slice_with_memories(kind):
+    seeds = range(kind, 6 * len(campaign_memories.KINDS), len(campaign_memories.KINDS))
+    assert campaign.report([campaign.judge(seed, "memories") for seed in seeds])
+
+
+def test_a_slice_with_large_plants():
+    assert campaign.report([campaign.judge(seed, "large") for seed in range(6)])
 
 
 @pytest.mark.parametrize(

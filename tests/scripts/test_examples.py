@@ -1,4 +1,5 @@
 import os
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -25,7 +26,15 @@ def test_every_example_has_a_test():
 
 
 def test_quickstart(run):
-    assert "exact arithmetic: True" in run("quickstart")
+    assert run("quickstart").count("exact arithmetic: True") == 2
+
+
+def test_tclab_heaters(run):
+    pattern = r"Set points .*: (?:within 1 C after (\d+) s|out of reach); .* (\d+) and (\d+)%"
+    first, unreachable, back = re.findall(pattern, run("tclab_heaters"))
+    assert int(first[0]) < 300
+    assert (unreachable[0], unreachable[2]) == ("", "100")
+    assert int(back[0]) < 400
 
 
 @pytest.mark.skipif("DDC_LOGS" not in os.environ, reason="DDC_LOGS is not set")

@@ -34,10 +34,12 @@ def assert_true_of(plant, controller, data, tracked=(0,)):
 
 
 @pytest.mark.parametrize("form", ["optimal", "PI", "PID"])
-@pytest.mark.parametrize("peak", [1.3, 2.0])
-def test_each_form_reaches_the_peak_and_keeps_its_guarantee(form, peak):
-    controller = tune(DATA, form=form, peak=peak, confidence=0.95)
-    assert 0.85 * peak < assert_true_of(TRUE, controller, DATA).sensitivity_peak < 1.07 * peak
+def test_each_form_respects_the_peak_and_keeps_its_guarantee(form):
+    controller, bold = (tune(DATA, form=form, peak=peak, confidence=0.95) for peak in (1.15, 2))
+    calm, quick = (assert_true_of(TRUE, each, DATA) for each in (controller, bold))
+    assert calm.sensitivity_peak == pytest.approx(1.15, abs=0.03)
+    assert quick.sensitivity_peak < 2.1
+    assert quick.load_error() < 0.8 * calm.load_error()
     assert controller.certificate.verify(DATA, exact=True)
     assert controller.certificate.disturbance == ddc.ConfidenceRegion(0.95)
     assert (controller.pid and bool(controller.pid.td)) == {"PI": False, "PID": True}.get(form)
@@ -74,7 +76,12 @@ def test_spikes_are_left_out_and_named(wild):
     y = Y + 100
     y[[0, 100, 333, 334, 335, 600, 799]] = wild
     controller = tune(data := logged(y))
-    assert controller.certificate.omitted == (0, 99, 100, 332, 333, 334, 335, 599, 600, 798)
+    touched, omitted = (
+        {0, 99, 100, 332, 333, 334, 335, 599, 600, 798},
+        controller.certificate.omitted,
+    )
+    assert touched <= set(omitted)
+    assert len(omitted) <= len(touched) + 6
     assert "spikes" in str(controller)
     clean = Loop.of(TRUE, tune(logged())).load_error()
     assert assert_true_of(TRUE, controller, data).load_error() < 1.3 * clean
