@@ -220,7 +220,7 @@ class Dataset(Transitions):
         Each trajectory loses the ``abs(steps)`` transitions that are left without an input.
 
         This repairs a log, not a plant. If the input really acts with a delay, a gain designed
-        from shifted data can destabilise the plant: make the past inputs states instead.
+        from shifted data can destabilise the plant: use ``Memory(delay=...)`` instead.
 
         Parameters
         ----------

@@ -30,7 +30,7 @@ __all__ = ["RobustStabilizer"]
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
 class RobustStabilizer(Value):
-    """Finds ``u = K x`` with a proof for every plant that the data and the bound allow.
+    """Finds a controller with a proof for every plant that the data and the premise allow.
 
     It implements, and extends, Proposition 1 of Bisoffi, De Persis and Tesi, "Trade-offs in
     learning controllers from noisy data". It keeps no state between calls.

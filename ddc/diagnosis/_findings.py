@@ -170,17 +170,16 @@ def memory(data: Dataset) -> Finding:
     """What it may mean that the past predicts the residuals."""
     scrutiny = _scrutiny(data)
     best = None if scrutiny is None else scrutiny.candidates[0]
-    cause = "Hidden state or sensor noise. Earlier rows help to predict the next one"
+    delay, title = "", "Hidden state or sensor noise"
     if best is not None and best.delay:
-        hidden = ", and there is a hidden state or sensor noise" * (best.order > 1)
-        cause = (
-            f"Delay. The input acts about {best.delay} row{'s' * (best.delay > 1)} after it is "
-            f"logged{hidden}. Do not shift it: Memory(delay={best.delay}) takes a delay. Earlier "
-            "rows help to predict the next one"
+        title = title if best.order > 1 else "Delay"
+        delay = (
+            f" The input seems to act {best.delay} row{'s' * (best.delay > 1)} after it is logged. "
+            f"Do not shift it: Memory(delay={best.delay}) takes a delay."
         )
     return Finding(
-        f"{cause}, so these signals are not the whole state. A gain on them alone can have a proof "
-        "and yet destabilise the plant."
+        f"{title}. Earlier rows help to predict the next one, so these signals are not the whole "
+        f"state. A gain on them alone can have a proof and yet destabilise the plant.{delay}"
     )
 
 
