@@ -61,7 +61,7 @@ class StepCost(Response):
 @functools.singledispatch
 def goal_of(objective: Objective, dynamics: Dynamics) -> Goal:
     """Raises a DataError unless the objective suits the loop."""
-    raise DataError(f"objective must be one of ddc's own, not {objective!r}.")
+    raise DataError(f"objective must be one of ddc's own, not {type(objective).__name__}.")
 
 
 @goal_of.register

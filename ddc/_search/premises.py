@@ -7,7 +7,8 @@ from ddc._premise.stack import Stack
 from ddc._proof.dynamics import Dynamics
 from ddc._proof.goals import Decay, Goal, goal_of
 from ddc._search.conditioning import Conditioned
-from ddc._search.solvers.run import admit, guarded
+from ddc._search.solvers.run import admit, admit_to_lmi, guarded
+from ddc._search.strategies import strategy_for
 from ddc._support import checks
 from ddc._support.transitions import regressor_count
 from ddc.dataset import Dataset
@@ -42,6 +43,8 @@ class Premises:
         dynamics = Dynamics.of(memory, objective, data.state_names, m, pid, data.dt)
         admit(solver, data, dynamics.n)
         goal, stack = goal_of(objective, dynamics), Stack.of(disturbance, memory.regression(data))
+        if not solver.shortcut or strategy_for(goal).needs_lmi(stack):
+            admit_to_lmi(solver, dynamics.n, m)
         return cls(data, disturbance, objective, memory, pid, dynamics, goal, stack)
 
     def for_stability(self) -> "Premises":

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import attrs
 
+from ddc._premise.stack import Stack
 from ddc._proof import goals
 from ddc._search.costs import Cost, CostToGo, GramianCost, PeakCost
 from ddc._search.lmi.search import Search
@@ -47,6 +48,10 @@ class Proposal:
 
 
 class Strategy(abc.ABC):
+    def needs_lmi(self, stack: Stack) -> bool:
+        """Whether the shortcut cannot reach a design by itself."""
+        return len(stack) > 1
+
     def suits_shortcut(self, problem: Problem) -> bool:
         return problem.dynamics.n >= _LARGE
 
@@ -71,6 +76,9 @@ class Strategy(abc.ABC):
 class AnyStable(Strategy):
     rate: float
 
+    def needs_lmi(self, stack: Stack) -> bool:
+        return False
+
     def shortcut(self, problem: Problem, run: Run) -> Proposal:
         loop, weights = stable.stable(problem, self.rate, run)
         return Proposal([loop] if loop else [], math.inf, weights)
@@ -81,7 +89,7 @@ class AnyStable(Strategy):
 
 class Fastest(Strategy):
     def shortcut(self, problem: Problem, run: Run) -> Proposal:
-        if len(problem.conditioned.stack) > 1:
+        if self.needs_lmi(problem.conditioned.stack):
             return Proposal()
         loops, finished = stable.fastest(problem, run)
         optimum = max(loops[-1].rate, problem.dynamics.hidden_pole) if finished else 0.0
@@ -113,12 +121,21 @@ class Cheapest(Strategy):
         return guarantee <= best * (1 + _NEAR)
 
 
+class CheapestGramian(Cheapest):
+    def needs_lmi(self, stack: Stack) -> bool:
+        return True
+
+
 @attrs.frozen
 class CheapestPeak(Cheapest):
     cost: PeakCost
 
     def shortcut(self, problem: Problem, run: Run) -> Proposal:
-        first = None if len(problem.conditioned.stack) > 1 else stable.stable(problem, 1.0, run)[0]
+        first = (
+            None
+            if self.needs_lmi(problem.conditioned.stack)
+            else stable.stable(problem, 1.0, run)[0]
+        )
         if first is None:
             return Proposal()
         first, known = self.cost.least(first, 1e-2)
@@ -137,8 +154,8 @@ class CheapestSteps(Cheapest):
         return True
 
     def shortcut(self, problem: Problem, run: Run) -> Proposal:
-        if len(problem.conditioned.stack) > 1:
-            return Proposal()
+        if self.needs_lmi(problem.conditioned.stack):
+            return super().shortcut(problem, run) if super().suits_shortcut(problem) else Proposal()
         game = cheap.StepGame(Game.of(problem, EQUAL, *guess(problem, 1.0)), self.cost)
         optimum = game.optimum()
         return Proposal() if optimum is None else Proposal(game.loops(optimum), game.value(optimum))
@@ -150,6 +167,6 @@ def strategy_for(goal: goals.Goal) -> Strategy:
 
 
 strategy_for.register(goals.LeastDecay, lambda goal: Fastest())
-strategy_for.register(goals.Response, lambda goal: Cheapest(GramianCost.of(goal)))
+strategy_for.register(goals.Response, lambda goal: CheapestGramian(GramianCost.of(goal)))
 strategy_for.register(goals.PeakGain, lambda goal: CheapestPeak(PeakCost.of(goal)))
 strategy_for.register(goals.StepCost, lambda goal: CheapestSteps(CostToGo.of(goal)))

@@ -29,13 +29,15 @@ ALLOWANCE = (
 
 
 def require_movement(data: Dataset) -> None:
-    ranges = np.ptp(data.inputs, axis=1)
-    if not ranges.any():
-        raise InfeasibleError(
-            f"The input {_listed(data.input_names)} is constant, so its effect cannot be told from "
-            "an offset. Record a log in which it steps up and down at random, ten times or more, "
-            "each step held for about the plant's time constant."
-        )
+    for name, signal in zip(data.input_names, data.inputs, strict=True):
+        if not np.ptp(signal):
+            raise InfeasibleError(
+                f"The input {name} is constant, so its effect cannot be told from an offset. "
+                "Record a log in which it steps up and down at random, ten times or more, each "
+                "step held for about the plant's time constant."
+                + " Or leave it out of the data."
+                * (data.n_inputs > 1)
+            )
     for name, signal in zip(data.state_names, data.states, strict=True):
         if not np.ptp(signal):
             raise InfeasibleError(

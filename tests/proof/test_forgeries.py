@@ -52,13 +52,13 @@ def asymmetric(certificate, name):
     return evolve(certificate, **{name: changed(matrix, (0, 1), np.nextafter(matrix[0, 1], 9))})
 
 
-def by_hand(a, energy, P, tau, rate=1.0):
+def by_hand(a, energy, P, tau, bound_scale=1.0, bound_floor=(0,)):
     """The plants within ``√energy`` of ``x⁺ = a x``, under no feedback."""
     data = ddc.Dataset([1, 0], [0, 1], [a, 0])
     return data, ddc.Certificate(
-        gain=[[0]], lyapunov=[[P]], multipliers=[tau], slack=[[0]], decay_rate=rate,
-        guarantee=rate, objective=ddc.Stability(), disturbance=EnergyBound(energy),
-        witness=[[a, 0]], bound_scale=1.0, bound_floor=[0],
+        gain=[[0]], lyapunov=[[P]], multipliers=[tau], slack=[[0]], decay_rate=1.0,
+        guarantee=1.0, objective=ddc.Stability(), disturbance=EnergyBound(energy),
+        witness=[[a, 0]], bound_scale=bound_scale, bound_floor=bound_floor,
     )  # fmt: skip
 
 
@@ -134,6 +134,9 @@ FORGERIES = {
         lambda: evolve(honest(), decay_rate=0.9 * honest().decay_rate),
         # The set holds x⁺ = x, and the inequality is met with equality.
         lambda: by_hand(0.5, 0.25, 1.0, 2.0),
+        # So it is once the bound is widened, as the certificate says that it may be.
+        lambda: by_hand(0.5, 0.25 - 1e-11, 1.0, 2.0, bound_scale=1 + 1e-6),
+        lambda: by_hand(0.5, 0.25 - 1e-11, 1.0, 2.0, bound_floor=[1e-10]),
     ],
     "Gramian": [
         lambda: boasting(scaled(honest(ddc.LQR(1, 1)), 0.98)),
@@ -177,7 +180,7 @@ def test_every_condition_has_a_forgery():
 def test_the_certificates_behind_the_forgeries_are_honest():
     assert lenient(honest()).verify(DATA, exact=True)
     assert tracking().verify(SCALAR, exact=True)
-    data, certificate = by_hand(0.5, 0.2499, 1.0, 2.0)
+    data, certificate = by_hand(0.5, 0.25 - 1e-11, 1.0, 2.0)
     assert certificate.verify(data, exact=True)
 
 

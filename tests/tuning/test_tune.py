@@ -4,19 +4,12 @@ import numpy as np
 import pytest
 import rigs
 import tuning
+from laws import SINGLE as RIG
 from truth import Loop, Plant
 
 import ddc
 from ddc import Dataset, LinearSystem, tune
 
-RIG = LinearSystem(
-    [[0.9, 0.2], [0, 0.7]],
-    [[0.1], [0.5]],
-    [[1, 0]],
-    dt=0.5,
-    output_names=["level"],
-    input_names=["pump"],
-)
 TRUE = Plant(RIG.A, RIG.B, RIG.C)
 DATA = RIG.experiment(800, seed=0, sensor_noise=0.05, hold=8)
 Y, U = DATA.states[0], DATA.inputs[0]

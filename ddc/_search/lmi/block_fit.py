@@ -7,7 +7,7 @@ from ddc._fitting.fit import Fit
 from ddc._search.conditioning import Conditioned
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, Inequality, Program, constant
-from ddc._search.solvers.run import Run
+from ddc._search.solvers.run import Run, admit_to_lmi
 from ddc._search.terms import Terms
 from ddc._support.linalg import inverse, largest, power, triangular_factor
 from ddc._support.values import Array
@@ -41,6 +41,7 @@ def fit_blocks(conditioned: Conditioned, run: Run, enough: float) -> Fit:
     for _ in range(_ROUNDS):
         if best.upper <= max(enough, best.lower * (1 + 1e-7)):
             break
+        admit_to_lmi(run.solver, n, stack.data.n_inputs)
         before, known = best.upper, current.argmax() in active
         if not known:
             current[active] = -1.0

@@ -10,7 +10,7 @@ from ddc._search.lmi.sprocedure import padded, tightening
 from ddc._search.lmi.working_set import WorkingSet
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, Inequality, Program, constant
-from ddc._search.solvers.run import Run
+from ddc._search.solvers.run import Run, admit_to_lmi
 from ddc._search.terms import Weights
 from ddc._support.linalg import cholesky, inverse, schur_complement
 from ddc._support.values import Array
@@ -51,6 +51,7 @@ def outer_ellipsoid(conditioned: Conditioned, run: Run) -> Enclosure:
     best = latest = Enclosure.of(conditioned, weights)
     if len(conditioned.stack) == 1:
         return best
+    admit_to_lmi(run.solver, conditioned.n, conditioned.stack.data.n_inputs)
     working_set, tolerance = WorkingSet(conditioned.terms, run), 1e-5
     for _ in range(_ROUNDS):
         # Each round is scaled so that the last ellipsoid is the unit ball.
