@@ -30,7 +30,8 @@ class Memory(Value):
     delay : int
         The steps by which the input acts late.
     drift : bool
-        Fit the changes of the signals, for a disturbance that wanders. It needs integral action.
+        Fit the changes of the signals, for a disturbance that wanders. It needs integral action,
+        and a bound is then on the disturbance's *change* from one step to the next.
 
     Examples
     --------

@@ -40,7 +40,9 @@ class StateSpace:
         z, n = np.exp(1j * angles)[:, None], len(self.A)
         if not n:
             return np.broadcast_to(self.D + 0j, (len(z), *self.D.shape))
-        balanced, (scales, _) = matrix_balance(self.A, permute=False, separate=True)
+        # scipy casts the scales to integers for a permutation, which is not used.
+        with np.errstate(invalid="ignore"):
+            balanced, (scales, _) = matrix_balance(self.A, permute=False, separate=True)
         T, U = schur(balanced, output="complex")
         pushed = U.conj().T @ (self.B / scales[:, None])
         x = np.zeros((n, len(z), self.B.shape[1]), dtype=complex)

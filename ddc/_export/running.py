@@ -21,8 +21,12 @@ class Recipe:
     """A law, with what it needs to recover from saturation.
 
     With integral action the law runs on changes, ``Δu = on_output Δy + on_memory w + on_error e``,
-    and remembers the change that was really applied, so nothing winds up. If there are more inputs
-    than set points, clipping can also shift the inputs against each other, which no error undoes.
+    and remembers the change that was really applied. The integral term may take an input up to a
+    limit but not past it, so nothing winds up. What the other terms ask beyond the limit is carried
+    over, or else clipped noise would drain the integral and leave a steady error.
+
+    If there are more inputs than set points, clipping can also shift the inputs against each other,
+    which no error undoes.
 
     Attributes
     ----------
@@ -54,7 +58,10 @@ class RunningLaw:
         m = len(recipe.spare)
         self._recipe, self._base = recipe, _spread(inputs, "inputs", m)
         self._low, self._high = _limits(limits, m)
-        self._memory, self._shift = np.zeros(len(recipe.law.recall)), np.zeros(m)
+        if recipe.law.tracked:
+            self._base = np.clip(self._base, self._low, self._high)
+        self._memory = np.zeros(len(recipe.law.recall))
+        self._carried, self._shift = np.zeros(m), np.zeros(m)
         self._previous: Array | None = None
 
     def __call__(self, measurement: ArrayLike, setpoint: ArrayLike) -> Array:
@@ -65,22 +72,24 @@ class RunningLaw:
         with np.errstate(all="ignore"):
             if law.tracked:
                 change = y - (y if self._previous is None else self._previous)
-                wanted = self._base + law.on_error @ (y[list(law.tracked)] - r)
+                integral = law.on_error @ (y[list(law.tracked)] - r)
             else:
-                change, wanted = y - r, self._base
-            wanted = wanted + law.on_output @ change + law.on_memory @ self._memory
+                change, integral = y - r, np.zeros(len(self._base))
+            move = law.on_output @ change + law.on_memory @ self._memory + integral
+            wanted = self._base + (self._carried + move)
             applied = np.clip(wanted, self._low, self._high)
-            eased = wanted - self._recipe.pace * self._shift
-            if (applied == wanted).all() and ((self._low <= eased) & (eased <= self._high)).all():
-                applied = eased
-            shift = self._shift + self._recipe.spare @ (applied - wanted)
+            excess, eased = wanted - applied, wanted - self._recipe.pace * self._shift
+            withheld = np.clip(integral, np.minimum(excess, 0), np.maximum(excess, 0))
+            if not excess.any() and ((self._low <= eased) & (eased <= self._high)).all():
+                applied, withheld = eased, wanted - eased
+            shift = self._shift - self._recipe.spare @ withheld
             memory = law.recall @ self._memory + law.from_output @ change
             memory += law.from_input @ (applied - self._base)
         if not np.isfinite(np.concatenate([wanted, shift, memory])).all():
             raise DataError("measurement or setpoint is so large that the law overflows.")
         self._memory, self._shift, self._previous = memory, shift, y
         if law.tracked:
-            self._base = applied
+            self._base, self._carried = applied, wanted - applied - withheld
         return np.array(applied)
 
 

@@ -84,12 +84,16 @@ def _law(design: Design) -> Section:
     tracked = [controller.state_names[j] for j in dynamics.tracked]
     if pid is not None:
         kind = f"P{'I' * bool(tracked)}{'D' * bool(pid.td)}"
-        derivative = f", td = {pid.td:.4g}, filter = {pid.filter:.4g}" * bool(pid.td)
+        derivative = f", td = {pid.td:.4g}" * bool(pid.td)
+        smoothing = [f"The derivative is filtered with the time td / {pid.filter:.4g}."] * bool(
+            pid.td
+        )
         unit = "rows" if controller.dt is None else "dt's unit"
         return Section(
             f"{kind} controller from {controller.state_names[0]} to {inputs[0]}, {period(design)}",
             [
                 f"kp = {pid.kp:.4g}, ti = {pid.ti:.4g}{derivative} (standard form, in {unit})",
+                *smoothing,
                 "The set point enters through the integral alone." if tracked else _DEVIATIONS,
             ],
         )
@@ -104,6 +108,10 @@ def _law(design: Design) -> Section:
     if len(table) > _MOST_ROWS or len(inputs) > _MOST_SIGNALS:
         sentences, table = [*sentences, f"u = K x, with K of shape {gain.shape} in .gain."], []
     else:
+        if dynamics.hidden_pole:
+            sentences.append(
+                "L1(s), L2(s), ... are filters that remember ever more of a signal's past."
+            )
         sentences.append("u = K x, with these gains on each entry of x:")
     return Section(f"{kind} for {_listed(inputs)}, {period(design)}", sentences, table)
 
@@ -140,7 +148,8 @@ def assumed(design: Design) -> list[str]:
     plant = f"{memory!r} describes it"
     if (memory.order, memory.delay) == (1, 0):
         plant = "its whole state is measured, without delay"
-    noise = f"The disturbance in the data met the bound {model!r}."
+    subject = "The disturbance's change from row to row" if memory.drift else "The disturbance"
+    noise = f"{subject} in the data met the bound {model!r}."
     if isinstance(model, ConfidenceRegion):
         noise = (
             f"The {100 * model.confidence:.10g}% confidence region holds the rig. That is "
@@ -148,7 +157,7 @@ def assumed(design: Design) -> list[str]:
         )
     elif not isinstance(model, EnergyBound | InstantaneousBound):
         name = model.name if isinstance(model, CustomModel) else type(model).__qualname__
-        noise = f"The disturbance in the data met the bound of the model {name}."
+        noise = f"{subject} in the data met the bound of the model {name}."
     return [f"The plant is linear, and {plant}.", noise, "No input saturates."]
 
 
@@ -167,7 +176,12 @@ def _behaviour(design: Design) -> list[str]:
         for j, name in enumerate(names[:_MOST_SIGNALS])
     ]
     margins = zip(controller.input_names[:_MOST_SIGNALS], Margins.of_each_input(loop), strict=False)
-    return sentences + [f"{name}: {_margins(each)}." for name, each in margins]
+    sentences += [f"{name}: {_margins(each)}." for name, each in margins]
+    if design.dynamics.p == design.dynamics.m == 1:
+        noisy = loop.from_noise
+        jitter = attrs.evolve(noisy, C=noisy.C[1:], D=noisy.D[1:]).energy().item() ** 0.5
+        sentences.append(f"Sensor noise reaches the input {jitter:.3g} times as large (rms).")
+    return sentences
 
 
 def _transient(response: Transient, dt: float | None) -> str:
@@ -178,7 +192,7 @@ def _transient(response: Transient, dt: float | None) -> str:
 
 def _margins(margins: Margins) -> str:
     gain = f"{margins.most_gain:.3g}" if margins.most_gain < math.inf else "unlimited"
-    gain += f" (down to {margins.least_gain:.2g})" * bool(margins.least_gain)
+    gain += f" (stable down to {margins.least_gain:.2g} times the gain)" * bool(margins.least_gain)
     phase = f"{margins.phase:.0f} degrees" if margins.phase < math.inf else "unlimited"
     return f"gain margin {gain}, phase margin {phase}, sensitivity peak {margins.peak:.2f}"
 

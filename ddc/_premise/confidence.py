@@ -35,6 +35,11 @@ def region(data: Dataset, confidence: float) -> QuadraticConstraint:
         Z, bound = stretch * factor[:-1] @ _spreading(k), stretch**2 * bound
     else:
         Z = factor[:-1, 1:] if k > 1 else np.zeros((p + m, 1))
+    # A signal that followed others must go on doing so, and not follow their rounding errors.
+    offsets = np.full((1, Z.shape[1]), float(data.has_offset))
+    for j, relation in zip(regression.dependent, regression.relations, strict=True):
+        Z[j] = 0.0
+        Z[j] = -relation @ np.vstack([Z, offsets]) / relation[j]
     following = regression.plant[:, :-1] @ Z + data.has_offset * regression.plant[:, -1:]
     made_up = replaced(
         data, states=Z[:p], inputs=Z[p:], next_states=following,

@@ -92,6 +92,7 @@ def regression(memory: Shape, data: Dataset) -> Dataset:
     """See `Memory.regression`."""
     lags, given = memory.order - 1, runs_of(data)
     runs = [(run.differenced() if memory.drift else run).delayed(memory.delay) for run in given]
+    places = [own for own, run in zip(positions(data), runs, strict=True) if len(run) > lags]
     runs = [run for run in runs if len(run) > lags]
     if not runs:
         raise DataError(
@@ -113,10 +114,16 @@ def regression(memory: Shape, data: Dataset) -> Dataset:
     p, rows = data.n_states, blocks[0] if len(blocks) == 1 else np.hstack(blocks)
     links = np.arange(1, rows.shape[1] + 1)
     links[np.cumsum([block.shape[1] for block in blocks]) - 1] = -1
-    return replaced(
+    result = replaced(
         data, next_states=rows[:p], states=rows[p : 2 * p], inputs=rows[2 * p :],
         input_names=(*_names(memory, data), *starts), _successors=links,
     )  # fmt: skip
+    # After a hold the runs overlap in time, and so does their noise. Keep them interleaved.
+    times = np.concatenate(
+        [own[-len(block.T) :] for own, block in zip(places, blocks, strict=True)]
+    )
+    overlap = (np.diff(times) < 0).any() and all((np.diff(own) > 0).all() for own in places)
+    return result[np.argsort(times)] if overlap else result
 
 
 def _columns(run: Run, memory: Shape) -> Array:

@@ -1,12 +1,15 @@
 """Whether a log can support a design at all, and which memories to believe."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import attrs
+import numpy as np
 
 from ddc._premise import causality
 from ddc._premise.log import Log
+from ddc._premise.runs import regression
 from ddc._premise.selection import Candidate, likely_delays, ranking
+from ddc._support.transitions import linked
 from ddc.dataset import Dataset
 
 # Loggers are tested for writing the input up to this many rows late.
@@ -70,6 +73,9 @@ class Scrutiny:
             candidates = _cautious(candidates)
         delay = candidates[0].delay
         effects = [causality.effect(log, j, delay).over_chance() for j in range(data.n_inputs)]
+        if not under_feedback:
+            # A slow plant's response is spread over more rows than a history can hold.
+            effects = list(map(max, effects, _effects_within(candidates[0], data)))
         may_be_late = not under_feedback and gains.get(1, 0.0) > -_AS_WELL
         return cls(
             candidates,
@@ -86,3 +92,17 @@ def _cautious(candidates: list[Candidate]) -> list[Candidate]:
     """Under feedback a delayed input, or a short memory's, can stand in for a past output."""
     prompt = [candidate for candidate in candidates if candidate.delay == 0]
     return [attrs.evolve(candidate, order=candidate.order + 1) for candidate in prompt]
+
+
+def _effects_within(memory: Candidate, data: Dataset) -> Iterator[float]:
+    """The evidence for each input, with its filters, in a memory's own regression."""
+    is_static = (memory.order, memory.delay, memory.drift) == (1, 0, False)
+    p, m, rows = data.n_states, data.n_inputs, data if is_static else regression(memory, data)
+    log, lags = Log.of(linked(rows, np.append(np.arange(1, len(rows)), -1))), memory.order - 1
+    y, z = log.signals.outputs, log.signals.inputs
+    for j in range(m):
+        own = np.append(j, m + p * lags + j + m * np.arange(lags))
+        given: list[causality.Lagged] = [(y, [0]), (np.delete(z, own, axis=0), [0])]
+        yield causality.evidence(
+            log, (log.signals.following, [0]), given, [(z[own], [0])]
+        ).over_chance()

@@ -18,7 +18,7 @@ from ddc._proof.exact import Rational
 from ddc._proof.goals import Decay, Goal, H2Norm, ImpulseCost, PeakGain, Response, StepCost
 from ddc._proof.interval import Interval
 from ddc._proof.widening import Widening, levels
-from ddc._support.transitions import regressor_count
+from ddc._support.transitions import SAME_PERIOD, regressor_count
 from ddc._support.values import Array
 
 Matrix = TypeVar("Matrix", Interval, Rational)
@@ -52,6 +52,8 @@ def facts(
     yield "symmetric R", (R == R.T).all()
     yield "tightening allowed", not R.any() or (stack.tighten and stack.sizes is None)
     yield "PID", claim.pid is None or (claim.gain == dynamics.gain_of(claim.pid, claim.dt)).all()
+    periods = claim.dt or 1.0, stack.data.dt or claim.dt or 1.0
+    yield "period", claim.pid is None or math.isclose(*periods, rel_tol=SAME_PERIOD)
     yield "least scale", widening.scale >= 1
     yield "least floor", widening.floor.min() >= 0
     yield "modest scale", widening.is_modest_in_scale(stack, regression)

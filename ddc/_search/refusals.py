@@ -21,8 +21,9 @@ def require_possible(premises: Premises, problem: Problem) -> None:
     dynamics, rate = premises.dynamics, premises.goal.rate
     if rate <= dynamics.hidden_pole:
         raise InfeasibleError(
-            f"No loop decays faster than its memory's pole, {dynamics.hidden_pole:g}, which acts "
-            f"as the observer. For a decay rate of {rate:g}, choose a smaller pole."
+            f"No rate below the memory's pole, {dynamics.hidden_pole:g}, can be proved, since its "
+            f"filters are part of the loop's state. For a decay rate of {rate:g}, choose a smaller "
+            "pole."
         )
     if dynamics.tracked and steady_state.vanishes(problem):
         raise InfeasibleError(
@@ -51,13 +52,15 @@ def unexcited(
     premises: Premises, conditioned: Conditioned, reason: str, final: bool = True
 ) -> InfeasibleError:
     advice = "This is final. Record data that vary these signals independently."
-    if premises.memory.order > 1:
-        advice += " If they have no noise, the memory may be longer than the plant's: shorten it."
     if not final:
         advice = (
-            "A suitable gain may exist all the same. If an input copies others, leave it out of "
-            "the data and let it copy them in the loop too. Otherwise record data that vary these "
-            "signals independently."
+            "A suitable gain may exist all the same. If an input is constant or copies others, "
+            "leave it out of the data, and let it do the same in the loop. Otherwise record data "
+            "that vary these signals independently."
+        )
+    if premises.memory.order > 1:
+        advice += (
+            " If the data have no noise, the memory may be longer than the plant's: shorten it."
         )
     return InfeasibleError(
         f"The data never excited a direction: {conditioned.regression.unexcited()} in every "

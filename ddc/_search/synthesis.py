@@ -66,7 +66,11 @@ class Synthesis:
         bound = [int(dynamics.picks[regression.dependent[row]]) - dynamics.n for row in rows]
         J = dynamics.regressors(np.eye(dynamics.n + dynamics.m), len(regression.scales))
         relations = regression.relations[rows] @ J
-        if min(bound, default=0) < 0:
+        states = [dynamics.n + j for j in bound if j < 0]
+        if states and (dynamics.sources[states] >= dynamics.p).all():
+            reason = "the controller's memory holds it"
+            raise refusals.unexcited(self.premises, self.conditioned, reason, final=False)
+        if states:
             raise refusals.unexcited(
                 self.premises, self.conditioned, "no gain can keep the state out of it"
             )

@@ -31,6 +31,8 @@ class Request:
     sheet: Key | None
     # A file of inputs may lack the time column of the file of states.
     time_is_optional: bool = False
+    # What the caller called the measured signals.
+    measured: str = "states"
 
     @property
     def names(self) -> set[str]:
@@ -108,7 +110,7 @@ def select(request: Request, names: Sequence[str]) -> Selection:
     if request.time_is_optional and fold(str(time)) not in map(fold, names):
         time = None
     selection = Selection(
-        [_position(key, names, "states") for key in request.states],
+        [_position(key, names, request.measured) for key in request.states],
         [_position(key, names, "inputs") for key in request.inputs],
         None if time is None else _position(time, names, "time"),
         names,

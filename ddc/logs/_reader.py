@@ -131,6 +131,7 @@ def read_log(
         else checks.keys(outputs, "outputs"),
         inputs=checks.keys(inputs, "inputs"),
         time=None if time is None else checks.key(time, "time"),
+        measured="states" if outputs is None else "outputs",
         dt=checks.period(dt),
         header=None if header is None else checks.flag(header, "header"),
         delimiter=delimiter,

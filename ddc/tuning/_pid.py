@@ -22,9 +22,10 @@ from ddc.tuning._judge import MOST_EXCESS, MOST_PEAK, NEAR_LEAST_PEAK, Judge, Ma
 from ddc.tuning._model import Model
 from ddc.tuning._optimal import Choice, step_game
 
-# The first grid: integral times in samples, and derivative times as shares of them.
+# The first grid: integral times in samples, and derivative times as shares of them. Beyond the last
+# share a PID's zeros are poorly damped, and its set-point response overshoots.
 _INTEGRAL_TIMES = np.geomspace(0.1, 3e4, 19)
-_DERIVATIVE_SHARES = np.array([0.0, 0.02, 0.06, 0.15, 0.3, 0.6, 1.2])
+_DERIVATIVE_SHARES = np.array([0.0, 0.02, 0.06, 0.15, 0.3, 0.5])
 _GAINS = 48
 # Each zoom tries these steps around the best settings, at half the previous spacing.
 _ZOOMS, _AROUND = 3, np.linspace(-1, 1, 5)
@@ -139,7 +140,12 @@ def pid_law(model: Model, judge: Judge, dt: float | None, *, derivative: bool) -
         pid, factors = search.choice.pid, 2.0 ** (_AROUND / 2**zoom)
         assert pid is not None
         gains = abs(pid.kp) * 2.0 ** (np.linspace(-1.5, 1.5, 31) / 2**zoom)
-        search.grid(pid.ti / (dt or 1) * factors, np.unique(pid.td / pid.ti * factors), gains, peak)
+        search.grid(
+            pid.ti / (dt or 1) * factors,
+            np.unique(np.minimum(pid.td / pid.ti * factors, _DERIVATIVE_SHARES[-1])),
+            gains,
+            peak,
+        )
     pid = search.choice.pid
     assert pid is not None
     for share in _RETREATS:

@@ -145,6 +145,7 @@ class _Tuner:
     form: str
     peak: float
     report: Progress
+    breakdowns: list[Exception] = attrs.Factory(list)
 
     def _model(self, candidate: Candidate) -> Model:
         return Model.of(self.data, _memory(candidate), self.region, self.tracked)
@@ -166,6 +167,8 @@ class _Tuner:
                 # Without the LMI, a design whose candidates do not verify is refused.
                 with contextlib.suppress(DataError, SolverError):
                     return self._proved(choice), choice
+        if len(self.breakdowns) >= len(_varied(believed)):
+            raise self.breakdowns[0]  # That says nothing about the log.
         raise _advice.too_uncertain(self.data, self.scrutiny, self.judge.best, self.form)
 
     def _proved(self, choice: Choice) -> Controller:
@@ -194,7 +197,10 @@ class _Tuner:
                 choice = optimal_law(model, judge)
             else:
                 choice = pid_law(model, judge, self.data.dt, derivative=self.form == "PID")
-        except (InfeasibleError, DataError, np.linalg.LinAlgError, FloatingPointError):
+        except (InfeasibleError, DataError):
+            return None
+        except (np.linalg.LinAlgError, FloatingPointError) as error:
+            self.breakdowns.append(error)
             return None
         return choice
 

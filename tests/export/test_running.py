@@ -99,3 +99,12 @@ def test_names_that_python_control_would_confuse_stay_apart():
     systems = [plant.to_control(), controller.to_control()]
     loop = control.interconnect(systems, inputs=["c_d"], outputs=["a_b"])
     np.testing.assert_allclose(loop.A, plant.A + controller.gain)
+
+
+@pytest.mark.parametrize("kind", ["PID", "tracking"])
+def test_noise_that_is_clipped_near_a_limit_does_not_drain_the_integral(kind):
+    plant, _, controller = designed(kind)
+    law, rng = controller.start(0, limits=(0, 1)), np.random.default_rng(0)
+    setpoint = 0.98 * plant.to_control().dcgain()
+    y, _ = simulate(plant, lambda y, r: law(y + 0.15 * rng.standard_normal(), r), [setpoint] * 3000)
+    assert y[1000:].mean() == pytest.approx(setpoint, abs=0.15)

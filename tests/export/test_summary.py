@@ -76,3 +76,10 @@ def test_the_notebook_display_escapes_names():
     assert "&lt;b&gt;&amp;" in page
     assert "<b>" not in page
     assert page.count("<tr>") == 7
+
+
+def test_under_drift_the_bound_is_said_to_be_on_changes():
+    data = ddc.LinearSystem(0.5, 1).experiment(50, ddc.InstantaneousBound(1e-4), seed=0)
+    memory, noise = ddc.Memory(drift=True), ddc.InstantaneousBound(4e-4)
+    controller = ddc.RobustStabilizer(noise, ddc.Tracking(), memory=memory).design(data)
+    assert "change from row to row in the data met the bound" in prose(controller)

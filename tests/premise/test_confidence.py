@@ -114,3 +114,29 @@ def test_an_open_sign_of_the_steady_state_gain_is_named():
     ):
         with pytest.raises(ddc.InfeasibleError, match="sign of the steady-state gain"):
             RobustStabilizer(model, ddc.Tracking(), memory=Memory(2)).design(data)
+
+
+def test_overlapping_windows_of_a_hold_are_not_taken_for_independent():
+    held = 0
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        u = np.repeat(rng.choice([-1.0, 1.0], 30), 200)
+        run = ddc.LinearSystem(0.98, 0.02).simulate(
+            np.roll(u, 10), 0.01 * rng.standard_normal(6000)
+        )
+        data = Memory(delay=1).regression(Dataset.from_trajectory(run.states, u).hold(10))
+        held += ConsistentSet(data, ConfidenceRegion()).contains(0.98**10, 1 - 0.98**10)
+    assert held >= 28
+
+
+@pytest.mark.parametrize("offset", [False, True])
+@pytest.mark.parametrize("first", [False, True])
+def test_a_constant_input_is_left_alone(first, offset):
+    run = ddc.LinearSystem(0.8, 0.2).experiment(300, ddc.InstantaneousBound(1e-3), seed=0)
+    inputs = np.vstack([run.inputs, 5.3 + 0 * run.inputs][:: -1 if first else 1])
+    data = Dataset.from_trajectory(run.states, inputs)
+    data = data.with_offset() if offset else data
+    controller = RobustStabilizer(ConfidenceRegion(), ddc.Tracking()).design(data)
+    assert controller.gain.any(axis=1).tolist() == [not first, first]
+    with pytest.raises(ddc.InfeasibleError, match=r"may exist.*leave it out"):
+        RobustStabilizer(ConfidenceRegion(), memory=Memory(2)).design(data)

@@ -76,11 +76,8 @@ def faster_than_its_filters():
     return data, evolve(certificate, decay_rate=0.5999)
 
 
-def other_settings():
-    certificate = (
-        RobustStabilizer(ddc.ConfidenceRegion()).certify(SCALAR, ddc.PID(0.2, 3)).certificate
-    )
-    return SCALAR, evolve(certificate, pid=ddc.PID(2.0, 3))
+def pid():
+    return RobustStabilizer(ddc.ConfidenceRegion()).certify(SCALAR, ddc.PID(0.2, 3)).certificate
 
 
 def widened_until_a_plant_fits(**widening):
@@ -115,7 +112,8 @@ FORGERIES = {
     "symmetric P": [lambda: asymmetric(lenient(honest()), "lyapunov")],
     "symmetric R": [lambda: asymmetric(lenient(honest()), "slack")],
     "tightening allowed": [lambda: evolve(honest(), disturbance=PAPER)],
-    "PID": [other_settings],
+    "PID": [lambda: (SCALAR, evolve(pid(), pid=ddc.PID(2.0, 3)))],
+    "period": [lambda: (evolve(SCALAR, dt=100), pid())],
     "least scale": [lambda: evolve(honest(), bound_scale=1 - 1e-12)],
     "least floor": [lambda: evolve(honest(), bound_floor=[-1e-20, 0, 0])],
     "modest scale": [

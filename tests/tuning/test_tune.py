@@ -206,3 +206,18 @@ def test_a_slice_of_the_advice_of_diagnose(seed):
 def test_a_slice_of_the_processes(index, form):
     assert len(rigs.processes()) == 133
     assert tuning.judged(rigs.process(index, 0), 0, form).cost <= 1
+
+
+@pytest.mark.parametrize("delay", [0, 2, 7])
+def test_a_pure_delay_without_noise(delay):
+    plant = Plant(np.zeros((1, 1)), np.eye(1), np.eye(1)).delayed(delay)
+    data = LinearSystem(plant.A, plant.B, plant.C).experiment(300, seed=0, hold=8)
+    assert_true_of(plant, tune(data), data)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_slow_noisy_plant_is_not_said_to_ignore_its_input(seed):
+    plant = rigs.sampled([1], rigs.lags(50, 40), 1.0)
+    rig = LinearSystem(plant.A, plant.B, plant.C)
+    data = rig.experiment(600, seed=seed, sensor_noise=0.06, hold=60)
+    assert_true_of(plant, tune(data, form="PI"), data)
