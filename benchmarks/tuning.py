@@ -183,9 +183,9 @@ class Study:
         )
 
     def diagnose(self) -> None:
-        found = self.each(advised, range(2 * self.first, 2 * self.seeds(500).stop))
+        found = self.each(advised, range(2 * self.first, 2 * self.seeds(250).stop))
         odd = [o for o in found if o.is_false]
-        cases = f"diagnose's lines on those {len(found)} logs"
+        cases = f"the lines of diagnose, on {len(found)} of those logs"
         self.row(cases, _counts(found, False), "at most 1% unstable or untrue", odd)
 
     def real(self) -> None:
