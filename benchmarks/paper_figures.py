@@ -90,7 +90,6 @@ def timing(figure: Figure, results: Results) -> None:
     measured = {name: result for name in titles if (result := results(name)) is not None}
     axes = figure.subplots(1, len(measured), sharex=True, sharey=True)
     for ax, (name, result) in zip(axes, measured.items(), strict=True):
-        ax.set_prop_cycle(color=[COLORS[model] for model in result.benchmark.models])
         result.plot(ax).set_title(titles[name])
         ax.label_outer()
         for model in result.benchmark.models:
@@ -192,7 +191,6 @@ def _legend(ax) -> None:
 def _ratio(figure: Figure, result: BenchmarkResult, title: str, claim: tuple[int, float]) -> None:
     ax = figure.subplots()
     ax.plot(*claim, "*", color="black", markersize=10, zorder=3, label="stated in the paper")
-    ax.set_prop_cycle(color=[COLORS["instantaneous"], COLORS["tightened"]])
     result.plot(ax).set_title(title)
     # For one state the two curves coincide.
     ax.lines[-1].set_linestyle("--")

@@ -131,11 +131,9 @@ class CheapestPeak(Cheapest):
     cost: PeakCost
 
     def shortcut(self, problem: Problem, run: Run) -> Proposal:
-        first = (
-            None
-            if self.needs_lmi(problem.conditioned.stack)
-            else stable.stable(problem, 1.0, run)[0]
-        )
+        if self.needs_lmi(problem.conditioned.stack):
+            return Proposal()
+        first, _ = stable.stable(problem, 1.0, run)
         if first is None:
             return Proposal()
         first, known = self.cost.least(first, 1e-2)
