@@ -113,7 +113,7 @@ def against_least_squares(quick: bool, cap: float) -> None:
 
 
 def against_stock(quick: bool, cap: float) -> None:
-    for n in (6,) if quick else (10, 20):
+    for n in (6,) if quick else (10,):
         length = 500 if quick else 5000
         noisy = record(n, length, 1.0)[0], 4.0  # The stated bound is four times too loose.
         for name, arguments in [("LQR", (*record(n, length), ddc.LQR(1, 1))), ("verdict", noisy)]:
@@ -169,7 +169,7 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small cases only")
-    parser.add_argument("--cap", type=float, default=60.0, help="seconds allowed to each rival")
+    parser.add_argument("--cap", type=float, default=15.0, help="seconds allowed to each rival")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     arguments = parser.parse_args()
     design(*record(3, 100))

@@ -23,7 +23,7 @@ from truth import Loop
 import ddc
 
 # Seeds below this served to develop tune.
-HELD_OUT = 100_000
+HELD_OUT = 200_000
 
 
 @attrs.frozen

@@ -27,11 +27,15 @@ class StateSpace:
         A, B = np.hsplit(dynamics.known + dynamics.H @ plant @ J, [n])
         return cls(A, B, np.eye(p, n), np.zeros((p, m)))
 
-    def delayed(self) -> "StateSpace":
-        """With the inputs acting one step later."""
+    def delayed(self, steps: int) -> "StateSpace":
+        """With the inputs acting so many steps later."""
+        if not steps:
+            return self
         n, m = self.B.shape
         A = np.block([[self.A, self.B], [np.zeros((m, n + m))]])
-        return StateSpace(A, np.eye(n + m)[:, n:], np.hstack([self.C, self.D]), 0 * self.D)
+        return StateSpace(A, np.eye(n + m)[:, n:], np.hstack([self.C, self.D]), 0 * self.D).delayed(
+            steps - 1
+        )
 
     def at(self, angles: Array) -> Complex:
         """The frequency response, of shape ``(len(angles), outputs, inputs)``."""

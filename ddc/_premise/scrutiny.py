@@ -20,6 +20,10 @@ _ROWS_EACH = 12
 _PER_ROW, _DECISIVE = 3.0, 3.5
 # Criteria within this of each other do not tell two explanations apart.
 _AS_WELL = 2.0
+# More rows of lateness than this hardly ever go unseen.
+_UNSEEN = 2
+# A shift that leaves less than this share of a held input's predictability has explained it.
+_REMNANT = 0.3
 
 
 @attrs.frozen(eq=False)
@@ -37,7 +41,7 @@ class Scrutiny:
     lateness
         The evidence for that, over the least that counts.
     may_be_late
-        Whether a row's lateness explains an open-loop log about as well, as on a slow plant.
+        The most rows of lateness that explain an open-loop log about as well, as on a slow plant.
     effects
         For each input, the evidence that it moves the outputs, over what chance would give.
     """
@@ -47,7 +51,7 @@ class Scrutiny:
     is_test_signal: bool
     late: int
     lateness: float
-    may_be_late: bool
+    may_be_late: int
     effects: list[float]
 
     @classmethod
@@ -64,9 +68,7 @@ class Scrutiny:
         is_held, late = causality.is_held(log), max(gains, key=lambda k: gains[k] - _PER_ROW * k)
         # Each pair of an input and an output is a chance to fit a later input by luck.
         lateness = (gains[late] - _PER_ROW * late) / (_DECISIVE * data.n_states * data.n_inputs)
-        # Feedback shows even after the shift. A held input rules most of it out, so asks for more.
-        fed_back = causality.feedback(log, late)
-        if lateness < 1 or (fed_back.is_notable if is_held else fed_back.over_chance(3) > 1):
+        if lateness < 1 or _is_still_fed_back(log, late):
             late, lateness = 0, 0.0
         under_feedback = not is_held and causality.feedback(log).is_notable
         if under_feedback:
@@ -76,7 +78,8 @@ class Scrutiny:
         if not under_feedback:
             # A slow plant's response is spread over more rows than a history can hold.
             effects = list(map(max, effects, _effects_within(candidates[0], data)))
-        may_be_late = not under_feedback and gains.get(1, 0.0) > -_AS_WELL
+        plausible = (k for k in range(_UNSEEN + 1) if gains.get(k, 0.0) > -_AS_WELL)
+        may_be_late = 0 if under_feedback else max(plausible)
         return cls(
             candidates,
             under_feedback,
@@ -86,6 +89,14 @@ class Scrutiny:
             may_be_late,
             effects,
         )
+
+
+def _is_still_fed_back(log: Log, shift: int) -> bool:
+    """Feedback shows even after a shift. So, faintly, do long steps, whose age the output tells."""
+    after = causality.feedback(log, shift)
+    if not causality.is_held(log):
+        return after.over_chance(3) > 1
+    return after.is_notable and after.gain > _REMNANT * causality.feedback(log).gain
 
 
 def _cautious(candidates: list[Candidate]) -> list[Candidate]:

@@ -74,7 +74,7 @@ def effects(regression: Regression) -> dict[int, Array]:
 
 
 def input_stands_out(data: Dataset) -> bool:
-    """Whether the inputs explain the next states better than chance would."""
+    """Whether the inputs explain the next states better than chance, or an offset, would."""
     signals = Signals(x=data.states, u=data.inputs, after=data.next_states)
-    gain = signals.gain("after", "u", "x", *["constant"] * data.has_offset)
+    gain = signals.gain("after", "u", "x", "constant")
     return gain * (len(data) - regressor_count(data)) > chance(data.n_states * data.n_inputs)

@@ -166,6 +166,18 @@ def _scrutiny(data: Dataset) -> Scrutiny | None:
         return None
 
 
+def feedback_alone(data: Dataset) -> Finding | None:
+    """A law with memory makes its input carry the past, which can pass for a full state's fit."""
+    scrutiny = _scrutiny(data)
+    if scrutiny is None or not scrutiny.under_feedback or max(scrutiny.effects) >= 1:
+        return None
+    return _unexcited(
+        "Closed-loop data. The states predict the input, which adds nothing to their own history, "
+        "so the data show the controller and not the plant.",
+        "a random signal is added to the input",
+    )
+
+
 def memory(data: Dataset) -> Finding:
     """What it may mean that the past predicts the residuals."""
     scrutiny = _scrutiny(data)

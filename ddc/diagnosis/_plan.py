@@ -149,6 +149,9 @@ class Plan:
                 * (Stack.of(given, self.data).scalar_bound is not None)
                 * bool(_findings.shaped_noise(Regression.of(self.data)))
             )
+        if finding := _findings.feedback_alone(self.data):
+            self.findings.append(finding)
+            return _NO_DESIGN
         if not input_stands_out(self.data):
             return self._too_noisy("The input's effect does not stand out from the noise.")
         enough = len(self.data) >= _TOO_FEW * regressor_count(self.data)

@@ -23,8 +23,8 @@ _MOST_FACTOR = 64
 _PEAK_TOLERANCE = 0.01
 
 ALLOWANCE = (
-    "The log cannot show whether its input was written a row late, so the guarantee is raised to "
-    "cover the best-fitting model with one more row of delay."
+    "The log cannot show whether its input was written a row or two late, so the guarantee is "
+    "raised to cover the best-fitting model with that much more delay."
 )
 
 

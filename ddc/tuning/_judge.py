@@ -29,7 +29,7 @@ _MOST_NOISE = 0.25
 _STEP_SAMPLES = 16
 # The guarantee must hold this many standard errors away from the best-fitting model.
 _STANDARD_ERRORS = 2.0
-# A loop that one more row of delay would cost more than this factor is too bold for its log.
+# A loop that an unseen late input would cost more than this factor is too bold for its log.
 _MOST_ALLOWANCE = 1.3
 
 
@@ -49,7 +49,7 @@ class Judge:
     best: Model
     tracked: tuple[int, ...]
     peak: float
-    may_be_late: bool
+    may_be_late: int
     output_spreads: Array
     input_spreads: Array
     input_ranges: Array
@@ -58,7 +58,7 @@ class Judge:
 
     @classmethod
     def of(
-        cls, data: Dataset, best: Model, tracked: tuple[int, ...], peak: float, may_be_late: bool
+        cls, data: Dataset, best: Model, tracked: tuple[int, ...], peak: float, may_be_late: int
     ) -> "Judge":
         spreads, runs = data.states.std(axis=1), runs_of(data)
         span = min(_STEP_SAMPLES, max(map(len, runs)))
@@ -124,7 +124,7 @@ class Judge:
     def claim(self, law: Law, objective: Tracking, guarantee: float, model: Model) -> float | None:
         """What to promise, given the guarantee for ``model``; None if the best model disowns it.
 
-        If the input may have been logged a row late, the promise covers a plant that much slower.
+        If the input may have been logged late, the promise covers a plant that much slower.
         """
         Q = checks.expand(objective.Q, len(self.tracked), "Q")
         R = checks.expand(objective.R, len(self.input_spreads), "R")
@@ -134,7 +134,7 @@ class Judge:
 
         if (fitted := cost(self.best.plant)) > guarantee:
             return None
-        slower = cost(self.best.plant.delayed()) if self.may_be_late else fitted
+        slower = cost(self.best.plant.delayed(self.may_be_late)) if self.may_be_late else fitted
         if model is self.best and slower <= fitted:
             return guarantee
         # One standard error, from the share of normal draws that lie within it.

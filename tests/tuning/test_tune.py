@@ -221,3 +221,14 @@ def test_a_slow_noisy_plant_is_not_said_to_ignore_its_input(seed):
     rig = LinearSystem(plant.A, plant.B, plant.C)
     data = rig.experiment(600, seed=seed, sensor_noise=0.06, hold=60)
     assert_true_of(plant, tune(data, form="PI"), data)
+
+
+@pytest.mark.parametrize("seed", [100_000, 100_037, 100_066, 100_086])
+def test_lateness_that_is_faint_or_resembles_feedback(seed):
+    logged, shifted, _ = tuning.late(seed)
+    assert not (shifted or logged).is_false
+
+
+@pytest.mark.parametrize("seed", [100_001, 100_022, 100_074, 100_100])
+def test_diagnose_prints_no_state_feedback_for_a_law_with_memory_or_an_idle_input(seed):
+    assert tuning.advised(2 * seed + 1).refusal
