@@ -20,6 +20,8 @@ _ROWS_EACH = 12
 _PER_ROW, _DECISIVE = 3.0, 3.5
 # Criteria within this of each other do not tell two explanations apart.
 _AS_WELL = 2.0
+# In a longer log, the slight misfit of any memory adds up, so the evidence must grow with it.
+_LONG = 5000
 # More rows of lateness than this hardly ever go unseen.
 _UNSEEN = 2
 # A shift that leaves less than this share of a held input's predictability has explained it.
@@ -68,6 +70,7 @@ class Scrutiny:
         is_held, late = causality.is_held(log), max(gains, key=lambda k: gains[k] - _PER_ROW * k)
         # Each pair of an input and an output is a chance to fit a later input by luck.
         lateness = (gains[late] - _PER_ROW * late) / (_DECISIVE * data.n_states * data.n_inputs)
+        lateness /= max(1.0, len(data) / _LONG)
         if lateness < 1 or _is_still_fed_back(log, late):
             late, lateness = 0, 0.0
         under_feedback = not is_held and causality.feedback(log).is_notable

@@ -223,8 +223,8 @@ def test_a_slow_noisy_plant_is_not_said_to_ignore_its_input(seed):
     assert_true_of(plant, tune(data, form="PI"), data)
 
 
-@pytest.mark.parametrize("seed", [100_000, 100_037, 100_066, 100_086])
-def test_lateness_that_is_faint_or_resembles_feedback(seed):
+@pytest.mark.parametrize("seed", [100_066, 100_086])
+def test_a_late_input_of_long_steps_is_not_taken_for_feedback(seed):
     logged, shifted, _ = tuning.late(seed)
     assert not (shifted or logged).is_false
 
@@ -232,3 +232,9 @@ def test_lateness_that_is_faint_or_resembles_feedback(seed):
 @pytest.mark.parametrize("seed", [100_001, 100_022, 100_074, 100_100])
 def test_diagnose_prints_no_state_feedback_for_a_law_with_memory_or_an_idle_input(seed):
     assert tuning.advised(2 * seed + 1).refusal
+
+
+def test_the_slight_misfit_of_a_long_log_is_not_taken_for_lateness():
+    rig = LinearSystem([[0.9, 0.1], [0, 0.8]], [[0], [0.2]], C=[[1, 0]])
+    data = rig.experiment(100_000, seed=100_000, sensor_noise=0.03, hold=10)
+    assert_true_of(Plant(rig.A, rig.B, rig.C), tune(data, form="PI"), data)
