@@ -81,7 +81,7 @@ class Scrutiny:
         if not under_feedback:
             # A slow plant's response is spread over more rows than a history can hold.
             effects = list(map(max, effects, _effects_within(candidates[0], data)))
-        plausible = (k for k in range(_UNSEEN + 1) if gains.get(k, 0.0) > -_AS_WELL)
+        plausible = (k for k in range(_UNSEEN + 1) if k in gains and gains[k] > -_AS_WELL)
         may_be_late = 0 if under_feedback else max(plausible)
         return cls(
             candidates,
