@@ -39,8 +39,29 @@ class Plant:
         C, E = np.pad(self.C, ((0, 0), (0, size))), np.pad(self.E, ((0, size), (0, 0)))
         return Plant(A, np.eye(n + size)[:, -m:], C, E)
 
+    def strided(self, stride: int) -> "Plant":
+        """From inputs that are held for a stride, to the mean of the last outputs."""
+        if stride == 1:
+            return self
+        (n, m), p = self.B.shape, len(self.C)
+        state, mean = np.eye(n, n + p + m), np.zeros((p, n + p + m))
+        for _ in range(stride):
+            state = self.A @ state + self.B @ np.eye(m, n + p + m, n + p)
+            mean += self.C @ state / stride
+        return Plant(*np.hsplit(np.vstack([state, mean]), [n + p]), np.eye(p, n + p, n))
+
     def at(self, angles: np.ndarray) -> np.ndarray:
         z = np.exp(1j * angles)[:, None, None]
+        if len(self.A) > 30:
+            # Behind a long dead time, one triangular form is far quicker than many solves.
+            A, (scales, _) = scipy.linalg.matrix_balance(self.A, permute=False, separate=True)
+            T, U = scipy.linalg.schur(A, output="complex")
+            pushed = U.conj().T @ (self.B / scales[:, None])
+            states = np.zeros((len(T), len(z), self.B.shape[1]), dtype=complex)
+            for i in reversed(range(len(T))):
+                later = np.tensordot(T[i, i + 1 :], states[i + 1 :], 1)
+                states[i] = (pushed[i] + later) / (z[:, 0] - T[i, i])
+            return self.C * scales @ U @ states.transpose(1, 0, 2)
         return self.C @ np.linalg.solve(z * np.eye(len(self.A)) - self.A, self.B[None])
 
 

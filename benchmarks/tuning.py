@@ -13,17 +13,22 @@ import re
 import time
 from collections.abc import Callable
 
+import advice
 import attrs
 import numpy as np
 import real_rigs
 import rigs
+import single_loops
 from measure import in_turn, peak_bytes
 from truth import Loop
 
 import ddc
 
 # Seeds below this served to develop tune.
-HELD_OUT = 200_000
+HELD_OUT = 300_000
+FORMS = ("optimal", "PI", "PID")
+# A good loop has a sensitivity peak of at most this on the true plant.
+GOOD_PEAK = 2.2
 
 
 @attrs.frozen
@@ -34,11 +39,16 @@ class Outcome:
     refusal: str = ""
     cost: float = np.nan
     load_error: float = np.nan
+    peak: float = np.nan
+    printed_peak: float = np.nan
     peer_is_unstable: bool = False
 
     @property
     def is_false(self) -> bool:
         return self.cost > 1
+
+    def is_good(self, factor: float) -> bool:
+        return self.peak <= GOOD_PEAK and self.load_error <= factor
 
 
 def judged(rig: rigs.Rig, seed: int, form: str = "optimal", peer: bool = False) -> Outcome:
@@ -54,10 +64,64 @@ def judged(rig: rigs.Rig, seed: int, form: str = "optimal", peer: bool = False) 
     except ddc.InfeasibleError as error:
         return attrs.evolve(outcome, refusal=str(error))
     assert controller.certificate.verify(rig.data)
-    loop, tracked = Loop.of(rig.plant, controller), list(range(rig.data.n_states))
+    loop, tracked = (
+        Loop.of(rig.plant.strided(controller.memory.stride), controller),
+        list(range(rig.data.n_states)),
+    )
     cost = loop.value(controller.certificate.objective, tracked) / controller.guarantee
     error = loop.load_error() if cost < np.inf and rig.data.n_inputs == 1 else np.nan
-    return attrs.evolve(outcome, cost=cost, load_error=error)
+    return attrs.evolve(outcome, cost=cost, load_error=controller.memory.stride * error)
+
+
+def on_process(case: str, process: single_loops.Process, data: ddc.Dataset, form: str) -> Outcome:
+    try:
+        controller = ddc.tune(data, form=form)
+    except ddc.InfeasibleError as error:
+        return Outcome(case, refusal=str(error))
+    assert controller.certificate.verify(data)
+    stride = controller.memory.stride
+    loop = Loop.of(process.at_stride(stride), controller)
+    if not loop.radius < 1:
+        return Outcome(case, cost=np.inf, load_error=np.inf, peak=np.inf)
+    return Outcome(
+        case,
+        cost=loop.value(controller.certificate.objective, [0]) / controller.guarantee,
+        load_error=stride * loop.load_error(),
+        peak=loop.sensitivity_peak,
+        printed_peak=float(re.search(r"sensitivity\s+peak\s+([\d.]+\d)", str(controller))[1]),
+    )
+
+
+def single_loop(make: Callable, seed: int, forms: tuple[str, ...] = FORMS) -> list[Outcome]:
+    """An outcome for each form and for the practitioner, with load errors over the best PI's."""
+    from tuning_peer import best_pi_on, first_order_simc, pi_on
+
+    rig = make(seed)
+    found = [on_process(f"{rig.kind}, seed {seed}", rig.process, rig.data, form) for form in forms]
+    peak, error = pi_on(rig.process, *first_order_simc(rig.data))
+    found.append(Outcome("SIMC", load_error=error, peak=peak))
+    best = best_pi_on(rig.process)
+    return [attrs.evolve(o, load_error=o.load_error / best) for o in found]
+
+
+def relogged(seed: int) -> Outcome | None:
+    """After doing as the refusal says; None if the first log is not refused."""
+    experiment = advice.Experiment.of(seed)
+    case, data = f"{experiment.kind}, seed {seed}", experiment.first_log()
+    refusal = on_process(case, experiment.process, data, "optimal").refusal
+    if not refusal:
+        return None
+    return on_process(case, experiment.process, experiment.as_advised(data, refusal), "optimal")
+
+
+def real_single_loop(name: str) -> list[Outcome]:
+    """One outcome for each form on the reference, with the load error over that of SIMC there."""
+    from tuning_peer import pi_on
+
+    data, reference, simc = real_rigs.single_loop(os.environ["DDC_LOGS"], name)
+    error = pi_on(reference, *simc)[1]
+    found = (on_process(name, reference, data, form) for form in FORMS)
+    return [attrs.evolve(o, load_error=o.load_error / error) for o in found]
 
 
 def process(index: int, first: int) -> list[Outcome]:
@@ -101,7 +165,7 @@ def advised(seed: int) -> Outcome:
     exec("\n".join(re.findall(r"^ {6}(.*)", str(report), re.MULTILINE)), names)
     if (controller := names.get("controller")) is None:
         return attrs.evolve(outcome, refusal="no design")
-    loop = Loop.of(rig.plant, controller)
+    loop = Loop.of(rig.plant.strided(controller.memory.stride), controller)
     value = loop.value(controller.certificate.objective, list(range(rig.data.n_states)))
     return attrs.evolve(outcome, cost=value / controller.guarantee if loop.radius < 1 else np.inf)
 
@@ -130,6 +194,52 @@ class Study:
         print(f"{cases} | {measured} | target: {target}", flush=True)
         for o in outcomes if self.verbose else ():
             print(f"    {o.case}: {o.refusal[:100] or f'{o.cost:.3f}, load {o.load_error:.2f}'}")
+
+    def _single_loops(self, make: Callable, count: int, factor: int, target: str) -> None:
+        *ours, peers = zip(
+            *self.each(functools.partial(single_loop, make), self.seeds(count)), strict=True
+        )
+        for form, outcomes in zip(FORMS, ours, strict=True):
+            certified = [o for o in outcomes if not o.refusal]
+            close = sum(abs(o.printed_peak / o.peak - 1) <= 0.25 for o in certified)
+            measured = (
+                f"{sum(o.is_good(factor) for o in outcomes)} good within a factor {factor}; "
+                f"{_counts(outcomes, False)}; printed peak within 25% on {close}; median load "
+                f"error {np.nanmedian([o.load_error for o in outcomes]):.2f}"
+            )
+            if form == "PI":
+                measured += (
+                    f"; a first-order fit with SIMC: {sum(o.is_good(factor) for o in peers)} good, "
+                    f"{sum(o.peak == np.inf for o in peers)} unstable"
+                )
+            odd = [o for o in outcomes if o.is_false or not o.is_good(factor)]
+            self.row(f"{len(outcomes)} {make.__name__} logs, {form}", measured, target, odd)
+
+    def everyday(self) -> None:
+        self._single_loops(single_loops.everyday, 500, 2, "95% good, none unstable")
+
+    def awkward(self) -> None:
+        target = "85% good, none unstable, 95% of peaks within 25%"
+        self._single_loops(single_loops.awkward, 350, 3, target)
+
+    def advice(self) -> None:
+        # Some of the first logs give a design, so more are drawn.
+        found = list(filter(None, self.each(relogged, self.seeds(120))))[: len(self.seeds(100))]
+        odd = [o for o in found if o.is_false or not o.peak <= GOOD_PEAK]
+        measured = f"{len(found) - len(odd)} sound; {_counts(found, False)}"
+        self.row(f"{len(found)} refused logs, logged again as advised", measured, "80% sound", odd)
+
+    def loops(self) -> None:
+        if "DDC_LOGS" not in os.environ:
+            print("real single loops | skipped, since DDC_LOGS is not set")
+            return
+        for outcomes in self.each(real_single_loop, real_rigs.SINGLE_LOOPS):
+            measured = "; ".join(
+                f"{form}: {o.refusal[:60] or f'peak {o.peak:.2f}, load error {o.load_error:.2f}'}"
+                for form, o in zip(FORMS, outcomes, strict=True)
+            )
+            target = "all stable; the PI's peak and its load error over SIMC's at most 2.5"
+            self.row(outcomes[0].case, measured, target)
 
     def processes(self) -> None:
         indices = range(0, len(rigs.processes()), round(1 / self.share))
@@ -165,7 +275,12 @@ class Study:
     def uninformative(self) -> None:
         found = self.each(uninformative, self.seeds(500))
         odd = [o for o in found if not o.refusal]
-        self.row(f"{len(found)} uninformative logs", _counts(found), "at most 0.5% unstable", odd)
+        self.row(
+            f"{len(found)} uninformative logs",
+            _counts(found),
+            "at most 2% certified, 0.5% unstable",
+            odd,
+        )
 
     def late(self) -> None:
         logged, shifted, exact = zip(*self.each(late, self.seeds(100)), strict=True)
@@ -218,8 +333,25 @@ class Study:
         calls = (functools.partial(method, record(5000)) for method in (ddc.tune, subspace_lqg))
         (ours, _), (theirs, _) = in_turn(*calls)
         self.row(
-            "5,000 samples", f"{ours:.2f} s, the peer {theirs:.2f} s: {ours / theirs:.2f}x", "2x"
+            "5,000 samples", f"{ours:.2f} s, the peer {theirs:.2f} s: {ours / theirs:.2f}x", "1.5x"
         )
+        late = rigs.sampled([1], rigs.lags(30, 8), 1.0, 100)
+        data = ddc.LinearSystem(late.A, late.B, late.C).experiment(
+            3000, seed=self.first, sensor_noise=0.03, hold=60
+        )
+        (optimal, _), (pi, _) = in_turn(
+            *(functools.partial(ddc.tune, data, form=f) for f in FORMS[:2])
+        )
+        measured = f"the optimal law {optimal:.2f} s, the PI {pi:.2f} s: {optimal / pi:.1f}x"
+        self.row("100 rows of delay", measured, "4x")
+        if self.share >= 1:
+            regressors = np.random.default_rng(self.first).standard_normal((10**6, 17))
+            fit = functools.partial(
+                np.linalg.lstsq, regressors[:, 1:], regressors[:, 0], rcond=None
+            )
+            (ours, _), (theirs, _) = in_turn(functools.partial(ddc.tune, record(10**6)), fit)
+            measured = f"{ours:.1f} s: {ours / theirs:.1f} least-squares fits of 16 regressors"
+            self.row("a million samples", measured, "20")
         previous = None
         for length in (10**3, 10**4, 10**5, 10**6)[: 4 if self.share >= 1 else 2]:
             call = functools.partial(ddc.tune, record(length))
@@ -239,7 +371,19 @@ def _counts(outcomes: list[Outcome], peer: bool = True) -> str:
     return text + f"; the peer: {sum(o.peer_is_unstable for o in outcomes)} unstable" * peer
 
 
-PARTS = ("processes", "informative", "uninformative", "diagnose", "late", "real", "time")
+PARTS = (
+    "everyday",
+    "awkward",
+    "advice",
+    "loops",
+    "processes",
+    "informative",
+    "uninformative",
+    "diagnose",
+    "late",
+    "real",
+    "time",
+)
 
 
 def main() -> None:

@@ -1,9 +1,13 @@
-"""What tune is measured against: subspace identification with LQG, and the best true PI."""
+"""What tune is measured against: subspace identification, a practitioner's PI, and the best PI."""
 
 import numpy as np
 import pandas as pd
 import scipy.linalg
+import scipy.optimize
+import scipy.signal
 from nfoursid.nfoursid import NFourSID
+from rigs import sampled
+from single_loops import Process
 from truth import ANGLES, Loop, Plant
 
 import ddc
@@ -68,8 +72,7 @@ def best_pi_error(plant: Plant, peak: float = 1.7) -> float:
             for kp in _largest_gains(*ends):
                 for gain in kp * np.array([1.0, 0.85]):
                     ki = gain / ti
-                    law = np.eye(1), np.array([[1.0, -1]]), [[-ki]], np.array([[-gain - ki, ki]])
-                    closed = Loop.around(plant, *map(np.array, law))
+                    closed = Loop.around(plant, *pi_law(gain, ti))
                     within = np.abs(1 + gain * loop).min() >= 0.999 / peak
                     if within and 1 / ki < best[0] and closed.radius < 1:
                         best = min(best, (closed.load_error(), ti))
@@ -82,3 +85,60 @@ def _largest_gains(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
     order = np.argsort(lows)
     covered = np.maximum.accumulate(np.append(0, highs[order]))[:-1]
     return lows[order][lows[order] > covered][:40]
+
+
+def best_pi_on(process: Process) -> float:
+    """`best_pi_error` for a process."""
+    plant, period = _coarsely(process)
+    return period * best_pi_error(Plant(plant.A, plant.B, np.sign(process.numerator[-1]) * plant.C))
+
+
+def pi_on(process: Process, kp: float, ti: float) -> tuple[float, float]:
+    """The sensitivity peak and the load error of a PI; both are infinite if it is unstable."""
+    plant, period = _coarsely(process)
+    # Over a longer step, backward differences add to the proportional gain.
+    gain = kp * (1 - (period - 1) / (2 * ti))
+    loop = Loop.around(plant, *pi_law(gain, ti * gain / kp / period))
+    return (loop.sensitivity_peak, period * loop.load_error()) if loop.radius < 1 else (np.inf,) * 2
+
+
+def _coarsely(process: Process) -> tuple[Plant, int]:
+    """A long dead time is sampled with a longer period, and shortened by the lag that this adds."""
+    period = max(1, int(process.delay / 20))
+    delay = process.delay - (period - 1) / 2
+    return sampled(process.numerator, process.denominator, period, delay), period
+
+
+def first_order_simc(data: ddc.Dataset) -> tuple[float, float]:
+    """``kp`` and ``ti`` as a practitioner finds them: a first-order fit, and Skogestad's SIMC rule.
+
+    The fit is by simulation from rest, and the closed loop's time constant equals the dead time.
+    See Skogestad, "Simple analytic rules for model reduction and PID controller tuning".
+    """
+    y, u = data.next_states[0], data.inputs[0] - data.inputs[0, 0]
+    rows = np.arange(len(u))
+
+    def fit(times: np.ndarray) -> tuple[float, np.ndarray]:
+        pole = np.exp(-np.exp(-times[0]))
+        late = np.interp(rows - np.exp(times[1]), rows, u, left=0.0)
+        response = scipy.signal.lfilter([1 - pole], [1, -pole], late)
+        columns = np.column_stack([response, np.ones(len(u))])
+        weights = np.linalg.lstsq(columns, y)[0]
+        return weights[0], (y - columns @ weights) / y.std()
+
+    grid = [
+        np.log([lag, delay])
+        for lag in np.geomspace(2, 3 * len(u), 10)
+        for delay in np.geomspace(0.5, len(u) / 3, 14)
+    ]
+    start = min(grid, key=lambda times: np.sum(fit(times)[1] ** 2))
+    times = scipy.optimize.least_squares(lambda times: fit(times)[1], start, bounds=(-3, 16)).x
+    # The hold adds half a row of dead time.
+    lag, dead = np.exp(times[0]), np.exp(times[1]) + 0.5
+    return lag / (2 * fit(times)[0] * dead), min(lag, 8 * dead)
+
+
+def pi_law(kp: float, ti: float) -> list[np.ndarray]:
+    """Its A, B, C and D, with ``ti`` in steps."""
+    ki = kp / ti
+    return [np.array(M) for M in ([[1.0]], [[1.0, -1]], [[-ki]], [[-kp - ki, ki]])]

@@ -7,7 +7,13 @@ from ddc.constraints import QuadraticConstraint
 from ddc.controller import Controller
 from ddc.dataset import Dataset
 from ddc.diagnosis import Diagnosis, diagnose
-from ddc.disturbance import ConfidenceRegion, DisturbanceModel, EnergyBound, InstantaneousBound
+from ddc.disturbance import (
+    ConfidenceRegion,
+    DisturbanceModel,
+    EnergyBound,
+    InstantaneousBound,
+    OutputErrorRegion,
+)
 from ddc.ellipsoid import MatrixEllipsoid
 from ddc.errors import (
     DataError,
@@ -49,6 +55,7 @@ __all__ = [
     "LinearSystem",
     "MatrixEllipsoid",
     "Memory",
+    "OutputErrorRegion",
     "QuadraticConstraint",
     "RobustStabilizer",
     "Solver",

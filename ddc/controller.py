@@ -3,7 +3,7 @@
 import functools
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import attrs
@@ -11,17 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._export import c_header, storage, summary
-from ddc._export.design import Design
+from ddc._export.design import Design, Fitted
 from ddc._export.running import RunningLaw
+from ddc._identification.fit import Fit
 from ddc._support import checks, python_control
 from ddc._support.files import write_atomically
 from ddc._support.transitions import SAME_PERIOD
-from ddc._support.values import Array, Value
+from ddc._support.values import Array, Value, replaced
 from ddc.certificate import Certificate
 from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError
 from ddc.memory import Memory
 from ddc.pid import PID
+from ddc.system import LinearSystem
 
 __all__ = ["Controller"]
 
@@ -59,7 +61,7 @@ class Controller(Value):
     ----------
     certificate : Certificate
     dt : float or None
-        The period at which the law must run: that of the data.
+        The period at which the law must be called: that of the data, also with a stride.
     state_names, input_names : tuple of str
         The measured signals, and the inputs.
     has_offset : bool
@@ -78,6 +80,8 @@ class Controller(Value):
     stats: Stats = attrs.field(eq=False)
     has_offset: bool = False
     notes: tuple[str, ...] = ()
+    # After `tune`, the memory and the plant of the best fit, and then those of its rivals.
+    _fits: tuple[Fitted, ...] = attrs.field(default=(), init=False)
 
     @property
     def gain(self) -> Array:
@@ -104,13 +108,27 @@ class Controller(Value):
         """The settings, if this is a `PID`."""
         return self.certificate.pid
 
+    @property
+    def plant(self) -> LinearSystem:
+        """The fit on which margins are printed and plotted, in deviations from an equilibrium.
+
+        After `tune` it is the best fit, which need not be the one that was proved. Otherwise it is
+        a plant near the middle of the certificate's set. Like `to_control`, it has the period of
+        a stride.
+        """
+        fitted = self._design.fitted.plant
+        labels: dict[str, Any] = {"dt": self._design.period, "input_names": self.input_names}
+        if len(fitted.A) == len(self.state_names):
+            return LinearSystem(fitted.A, fitted.B, state_names=self.state_names, **labels)
+        return LinearSystem(fitted.A, fitted.B, fitted.C, output_names=self.state_names, **labels)
+
     @functools.cached_property
     def _design(self) -> Design:
-        return Design.of(self)
+        return Design.of(self, self._fits)
 
     def __call__(self, x: ArrayLike) -> Array:
         """The input of a static law, for a state of shape ``(n,)`` or ``(n, T)``."""
-        if self.gain.shape[1] > len(self.state_names):
+        if self.gain.shape[1] > len(self.state_names) or self.memory.stride > 1:
             raise DataError(
                 "This law has memory or integral action, so one measurement does not settle its "
                 "input. Use law = controller.start(inputs), and then law(measurement, setpoint)."
@@ -129,6 +147,8 @@ class Controller(Value):
         operating point. Without it, ``setpoint`` and ``inputs`` are an equilibrium, at which the
         memory starts. The law raises `DataError` for a measurement that is not finite, and is
         then as it was. The certificate says nothing of a loop that saturates.
+
+        With a stride, the law holds its input, and acts on every call that completes a stride.
 
         Parameters
         ----------
@@ -156,6 +176,7 @@ class Controller(Value):
         Its inputs are the measured signals and then, with integral action, the set points, named
         like ``level_setpoint``. ``control.interconnect`` closes it around
         `LinearSystem.to_control` with the right sign. With ``control.feedback``, pass ``sign=1``.
+        With a stride, its period is that of the stride, and it takes the means of the measurements.
 
         Parameters
         ----------
@@ -163,9 +184,10 @@ class Controller(Value):
             The period to declare, if the data had none or a slightly different one. The law is not
             resampled, so it must be within 1% of the controller's own.
         """
-        dt = checks.period(dt) or self.dt
-        if dt and self.dt and not math.isclose(dt, self.dt, rel_tol=SAME_PERIOD):
-            raise DataError(f"dt is {dt:g}, but this law is proved for a period of {self.dt:g}.")
+        own = self._design.period
+        dt = checks.period(dt) or own
+        if dt and self.dt and own and not math.isclose(dt, own, rel_tol=SAME_PERIOD):
+            raise DataError(f"dt is {dt:g}, but this law is proved for a period of {own:g}.")
         law, names = self._design.law.state_space(), list(self.state_names)
         for j in self._design.law.tracked:
             name = f"{self.state_names[j]}_setpoint"
@@ -207,7 +229,7 @@ class Controller(Value):
         path : str or path-like
         """
         fields = {name: getattr(self, name) for name in ("dt", "state_names", "input_names")}
-        fields |= {"has_offset": self.has_offset, "notes": self.notes}
+        fields |= {"has_offset": self.has_offset, "notes": self.notes, "fits": self._fits}
         storage.write(path, self.certificate, fields | {"stats": attrs.asdict(self.stats)})
 
     @classmethod
@@ -229,7 +251,9 @@ class Controller(Value):
             If the file is missing or damaged, or comes from a newer release.
         """
         certificate, fields = storage.read(path, disturbance)
-        return cls(certificate=certificate, stats=Stats(**fields.pop("stats")), **fields)
+        fits = fields.pop("fits")
+        controller = cls(certificate=certificate, stats=Stats(**fields.pop("stats")), **fields)
+        return replaced(controller, _fits=fits)
 
     def __str__(self) -> str:
         return summary.as_text(self._design)
@@ -246,3 +270,12 @@ class Controller(Value):
             f"gain=<{'x'.join(map(str, self.gain.shape))} array>, "
             f"decay_rate={rate}, guarantee={self.guarantee:.6g}{period})"
         )
+
+
+def with_fits(controller: Controller, fits: Iterable[Fit]) -> Controller:
+    """The same controller, described on the first fit, with the others as its rivals."""
+    return replaced(controller, _fits=tuple(Fitted(fit.memory, fit.plant) for fit in fits))
+
+
+def design_of(controller: Controller) -> Design:
+    return controller._design

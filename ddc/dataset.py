@@ -2,13 +2,21 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._support import checks
-from ddc._support.transitions import SAME_PERIOD, Transitions, linked
+from ddc._support.transitions import (
+    ANOTHER_EXPERIMENT,
+    SAME_PERIOD,
+    Transitions,
+    as_one_run,
+    linked,
+    ticks,
+)
 from ddc._support.values import Array, Indices, replaced
 from ddc.errors import DataError
 
@@ -61,6 +69,9 @@ class Dataset(Transitions):
     has_offset: bool
     # For each transition, the one that follows it in time, or -1.
     _successors: Indices = attrs.field(init=False)
+    # See ticks and origin in _support/transitions.py.
+    _ticks: Indices | None = attrs.field(init=False, default=None, eq=False)
+    _origin: Any = attrs.field(init=False, default=None, eq=False)
 
     def __init__(
         self,
@@ -84,6 +95,8 @@ class Dataset(Transitions):
             input_names=checks.signal_names(input_names, "input_names", len(u), "u"),
             has_offset=checks.flag(has_offset, "has_offset"),
             _successors=np.full(x.shape[1], -1),
+            _ticks=None,
+            _origin=None,
         )
 
     @classmethod
@@ -118,7 +131,7 @@ class Dataset(Transitions):
             x[:, :-1], u[:, :length], x[:, 1:],
             dt=dt, state_names=state_names, input_names=input_names,
         )  # fmt: skip
-        return linked(data, np.append(np.arange(1, length), -1))
+        return as_one_run(data)
 
     @classmethod
     def concatenate(cls, datasets: Iterable["Dataset"]) -> "Dataset":
@@ -157,6 +170,8 @@ class Dataset(Transitions):
                 np.where(part._successors < 0, -1, part._successors + start)
                 for part, start in zip(parts, starts, strict=False)
             ]),
+            _ticks=_joined_ticks(parts),
+            _origin=None,
         )  # fmt: skip
 
     @property
@@ -193,6 +208,41 @@ class Dataset(Transitions):
         """
         return replaced(self, has_offset=True)
 
+    def after_rest(self, inputs: ArrayLike) -> "Dataset":
+        """The same log, for a rig that was at rest under ``inputs`` just before it.
+
+        Use it for a step test whose first row already has the new input. One transition is put
+        in front, in which ``inputs`` keep the first measurement where it is.
+
+        Parameters
+        ----------
+        inputs : float or (m,) array_like
+
+        Examples
+        --------
+        >>> Dataset.from_trajectory([20, 21, 23], [50, 50]).after_rest(30).inputs
+        array([[30., 50., 50.]])
+        """
+        given = checks.real_array(inputs, "inputs")
+        if given.ndim == 0:
+            given = np.full(self.n_inputs, given)
+        resting = checks.vector(given, "inputs", self.n_inputs)
+        clock = ticks(self) if len(self) > 1 else np.zeros(1, dtype=np.intp)
+        if clock is None:
+            raise DataError(
+                "These transitions are not in the order of time, so it is not known which came "
+                "first. Build the data with Dataset.from_trajectory or read_log."
+            )
+        first = self.states[:, :1]
+        longer = replaced(
+            self,
+            states=np.hstack([first, self.states]),
+            inputs=np.hstack([resting[:, None], self.inputs]),
+            next_states=np.hstack([first, self.next_states]),
+        )
+        links = np.append(1, np.where(self._successors < 0, -1, self._successors + 1))
+        return linked(longer, links, ticks=np.append(clock[0] - 1, clock))
+
     def hold(self, steps: int) -> "Dataset":
         """The data of a slower plant, with period ``steps * dt``.
 
@@ -212,7 +262,7 @@ class Dataset(Transitions):
         if not len(first):
             raise self._too_short(f"No input stays constant for steps={steps} transitions")
         slower = self._take(first, first, last[first], links[last[first]])
-        return replaced(slower, dt=None if self.dt is None else steps * self.dt)
+        return replaced(slower, dt=None if self.dt is None else steps * self.dt, _ticks=None)
 
     def shift_inputs(self, steps: int) -> "Dataset":
         """Pair ``x(t) → x(t+1)`` with ``u(t + steps)``.
@@ -249,12 +299,15 @@ class Dataset(Transitions):
         """New transitions from the columns given; ``after`` is where each successor starts."""
         order = np.argsort(starts, kind="stable")
         found = order[np.minimum(np.searchsorted(starts, after, sorter=order), len(starts) - 1)]
+        clock = ticks(self)
         return replaced(
             self,
             states=self.states.take(starts, axis=1),
             inputs=self.inputs.take(inputs, axis=1),
             next_states=self.next_states.take(ends, axis=1),
             _successors=np.where(starts[found] == after, found, -1),
+            _ticks=None if clock is None else clock[starts],
+            _origin=None,
         )
 
     def _too_short(self, problem: str) -> DataError:
@@ -268,6 +321,19 @@ class Dataset(Transitions):
 
 class _IndexError(DataError, IndexError):
     """An index out of range, which also ends iteration over a dataset."""
+
+
+def _joined_ticks(parts: list[Dataset]) -> Indices | None:
+    """Each part keeps the lengths of its gaps, and is an experiment of its own."""
+    joined = []
+    start = 0
+    for part in parts:
+        clock = ticks(part)
+        if clock is None:
+            return None
+        joined.append(clock - clock.min() + start)
+        start = int(joined[-1].max()) + ANOTHER_EXPERIMENT
+    return np.concatenate(joined)
 
 
 def _follow(links: Indices, steps: int) -> Indices:

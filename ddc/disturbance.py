@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 
 from ddc._fitting.minimax import minimax
 from ddc._fitting.regression import Regression
-from ddc._premise.causality import has_memory
+from ddc._identification import output_error
+from ddc._identification.causality import has_memory
 from ddc._premise.confidence import region
+from ddc._premise.simulation import Linearisation
+from ddc._premise.simulation_region import simulation_region, source_of
 from ddc._premise.stack import Stack
 from ddc._support import checks
 from ddc._support.linalg import cholesky, inverse
@@ -21,7 +24,13 @@ from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.errors import DataError, DataWarning
 
-__all__ = ["ConfidenceRegion", "DisturbanceModel", "EnergyBound", "InstantaneousBound"]
+__all__ = [
+    "ConfidenceRegion",
+    "DisturbanceModel",
+    "EnergyBound",
+    "InstantaneousBound",
+    "OutputErrorRegion",
+]
 
 
 class DisturbanceModel(abc.ABC):
@@ -224,10 +233,72 @@ class ConfidenceRegion(Value, DisturbanceModel):
     confidence: float
 
     def __init__(self, confidence: float = 0.99) -> None:
-        self._set(confidence=checks.number(confidence, "confidence", above=0))
-        if self.confidence >= 1:
-            raise DataError(f"confidence must be below 1, such as 0.99, but is {confidence:g}.")
+        self._set(confidence=_confidence(confidence))
 
     def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
         """One constraint, on a few made-up transitions that sum up ``data``."""
         return [region(checks.instance(data, Dataset, "data"), self.confidence)]
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class OutputErrorRegion(Value, DisturbanceModel):
+    """The plants that a fit by simulation cannot reject, whatever the colour of the noise.
+
+    It is for one input and one output of a stable or integrating plant, and allows for an offset.
+    The noise has a model of its own, so hum or wander does not bias the plant, as it does in a
+    `ConfidenceRegion`. The `Memory` gives the order, the delay and the stride. Its pole changes
+    only the controller's observer, and not the plants of the region.
+
+    A certificate is exact for every plant in the region. That the region holds the rig is
+    statistical: it is so with about this ``confidence`` if the order and the delay are right and
+    the log is long.
+
+    Parameters
+    ----------
+    confidence : float
+        Between 0 and 1.
+    fit : optional
+        The ``fit`` of a certificate's region, to use that fit again. By default a design makes
+        one and stores it in its certificate, so that verification needs no search.
+
+    References
+    ----------
+    Box and Jenkins, "Time series analysis: forecasting and control", on transfer function models.
+
+    Examples
+    --------
+    >>> import ddc
+    >>> data = ddc.LinearSystem(0.9, 0.2).experiment(500, seed=0, sensor_noise=0.3, hold=10)
+    >>> ddc.ConsistentSet(data, OutputErrorRegion()).contains(0.9, 0.2)
+    True
+    >>> ddc.ConsistentSet(data, ConfidenceRegion()).contains(0.9, 0.2)
+    False
+    """
+
+    confidence: float
+    fit: Linearisation | None = attrs.field(repr=False)
+
+    def __init__(self, confidence: float = 0.99, *, fit: Linearisation | None = None) -> None:
+        if fit is not None and not isinstance(fit, Linearisation):
+            raise DataError("fit must be the fit of another OutputErrorRegion, or None.")
+        self._set(confidence=_confidence(confidence), fit=fit)
+
+    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
+        """One constraint, on a few made-up transitions that sum up ``data``."""
+        checks.instance(data, Dataset, "data")
+        fit = self.fit or output_error.fit_for(*source_of(data))
+        return [simulation_region(data, fit, self.confidence)]
+
+
+def settled(model: DisturbanceModel, data: Dataset) -> DisturbanceModel:
+    """The model as a certificate stores it: with every search that it needs already done."""
+    if type(model) is OutputErrorRegion and model.fit is None:
+        return OutputErrorRegion(model.confidence, fit=output_error.fit_for(*source_of(data)))
+    return model
+
+
+def _confidence(value: float) -> float:
+    confidence = checks.number(value, "confidence", above=0)
+    if confidence >= 1:
+        raise DataError(f"confidence must be below 1, such as 0.99, but is {confidence:g}.")
+    return confidence

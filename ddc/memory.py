@@ -2,8 +2,7 @@
 
 import attrs
 
-from ddc._premise import runs, selection
-from ddc._premise.log import Log
+from ddc._premise import regressors
 from ddc._support import checks
 from ddc._support.values import Value
 from ddc.dataset import Dataset
@@ -32,6 +31,10 @@ class Memory(Value):
     drift : bool
         Fit the changes of the signals, for a disturbance that wanders. It needs integral action,
         and a bound is then on the disturbance's *change* from one step to the next.
+    stride : int
+        For a dead time of hundreds of rows. The law acts once in ``stride`` rows, on the mean of
+        the last ``stride`` measurements, and a step is then a stride: in ``delay``, in ``pole``,
+        in a decay rate and in a cost. The running law is still called on every row.
 
     Examples
     --------
@@ -44,15 +47,23 @@ class Memory(Value):
     pole: float
     delay: int
     drift: bool
+    stride: int = attrs.field(default=1, repr=False)
 
     def __init__(
-        self, order: int = 1, *, pole: float = 0.0, delay: int = 0, drift: bool = False
+        self,
+        order: int = 1,
+        *,
+        pole: float = 0.0,
+        delay: int = 0,
+        drift: bool = False,
+        stride: int = 1,
     ) -> None:
         self._set(
             order=checks.integer(order, "order"),
             pole=checks.number(pole, "pole"),
             delay=checks.integer(delay, "delay", least=0),
             drift=checks.flag(drift, "drift"),
+            stride=checks.integer(stride, "stride"),
         )
         if not 0 <= self.pole < 1:
             raise DataError(f"pole must be in [0, 1), but is {self.pole:g}.")
@@ -61,8 +72,10 @@ class Memory(Value):
     def fit(cls, data: Dataset) -> "Memory":
         """The memory that explains the data best, by the Bayesian information criterion.
 
-        It tries orders up to 8, eight poles, delays up to a tenth of the log, and drift. Under
-        feedback the best fit need not be the plant: `tune` guards against that.
+        It is the best of the one-step fits that `tune` compares, and so suits a
+        `ConfidenceRegion`. Those have orders up to 8, eight poles, delays up to a tenth of the
+        log, and drift. Under feedback the best fit need not be the plant: `tune` guards against
+        that.
 
         Parameters
         ----------
@@ -73,8 +86,10 @@ class Memory(Value):
         DataError
             If the transitions have lost their order, or are too few.
         """
-        best = selection.ranking(Log.of(checks.instance(data, Dataset, "data")))[0]
-        return cls(best.order, pole=best.pole, delay=best.delay, drift=best.drift)
+        # The fits are made of memories, so their module imports this one.
+        from ddc._identification.comparison import Comparison
+
+        return Comparison(checks.instance(data, Dataset, "data")).best_memory
 
     def regression(self, data: Dataset) -> Dataset:
         """The data as transitions ``z → y⁺``, on which disturbance models and sets work as usual.
@@ -82,6 +97,10 @@ class Memory(Value):
         Its inputs are ``u(t - delay)``, the filters of ``y``, and those of ``u``. With a pole,
         further inputs stand for the filters' unknown initial states. The memory restarts with
         each run, whose first few transitions only fill it.
+
+        With a stride, a transition is a block of rows, and its input is the mean over the block.
+        Blocks are laid so that the largest change of an input falls between two of them. What an
+        input does within a block becomes part of ``d``.
 
         Parameters
         ----------
@@ -93,4 +112,10 @@ class Memory(Value):
             If the transitions have lost their order, or all runs are too short.
         """
         checks.instance(data, Dataset, "data")
-        return runs.regression(self, data) if self.order > 1 or self.delay or self.drift else data
+        if self.order == 1 and self.stride == 1 and not self.delay and not self.drift:
+            return data
+        return regressors.regression(self, data)
+
+    def __repr__(self) -> str:
+        text = super().__repr__()
+        return text if self.stride == 1 else f"{text[:-1]}, stride={self.stride})"

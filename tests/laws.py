@@ -27,6 +27,7 @@ KINDS = {
     "two inputs": (DOUBLE, Memory(2, pole=0.5), Tracking(), None),
     "one of two": (DOUBLE, Memory(), Tracking(outputs=[1]), None),
     "spare input": (SPARE, Memory(2, pole=0.5), Tracking(R=5), None),
+    "stride": (SINGLE, Memory(2, pole=0.3, stride=3), Tracking(R=5), None),
     "PID": (SINGLE, FILTERS, Tracking(), PID(0.6, 4, 0.3)),
     "PI": (SINGLE, FILTERS, ddc.Stability(), PID(0.4, 4)),
     "PD": (SINGLE, FILTERS, ddc.Stability(), PID(0.6, td=0.3)),
@@ -38,7 +39,7 @@ INTEGRAL = [kind for kind in KINDS if kind not in ("static", "memory", "PD")]
 def designed(kind):
     """The plant, the data and the controller."""
     plant, memory, objective, pid = KINDS[kind]
-    data = plant.experiment(400, seed=0, sensor_noise=0.005)
+    data = plant.experiment(400 * memory.stride, seed=0, sensor_noise=0.005, hold=memory.stride)
     stabilizer = ddc.RobustStabilizer(ConfidenceRegion(), objective, memory=memory)
     return plant, data, stabilizer.design(data) if pid is None else stabilizer.certify(data, pid)
 

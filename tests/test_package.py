@@ -25,6 +25,7 @@ VALUES = [
         ddc.HInfinity(1, 1),
     ),
     *(ddc.Memory(2), ddc.PID(1, 2), ddc.Tracking(outputs=[0]), ddc.ConfidenceRegion()),
+    *(ddc.OutputErrorRegion(), ddc.Memory(2, stride=3)),
     *(ddc.ConsistentSet(DATA, NOISE), ddc.ConsistentSet(DATA, NOISE).ellipsoid()),
 ]
 
@@ -60,8 +61,9 @@ def test_modules_import_each_other_in_one_direction():
         name = ".".join(path.relative_to(root.parent).with_suffix("").parts).removesuffix(
             ".__init__"
         )
+        # Imports inside a function, or only for annotations, cannot form a cycle at import time.
         nodes = [
-            n for n in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(n, ast.ImportFrom)
+            n for n in ast.parse(path.read_text("utf-8")).body if isinstance(n, ast.ImportFrom)
         ]
         graph[name] = {
             f"{node.module}.{alias.name}"

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import real_rigs
+import tuning
 from truth import Loop
 
 import ddc
@@ -130,7 +131,7 @@ def test_real_rigs_are_tuned_and_a_first_half_controls_the_second(name):
 
 
 def test_a_narrow_band_test_is_refused():
-    with pytest.raises(ddc.InfeasibleError, match="record random steps"):
+    with pytest.raises(ddc.InfeasibleError, match=r"no slow part.*record 30 random steps"):
         ddc.tune(real_rigs.read(LOGS, "wing_flutter.dat")[0])
 
 
@@ -163,3 +164,12 @@ def test_a_single_step_has_an_almost_constant_input():
         report = ddc.diagnose(data)
         assert "almost constant signal. The input Q1 is 50 in" in prose(report)
         assert (report.suggested_shift, report.suggested_hold) == (0, 1)
+
+
+@pytest.mark.parametrize("name", real_rigs.SINGLE_LOOPS)
+def test_single_loops_as_people_log_them_get_a_good_pi(name):
+    data, reference, (kp, ti) = real_rigs.single_loop(LOGS, name)
+    outcome = tuning.on_process(name, reference, data, "PI")
+    assert outcome.peak <= 2.5
+    # The reference fits that log too poorly to judge a load error. SIMC's is at least ti / kp.
+    assert "peltier" in name or outcome.load_error <= 2.5 * ti / kp

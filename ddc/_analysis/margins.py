@@ -13,6 +13,7 @@ from ddc._support.values import Array, Complex
 SETTLED = 0.02
 # Radians per sample, close enough together that crossings can be interpolated.
 _ANGLES = np.union1d(np.geomspace(1e-7, np.pi, 1200), np.linspace(0.005, np.pi, 600))
+_LIGHTLY_DAMPED = 0.98
 
 
 @attrs.frozen
@@ -59,7 +60,12 @@ class Margins:
 
     @classmethod
     def of_each_input(cls, loop: Feedback) -> list["Margins"]:
-        return [cls._of(own) for own in np.einsum("wii->iw", loop.sensitivity(_ANGLES))]
+        # A lightly damped mode has a peak that is narrower than any fixed grid.
+        poles = np.linalg.eigvals(loop.closed.A)
+        modes = poles[(poles.imag > 0) & (np.abs(poles) > _LIGHTLY_DAMPED)]
+        widths = np.outer(np.linspace(-3, 3, 13), 1 - np.abs(modes))
+        angles = np.union1d(_ANGLES, np.clip(np.angle(modes) + widths, _ANGLES[0], np.pi))
+        return [cls._of(own) for own in np.einsum("wii->iw", loop.sensitivity(angles))]
 
     @classmethod
     def _of(cls, sensitivity: Complex) -> "Margins":

@@ -41,6 +41,8 @@ def header(design: Design, name: object, real: object) -> str:
         _require_stable(attrs.evolve(design.fitted, law=attrs.evolve(law, **tables)), tables)
     features = {"integral": law.tracked, "static": not law.tracked, "memory": w, "": True}
     features["spare"] = bool(recipe.spare.any())
+    features["stride"] = recipe.stride > 1
+    features["every"] = recipe.stride == 1
     if features["spare"]:
         tables["spare"] = _rounded(recipe.spare, real)
     lines = [
@@ -53,7 +55,8 @@ def header(design: Design, name: object, real: object) -> str:
     template = "".join(f"{code}\n" for code, _, mark in marked if features[mark])
     return string.Template(template).substitute(
         comment=_comment(design, name), tables="\n".join(lines), name=name, real=real,
-        p=p, m=m, w=w, r=len(law.tracked) or p, pace=_literal(recipe.pace, real),
+        stride=recipe.stride, p=p, m=m, w=w, r=len(law.tracked) or p,
+        pace=_literal(recipe.pace, real),
         largest=_literal(float(np.finfo(_TYPES[real]).max), real),
     )  # fmt: skip
 
@@ -101,6 +104,7 @@ def _comment(design: Design, name: str) -> str:
     paragraphs = [
         [
             f"A control law designed by ddc. Period: call {name}_step {summary.period(design)}.",
+            *summary.stride(design),
             start,
         ],
         [] if pid is None else [f"It is {pid!r}."],

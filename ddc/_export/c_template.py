@@ -18,6 +18,8 @@ typedef struct {
     $real carried[$m]; /* what is asked beyond the limits, but not by the integral */ //?integral
     $real memory[$w]; /* the filters of past changes */ //?memory
     $real shift[$m]; /* how far clipping has moved the inputs against each other */ //?spare
+    $real mean[$p]; /* of the measurements since the law last acted */ //?stride
+    int count; /* how many those are */ //?stride
     int started; /* whether there is a last measurement */ //?integral
     int usable; /* whether the start had finite inputs and limits in order */
 } ${name}_state;
@@ -60,13 +62,12 @@ static inline void ${name}_start(
     } //?integral
     for (i = 0; i < $p; i++) state->previous[i] = 0; //?integral
     for (i = 0; i < $w; i++) state->memory[i] = 0; //?memory
+    for (i = 0; i < $p; i++) state->mean[i] = 0; //?stride
+    state->count = 0; //?stride
 }
 
-/* Call once in each period, and apply the inputs. Returns 0 on success, 1 if a measurement or set
- * point is not finite or overflows the law, and 2 after a start with crossed limits or inputs that
- * are not finite. After an error the inputs are the last ones, and the state is unchanged. */
-static inline int ${name}_step(
-    ${name}_state *state, const $real *measurement, const $real *setpoint, $real *inputs)
+/* One step of the law, for ${name}_step. Returns 0 if that overflows, and then changes nothing. */
+static inline int ${name}_act(${name}_state *state, const $real *measurement, const $real *setpoint)
 {
 $tables
     const $real *base = state->last; //?integral
@@ -121,7 +122,7 @@ $tables
         finite = finite && ${name}_is_finite(memory[i]); //?memory
     } //?memory
 
-    if (finite && state->usable) {
+    if (finite) {
         for (i = 0; i < $m; i++) state->last[i] = applied[i];
         for (i = 0; i < $m; i++) { //?integral
             state->carried[i] = wanted[i] - applied[i] - withheld[i]; //?integral
@@ -131,8 +132,32 @@ $tables
         for (i = 0; i < $p; i++) state->previous[i] = measurement[i]; //?integral
         state->started = 1; //?integral
     }
+    return finite;
+}
+
+/* Call once in each period, and apply the inputs. Returns 0 on success, 1 if a measurement or set
+ * point is not finite or overflows the law, and 2 after a start with crossed limits or inputs that
+ * are not finite. After an error the inputs are the last ones, and the state is unchanged. */
+static inline int ${name}_step(
+    ${name}_state *state, const $real *measurement, const $real *setpoint, $real *inputs)
+{
+    const int count = state->count + 1; //?stride
+    $real mean[$p]; //?stride
+    int i, good = state->usable;
+
+    for (i = 0; i < $p; i++) good = good && ${name}_is_finite(measurement[i]);
+    for (i = 0; i < $r; i++) good = good && ${name}_is_finite(setpoint[i]);
+    good = good && ${name}_act(state, measurement, setpoint); //?every
+    /* The law acts once in $stride calls, on the mean of their measurements. */ //?stride
+    for (i = 0; i < $p; i++) { //?stride
+        const $real before = state->mean[i]; //?stride
+        mean[i] = before + (measurement[i] / ($real)count - before / ($real)count); //?stride
+    } //?stride
+    if (count == $stride) good = good && ${name}_act(state, mean, setpoint); //?stride
+    if (good) state->count = count % $stride; //?stride
+    for (i = 0; i < $p && good; i++) state->mean[i] = state->count ? mean[i] : 0; //?stride
     for (i = 0; i < $m; i++) inputs[i] = state->last[i];
-    return !state->usable ? 2 : !finite;
+    return !state->usable ? 2 : !good;
 }
 
 #endif

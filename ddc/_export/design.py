@@ -1,7 +1,7 @@
 """A controller, laid out for whatever runs, writes or describes it."""
 
 import functools
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -10,43 +10,54 @@ from ddc._analysis.feedback import Feedback
 from ddc._analysis.law import Law
 from ddc._analysis.state_space import StateSpace
 from ddc._export.running import Recipe
-from ddc._premise.runs import remembered_name
+from ddc._premise.regressors import remembered_name
 from ddc._proof.dynamics import Dynamics
-from ddc.certificate import Certificate
+from ddc._support import checks
+from ddc._support.values import Array, Value
+from ddc.memory import Memory
+
+if TYPE_CHECKING:
+    from ddc.controller import Controller
 
 
-class Labelled(Protocol):
-    """Stands for `Controller`."""
+def _matrix(plant: Array) -> Array:
+    return checks.matrix(plant, "plant")
 
-    @property
-    def certificate(self) -> Certificate: ...
-    @property
-    def dt(self) -> float | None: ...
-    @property
-    def state_names(self) -> tuple[str, ...]: ...
-    @property
-    def input_names(self) -> tuple[str, ...]: ...
-    @property
-    def has_offset(self) -> bool: ...
-    @property
-    def notes(self) -> tuple[str, ...]: ...
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class Fitted(Value):
+    """The plant ``y(t+1) = plant z(t)``, for the regressors ``z`` of a memory."""
+
+    memory: Memory
+    plant: Array = attrs.field(converter=_matrix)
 
 
 @attrs.frozen(eq=False, slots=False)
 class Design:
-    controller: Labelled
+    """``fits`` holds the plant on which the law is described, and then any rivals of it."""
+
+    controller: "Controller"
     dynamics: Dynamics
     law: Law
+    fits: tuple[Fitted, ...]
 
     @classmethod
-    def of(cls, controller: Labelled) -> "Design":
-        proof, names, m = (
-            controller.certificate,
-            controller.state_names,
-            len(controller.input_names),
-        )
+    def of(cls, controller: "Controller", fits: tuple[Fitted, ...]) -> "Design":
+        """Without fits, it takes the certificate's witness: least squares, or a plant near it."""
+        proof = controller.certificate
+        names = controller.state_names
+        m = len(controller.input_names)
+        fits = fits or (Fitted(proof.memory, proof.witness),)
         dynamics = Dynamics.of(proof.memory, proof.objective, names, m, proof.pid, proof.dt)
-        return cls(controller, dynamics, Law.of(dynamics, proof.gain))
+        return cls(controller, dynamics, Law.of(dynamics, proof.gain), fits)
+
+    @property
+    def period(self) -> float | None:
+        """That of one step of the loop. Without a period in the data, a stride is given in rows."""
+        stride = self.dynamics.stride
+        if self.controller.dt is None and stride == 1:
+            return None
+        return stride * (self.controller.dt or 1.0)
 
     @property
     def state_labels(self) -> list[str]:
@@ -62,11 +73,12 @@ class Design:
 
     @functools.cached_property
     def fitted(self) -> Feedback:
-        """The loop around the certificate's witness: least squares, or a plant near it."""
-        proof = self.controller.certificate
-        return Feedback(StateSpace.of_plant(proof.memory, proof.witness, self.dynamics.m), self.law)
+        return self.around(self.fits[0])
+
+    def around(self, fit: Fitted) -> Feedback:
+        return Feedback(StateSpace.of_plant(fit.memory, fit.plant, self.dynamics.m), self.law)
 
     @functools.cached_property
     def recipe(self) -> Recipe:
         K, P = self.controller.certificate.gain, self.controller.certificate.lyapunov
-        return Recipe.of(self.fitted, np.sqrt(np.abs(np.diag(K @ P @ K.T))))
+        return Recipe.of(self.fitted, np.sqrt(np.abs(np.diag(K @ P @ K.T))), self.dynamics.stride)

@@ -34,21 +34,26 @@ class Recipe:
         The projection on such shifts: zero if there are none.
     pace
         The share of the shift that is undone at each sample, when the limits leave room for it.
+    stride
+        The law acts once in so many calls, on the mean of their measurements.
     """
 
     law: Law
     spare: Array
     pace: float
+    stride: int
 
     @classmethod
-    def of(cls, fitted: Feedback, sizes: Array) -> "Recipe":
+    def of(cls, fitted: Feedback, sizes: Array, stride: int) -> "Recipe":
         """The ``sizes`` of the inputs make the projection independent of their units."""
         law, m = fitted.law, len(sizes)
         spare, sizes = np.zeros((m, m)), np.where(sizes > 0, sizes, 1.0)[:, None]
         if 0 < len(law.tracked) < m:
             axes = np.linalg.qr(law.on_error / sizes)[0]
             spare = sizes * (np.eye(m) - axes @ axes.T) / sizes.T
-        return cls(law, spare, min(max(1 - fitted.radius, _SLOWEST_RETURN), _QUICKEST_RETURN))
+        return cls(
+            law, spare, min(max(1 - fitted.radius, _SLOWEST_RETURN), _QUICKEST_RETURN), stride
+        )
 
 
 class RunningLaw:
@@ -63,12 +68,28 @@ class RunningLaw:
         self._memory = np.zeros(len(recipe.law.recall))
         self._carried, self._shift = np.zeros(m), np.zeros(m)
         self._previous: Array | None = None
+        self._applied = self._base
+        # The measurements since the law last acted: their number and their mean.
+        self._count = 0
+        self._mean = np.zeros(recipe.law.on_output.shape[1])
 
     def __call__(self, measurement: ArrayLike, setpoint: ArrayLike) -> Array:
         """The inputs, of shape ``(m,)``. After a `DataError` the law is as it was."""
         law, p = self._recipe.law, self._recipe.law.on_output.shape[1]
         y = checks.vector(measurement, "measurement", p)
         r = _spread(setpoint, "setpoint", len(law.tracked) or p)
+        count = self._count + 1
+        mean = self._mean + (y / count - self._mean / count)
+        if count == self._recipe.stride:
+            self._act(mean, r)
+            count = 0
+            mean = np.zeros(p)
+        self._count = count
+        self._mean = mean
+        return np.array(self._applied)
+
+    def _act(self, y: Array, r: Array) -> None:
+        law = self._recipe.law
         with np.errstate(all="ignore"):
             if law.tracked:
                 change = y - (y if self._previous is None else self._previous)
@@ -90,7 +111,7 @@ class RunningLaw:
         self._memory, self._shift, self._previous = memory, shift, y
         if law.tracked:
             self._base, self._carried = applied, wanted - applied - withheld
-        return np.array(applied)
+        self._applied = applied
 
 
 def _spread(value: ArrayLike, name: str, length: int) -> Array:

@@ -10,6 +10,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ddc._export.design import Fitted
+from ddc._premise.simulation import Linearisation
+from ddc._premise.whitening import Whitening
 from ddc._proof.dynamics import Dynamics
 from ddc._support import checks
 from ddc._support.files import read_bytes, write_atomically
@@ -17,19 +20,37 @@ from ddc._support.values import Array
 from ddc.certificate import Certificate
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
-from ddc.disturbance import ConfidenceRegion, DisturbanceModel, EnergyBound, InstantaneousBound
+from ddc.disturbance import (
+    ConfidenceRegion,
+    DisturbanceModel,
+    EnergyBound,
+    InstantaneousBound,
+    OutputErrorRegion,
+)
 from ddc.errors import DataError
 from ddc.memory import Memory
 from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Stability, Tracking
 from ddc.pid import PID
 
 _FORMAT = "ddc.Controller"
-_VERSION = 2
+_VERSION = 3
 _OBJECTIVES = (Stability, FastestDecay, LQR, H2, HInfinity, Tracking)
-_MODELS = (EnergyBound, InstantaneousBound, ConfidenceRegion)
+_MODELS = (EnergyBound, InstantaneousBound, ConfidenceRegion, OutputErrorRegion)
 _MOST_MULTIPLIERS = 10**9
 # JSON has one kind of number, and tools write it as they like. All but these are floats.
-_INTEGERS = {"version", "repeats", "rounds", "samples", "order", "delay", "outputs", "omitted"}
+_INTEGERS = {
+    "version",
+    "repeats",
+    "rounds",
+    "samples",
+    "order",
+    "delay",
+    "outputs",
+    "omitted",
+    "stride",
+    "terms",
+    "skipped",
+}
 
 
 @attrs.frozen
@@ -70,9 +91,14 @@ def write(path: str | os.PathLike[str], certificate: Certificate, fields: dict[s
             "omitted": certificate.omitted,
         },
     }
-    plain = json.loads(json.dumps(document, default=np.ndarray.tolist))
+    plain = json.loads(json.dumps(document, default=_plain))
     plain["sha256"] = _digest(_retyped(plain, keep_sign=False))
     write_atomically(path, json.dumps(plain, indent=1, allow_nan=False) + "\n")
+
+
+def _plain(value: Any) -> Any:
+    """Arrays and attrs classes, for JSON."""
+    return value.tolist() if isinstance(value, np.ndarray) else attrs.asdict(value, recurse=False)
 
 
 def read(
@@ -137,7 +163,9 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
             "has_offset": has_offset,
             "notes": [],
         }
-        return document | added | {"certificate": document["certificate"] | {"omitted": []}}
+        document = document | added | {"certificate": document["certificate"] | {"omitted": []}}
+    if document["version"] <= 2:
+        document = document | {"memory": document["memory"] | {"stride": 1}, "fits": []}
     return document
 
 
@@ -180,6 +208,27 @@ def _built(description: dict[str, Any], kinds: Sequence[type]) -> Any:
     return kind(**{field.name: description[field.name] for field in attrs.fields(kind)})
 
 
+def _built_model(description: dict[str, Any]) -> DisturbanceModel:
+    if (fit := description.get("fit")) is not None:
+        linearisation = Linearisation(
+            fit["denominator"],
+            checks.integer(fit["terms"], "terms"),
+            Whitening(**fit["whitening"]),
+            fit["start"],
+            checks.integer(fit["skipped"], "skipped", least=0),
+            fit["hums"],
+        )
+        description = description | {"fit": linearisation}
+    model: DisturbanceModel = _built(description, (*_MODELS, CustomModel))
+    return model
+
+
+def _built_fit(description: dict[str, Any], p: int, m: int) -> Fitted:
+    memory = Memory(**description["memory"])
+    plant = checks.matrix(description["plant"], "The plant of a fit", (p, memory.order * (p + m)))
+    return Fitted(memory, plant)
+
+
 def _multipliers(runs: dict[str, Any]) -> Array:
     repeats = [checks.integer(count, "repeats") for count in runs["repeats"]]
     if not 0 < sum(repeats) <= _MOST_MULTIPLIERS:
@@ -202,7 +251,7 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
         decay_rate=checks.number(proof["decay_rate"], "decay_rate"),
         guarantee=checks.number(proof["guarantee"], "guarantee"),
         objective=_built(document["objective"], _OBJECTIVES),
-        disturbance=_built(document["disturbance"], (*_MODELS, CustomModel)),
+        disturbance=_built_model(document["disturbance"]),
         witness=checks.matrix(proof["witness"], "witness"),
         bound_scale=checks.number(proof["bound_scale"], "bound_scale"),
         bound_floor=checks.vector(proof["bound_floor"], "bound_floor", p),
@@ -222,6 +271,7 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
         "dt": checks.period(document["dt"]),
         "state_names": names,
         "notes": tuple(map(str, document["notes"])),
+        "fits": tuple(_built_fit(fit, p, m) for fit in document["fits"]),
         "has_offset": checks.flag(document["has_offset"], "has_offset"),
         "input_names": checks.signal_names(document["input_names"], "input_names", m, "u"),
         "stats": {name: stats[name] for name in ("rounds", "samples", "seconds", "optimal")},

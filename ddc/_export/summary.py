@@ -12,7 +12,7 @@ from ddc._analysis.margins import SETTLED, Margins, Transient, transient
 from ddc._export.design import Design
 from ddc._export.storage import CustomModel
 from ddc._support.values import Array
-from ddc.disturbance import ConfidenceRegion, EnergyBound, InstantaneousBound
+from ddc.disturbance import ConfidenceRegion, EnergyBound, InstantaneousBound, OutputErrorRegion
 from ddc.objectives import H2, LQR, HInfinity, Tracking
 
 _WIDTH = 88
@@ -74,6 +74,17 @@ def period(design: Design) -> str:
     return "once for each row of the log" if dt is None else f"every dt = {dt:.6g}"
 
 
+def stride(design: Design) -> list[str]:
+    """A sentence, if the law has one."""
+    rows = design.dynamics.stride
+    if rows == 1:
+        return []
+    return [
+        f"It acts once in {rows} calls, on the mean of their measurements, and holds the input in "
+        "between. Poles and costs are for that slower step."
+    ]
+
+
 def _law(design: Design) -> Section:
     controller, dynamics = design.controller, design.dynamics
     gain, pid, inputs = (
@@ -94,11 +105,13 @@ def _law(design: Design) -> Section:
             [
                 f"kp = {pid.kp:.4g}, ti = {pid.ti:.4g}{derivative} (standard form, in {unit})",
                 *smoothing,
+                *stride(design),
                 "The set point enters through the integral alone." if tracked else _DEVIATIONS,
             ],
         )
     kind = "State feedback" if dynamics.n == dynamics.p else "Output feedback"
     sentences = [f"Integral action on {_listed(tracked)}."] if tracked else []
+    sentences += stride(design)
     if not tracked and (controller.has_offset or _is_statistical(design)):
         sentences.append(_DEVIATIONS)
     table = [["x", *inputs]]
@@ -146,11 +159,11 @@ def assumed(design: Design) -> list[str]:
     proof = design.controller.certificate
     model, memory = proof.disturbance, proof.memory
     plant = f"{memory!r} describes it"
-    if (memory.order, memory.delay) == (1, 0):
+    if (memory.order, memory.delay, memory.stride) == (1, 0, 1):
         plant = "its whole state is measured, without delay"
     subject = "The disturbance's change from row to row" if memory.drift else "The disturbance"
     noise = f"{subject} in the data met the bound {model!r}."
-    if isinstance(model, ConfidenceRegion):
+    if isinstance(model, ConfidenceRegion | OutputErrorRegion):
         noise = (
             f"The {100 * model.confidence:.10g}% confidence region holds the rig. That is "
             "statistical, not proved: it needs the right memory and a long log."
@@ -162,7 +175,8 @@ def assumed(design: Design) -> list[str]:
 
 
 def _is_statistical(design: Design) -> bool:
-    return isinstance(design.controller.certificate.disturbance, ConfidenceRegion)
+    model = design.controller.certificate.disturbance
+    return isinstance(model, ConfidenceRegion | OutputErrorRegion)
 
 
 def _behaviour(design: Design) -> list[str]:
@@ -172,7 +186,7 @@ def _behaviour(design: Design) -> list[str]:
     names = [controller.state_names[j] for j in loop.law.tracked] or controller.state_names
     event = "a step in the set point" if loop.law.tracked else "an offset"
     sentences = [
-        f"{name}, after {event}: {_transient(transient(loop, j), controller.dt)}."
+        f"{name}, after {event}: {_transient(transient(loop, j), design)}."
         for j, name in enumerate(names[:_MOST_SIGNALS])
     ]
     margins = zip(controller.input_names[:_MOST_SIGNALS], Margins.of_each_input(loop), strict=False)
@@ -184,8 +198,10 @@ def _behaviour(design: Design) -> list[str]:
     return sentences
 
 
-def _transient(response: Transient, dt: float | None) -> str:
-    time = f"{response.settling:.0f} rows" if dt is None else f"{response.settling * dt:.4g}"
+def _transient(response: Transient, design: Design) -> str:
+    dt = design.controller.dt
+    rows = response.settling * design.dynamics.stride
+    time = f"{rows:.0f} rows" if dt is None else f"{rows * dt:.4g}"
     time = time if response.settling < math.inf else "very long"
     return f"settling time ({SETTLED:.0%}) {time}, overshoot {response.overshoot:.1%}"
 

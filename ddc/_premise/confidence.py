@@ -6,6 +6,7 @@ import numpy as np
 
 from ddc._fitting.regression import Regression
 from ddc._support.linalg import cholesky, chunks, inverse, power
+from ddc._support.transitions import linked
 from ddc._support.values import Array, replaced
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
@@ -32,7 +33,7 @@ def region(data: Dataset, confidence: float) -> QuadraticConstraint:
     bound = quantile(confidence, p, k, len(data) - k) * covariance / len(data) + rounding
     if data.has_offset:
         stretch = math.sqrt(k) / factor[-1, 0]
-        Z, bound = stretch * factor[:-1] @ _spreading(k), stretch**2 * bound
+        Z, bound = stretch * factor[:-1] @ spreading(k), stretch**2 * bound
     else:
         Z = factor[:-1, 1:] if k > 1 else np.zeros((p + m, 1))
     # A signal that followed others must go on doing so, and not follow their rounding errors.
@@ -41,11 +42,14 @@ def region(data: Dataset, confidence: float) -> QuadraticConstraint:
         Z[j] = 0.0
         Z[j] = -relation @ np.vstack([Z, offsets]) / relation[j]
     following = regression.plant[:, :-1] @ Z + data.has_offset * regression.plant[:, -1:]
-    made_up = replaced(
-        data, states=Z[:p], inputs=Z[p:], next_states=following,
-        _successors=np.full(Z.shape[1], -1),
-    )  # fmt: skip
-    return QuadraticConstraint(bound, made_up)
+    return QuadraticConstraint(bound, made_up(data, Z, following))
+
+
+def made_up(like: Dataset, regressors: Array, following: Array) -> Dataset:
+    """Transitions in no order, with the signals' names and the offset setting of ``like``."""
+    p = like.n_states
+    data = replaced(like, states=regressors[:p], inputs=regressors[p:], next_states=following)
+    return linked(data, np.full(len(data), -1))
 
 
 def long_run_covariance(regressors: Array, residuals: Array) -> Array:
@@ -79,7 +83,7 @@ def quantile(confidence: float, p: int, k: int, freedom: int) -> float:
     return float(min(1, norm / trace) * p * k * fdtri(p * k, spare, confidence) * freedom / spare)
 
 
-def _spreading(size: int) -> Array:
+def spreading(size: int) -> Array:
     """An orthogonal matrix whose first row is constant: it gives each transition the offset."""
     normal = np.eye(size)[0] + 1 / math.sqrt(size)
     return np.asarray(np.outer(normal, normal) / normal[0] - np.eye(size))

@@ -29,7 +29,7 @@ def filtered(signals: Array, order: int, pole: float) -> Array:
 
     first, states = signals[:, :1], np.empty((order - 1, *signals.shape))
     stage, numerator = signals - first, [0.0, math.sqrt(1 - pole * pole)]
-    least = _NEGLIGIBLE * np.abs(stage).max(axis=1, keepdims=True)
+    least = _NEGLIGIBLE * np.abs(stage).max(axis=1, keepdims=True, initial=0.0)
     for state in states:
         stage, numerator = lfilter(numerator, [1.0, -pole], stage), [-pole, 1.0]
         stage[np.abs(stage) < least] = 0.0

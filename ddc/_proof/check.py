@@ -10,6 +10,7 @@ import numpy as np
 
 from ddc._fitting.regression import Regression
 from ddc._premise.runs import without
+from ddc._premise.simulation_region import UnsuitedDataError
 from ddc._premise.stack import Stack
 from ddc._proof.claim import Claim
 from ddc._proof.conditions import Definite, Matrix, OnData, facts, inequalities, is_well_shaped
@@ -52,7 +53,11 @@ def failures(claim: Claim, data: Dataset, arithmetic: Arithmetic) -> Iterator[st
     if (claim.gain.shape, len(claim.slack)) != ((dynamics.m, dynamics.n), dynamics.p):
         yield "shapes"
         return
-    stack = Stack.of(claim.disturbance, remembered)
+    try:
+        stack = Stack.of(claim.disturbance, remembered)
+    except UnsuitedDataError:
+        yield "shapes"
+        return
     yield from Check(stack, dynamics, goal).failures(claim, arithmetic)
 
 

@@ -52,8 +52,9 @@ def facts(
     yield "symmetric R", (R == R.T).all()
     yield "tightening allowed", not R.any() or (stack.tighten and stack.sizes is None)
     yield "PID", claim.pid is None or (claim.gain == dynamics.gain_of(claim.pid, claim.dt)).all()
-    periods = claim.dt or 1.0, stack.data.dt or claim.dt or 1.0
-    yield "period", claim.pid is None or math.isclose(*periods, rel_tol=SAME_PERIOD)
+    period = (claim.dt or 1.0) * dynamics.stride
+    logged = stack.data.dt or period
+    yield "period", claim.pid is None or math.isclose(period, logged, rel_tol=SAME_PERIOD)
     yield "least scale", widening.scale >= 1
     yield "least floor", widening.floor.min() >= 0
     yield "modest scale", widening.is_modest_in_scale(stack, regression)

@@ -33,6 +33,8 @@ class Dynamics:
     hidden_pole
         The filters forget their initial state at this rate, whatever the gain. That mode is in
         the real loop, though not in ``ξ``.
+    stride
+        The rows of the log in one step of the loop.
     """
 
     known: Array
@@ -41,6 +43,7 @@ class Dynamics:
     sources: Indices
     tracked: tuple[int, ...]
     hidden_pole: float
+    stride: int
 
     @classmethod
     def of(
@@ -68,11 +71,11 @@ class Dynamics:
             known[np.ix_(states, states)] = np.kron(F, np.eye(len(signal)))
             known[np.ix_(states, signal)] = np.kron(g[:, None], np.eye(len(signal)))
         if pid is not None and smoothed:
-            lag = _derivative_lag(pid, dt)
+            lag = _derivative_lag(pid, (dt or 1.0) * memory.stride)
             known[low_pass, low_pass], known[low_pass, y] = lag, 1 - lag
         known[sums, sums] = H[sums, list(tracked)] = 1.0
         picks = np.concatenate([y, queue[-m:], y_filters, u_filters])
-        return cls(known, H, picks, sources, tracked, memory.pole if lags else 0.0)
+        return cls(known, H, picks, sources, tracked, memory.pole if lags else 0.0, memory.stride)
 
     @property
     def n(self) -> int:
@@ -107,8 +110,9 @@ class Dynamics:
 
     def gain_of(self, pid: PID, dt: float | None) -> Array:
         """``u = -kp (y + (dt / ti) q + (td / dt) (1 - lag) (y - w))``, with ``w`` the low pass."""
-        step, gain = dt or 1.0, np.zeros((1, self.n))
-        slope = pid.td / step * (1 - _derivative_lag(pid, dt))
+        step = (dt or 1.0) * self.stride
+        gain = np.zeros((1, self.n))
+        slope = pid.td / step * (1 - _derivative_lag(pid, step))
         gain[0, 0] = -pid.kp * (1 + slope)
         gain[0, self.integrators] = -pid.kp * step / pid.ti
         if pid.td:
@@ -116,9 +120,9 @@ class Dynamics:
         return gain
 
 
-def _derivative_lag(pid: PID, dt: float | None) -> float:
+def _derivative_lag(pid: PID, step: float) -> float:
     """The pole of ``1 / (1 + s td / filter)`` under backward differences."""
-    return pid.td / (pid.td + pid.filter * (dt or 1.0))
+    return pid.td / (pid.td + pid.filter * step)
 
 
 def tracked_positions(

@@ -12,7 +12,7 @@ from ddc._search.strategies import strategy_for
 from ddc._support import checks
 from ddc._support.transitions import regressor_count
 from ddc.dataset import Dataset
-from ddc.disturbance import DisturbanceModel
+from ddc.disturbance import DisturbanceModel, settled
 from ddc.memory import Memory
 from ddc.objectives import Objective
 from ddc.pid import PID
@@ -42,7 +42,10 @@ class Premises:
         admit(solver, data, (p + m) * (memory.order - 1) + m * memory.delay + p)
         dynamics = Dynamics.of(memory, objective, data.state_names, m, pid, data.dt)
         admit(solver, data, dynamics.n)
-        goal, stack = goal_of(objective, dynamics), Stack.of(disturbance, memory.regression(data))
+        goal = goal_of(objective, dynamics)
+        regression = memory.regression(data)
+        disturbance = settled(disturbance, regression)
+        stack = Stack.of(disturbance, regression)
         if not solver.shortcut or strategy_for(goal).needs_lmi(stack):
             admit_to_lmi(solver, dynamics.n, m)
         return cls(data, disturbance, objective, memory, pid, dynamics, goal, stack)

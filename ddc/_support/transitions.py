@@ -8,6 +8,8 @@ from ddc._support.values import Array, Indices, Value, replaced
 
 # Periods that differ by less than this share are one period, measured twice.
 SAME_PERIOD = 0.01
+# Ticks that are this far apart belong to different experiments. No log has so many rows.
+ANOTHER_EXPERIMENT = 2**36
 
 
 class Transitions(Value):
@@ -21,6 +23,8 @@ class Transitions(Value):
     input_names: tuple[str, ...]
     has_offset: bool
     _successors: Indices
+    _ticks: Indices | None
+    _origin: Any
 
 
 T = TypeVar("T", bound=Transitions)
@@ -51,9 +55,34 @@ def successors(data: Transitions) -> Indices:
     return data._successors
 
 
-def linked(data: T, links: Indices) -> T:
-    """The same transitions, with ``links`` as their `successors`."""
-    return replaced(data, _successors=links)
+def ticks(data: Transitions) -> Indices | None:
+    """For each transition, its row on the logger's clock, which tells how long a gap lasts.
+
+    None if the transitions are not stored in the order of time.
+    """
+    if data._ticks is not None:
+        return data._ticks
+    links = data._successors
+    index = np.arange(len(links))
+    if (links < 0).all() or not ((links < 0) | (links == index + 1)).all():
+        return None
+    earlier_runs = np.cumsum(np.append(False, links[:-1] < 0))
+    return np.asarray(index + ANOTHER_EXPERIMENT * earlier_runs)
+
+
+def origin(data: Transitions) -> Any:
+    """The memory and the log of which ``data`` are the whole regression, or None."""
+    return data._origin
+
+
+def linked(data: T, links: Indices, *, ticks: Indices | None = None, origin: Any = None) -> T:
+    """The same transitions, with ``links`` as their `successors`, and this `ticks` and `origin`."""
+    return replaced(data, _successors=links, _ticks=ticks, _origin=origin)
+
+
+def as_one_run(data: T) -> T:
+    """The same transitions, each followed by the next."""
+    return linked(data, np.append(np.arange(1, data.states.shape[1]), -1))
 
 
 def system_arguments(data: Transitions, plant: Array) -> dict[str, Any]:

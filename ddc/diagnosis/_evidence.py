@@ -6,7 +6,7 @@ import numpy as np
 
 from ddc._fitting.minimax import minimax
 from ddc._fitting.regression import Regression
-from ddc._premise.causality import chance
+from ddc._identification.causality import chance
 from ddc._support.linalg import cholesky, chunks, inverse, squared_norms, triangular_factor
 from ddc._support.transitions import regressor_count
 from ddc._support.values import Array

@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 
 from ddc._fitting.regression import Regression
-from ddc._premise.causality import ENOUGH_ROWS, chance
+from ddc._identification.causality import chance
+from ddc._identification.comparison import Comparison
 from ddc._premise.runs import without
-from ddc._premise.scrutiny import Scrutiny
 from ddc._support.linalg import largest, spectral_norm, squared_norms
 from ddc._support.transitions import regressor_count, stacked
 from ddc._support.values import Array, Indices, replaced
@@ -148,46 +148,45 @@ def kept_by_shift(data: Dataset, steps: int) -> Indices:
     return np.asarray(kept, dtype=np.intp)
 
 
-def lateness(data: Dataset) -> int:
+def lateness(comparison: Comparison) -> int:
     """The rows by which the input is logged late, if no memory or feedback explains it as well."""
-    scrutiny = _scrutiny(data)
-    if scrutiny is None or scrutiny.lateness < _CERTAIN or not scrutiny.is_test_signal:
+    if not _can_compare(comparison) or comparison.lateness < _CERTAIN:
         return 0
     # An input that is exactly a function of the state in its own row is feedback.
+    data = comparison.data
     dependent = Regression.of(data.with_offset()).dependent
-    return 0 if any(j >= data.n_states for j in dependent) else scrutiny.late
+    return 0 if any(j >= data.n_states for j in dependent) else comparison.late
 
 
-def _scrutiny(data: Dataset) -> Scrutiny | None:
-    """None for data without order, or with runs too short to say."""
+def _can_compare(comparison: Comparison) -> bool:
+    """Not for data without order, or with runs too short to say."""
     try:
-        return Scrutiny.of(data[:ENOUGH_ROWS])
+        return bool(comparison.entries)
     except DataError:
-        return None
+        return False
 
 
-def feedback_alone(data: Dataset) -> Finding | None:
+def feedback_alone(comparison: Comparison) -> Finding | None:
     """A law with memory makes its input carry the past, which can pass for a full state's fit."""
-    scrutiny = _scrutiny(data)
-    if scrutiny is None or not scrutiny.under_feedback or max(scrutiny.effects) >= 1:
+    if not _can_compare(comparison) or not comparison.under_feedback or comparison.effect >= 1:
         return None
     return _unexcited(
         "Closed-loop data. The states predict the input, which adds nothing to their own history, "
-        "so the data show the controller and not the plant.",
+        "so the data seem to show the controller and not the plant.",
         "a random signal is added to the input",
     )
 
 
-def memory(data: Dataset) -> Finding:
+def memory(comparison: Comparison) -> Finding:
     """What it may mean that the past predicts the residuals."""
-    scrutiny = _scrutiny(data)
-    best = None if scrutiny is None else scrutiny.candidates[0]
-    delay, title = "", "Hidden state or sensor noise"
-    if best is not None and best.delay:
-        title = title if best.order > 1 else "Delay"
+    title = "Hidden state or sensor noise"
+    delay = ""
+    if _can_compare(comparison) and (rows := comparison.best.memory.delay):
+        if comparison.best.memory.order == 1 and not comparison.has_simulation:
+            title = "Delay"
         delay = (
-            f" The input seems to act {best.delay} row{'s' * (best.delay > 1)} after it is logged. "
-            f"Do not shift it: Memory(delay={best.delay}) takes a delay."
+            f" The input seems to act {rows} row{'s' * (rows > 1)} after it is logged. "
+            f"Do not shift it: Memory(delay={rows}) takes a delay."
         )
     return Finding(
         f"{title}. Earlier rows help to predict the next one, so these signals are not the whole "

@@ -6,11 +6,12 @@ import attrs
 import numpy as np
 
 from ddc._fitting.regression import Regression
-from ddc._premise import causality
+from ddc._identification import causality
+from ddc._identification.comparison import Comparison
 from ddc._premise.runs import without
 from ddc._premise.stack import Stack
 from ddc._support.transitions import regressor_count
-from ddc._support.values import Indices
+from ddc._support.values import Indices, replaced
 from ddc.consistent_set import ConsistentSet
 from ddc.dataset import Dataset
 from ddc.diagnosis import _findings
@@ -19,7 +20,7 @@ from ddc.diagnosis._findings import Finding
 from ddc.disturbance import ConfidenceRegion, DisturbanceModel, InstantaneousBound
 from ddc.errors import DdcError
 from ddc.stabilizer import RobustStabilizer
-from ddc.tuning import tune
+from ddc.tuning._tune import Options, tuned_controller
 
 _DESIGN = "controller = ddc.RobustStabilizer({}).design(data)"
 _LISTED = 12
@@ -39,6 +40,7 @@ class Plan:
     findings: list[Finding] = attrs.Factory(list)
     shift: int = 0
     outliers: Indices = attrs.Factory(lambda: np.empty(0, dtype=np.intp))
+    _comparisons: list[Comparison] = attrs.Factory(list)
 
     def draw_up(self, disturbance: DisturbanceModel | None) -> Finding:
         """Collect the findings, and return the step that follows them."""
@@ -73,13 +75,22 @@ class Plan:
     def _add(self, text: str, *calls: str) -> None:
         self.findings.append(Finding(text, calls))
 
+    def _compared(self, data: Dataset) -> Comparison:
+        """Of the head of a log. The same rows are never fitted twice."""
+        head = replaced(data[: causality.ENOUGH_ROWS], has_offset=False)
+        for known in self._comparisons:
+            if known.data == head:
+                return known
+        self._comparisons.append(Comparison(head))
+        return self._comparisons[-1]
+
     def _locate(self) -> None:
         """A late input makes every step look wild, and a wild sample can hide a late input."""
         data = self.data
-        self.shift = _findings.lateness(data)
+        self.shift = _findings.lateness(self._compared(data))
         wild = _findings.outliers(data.shift_inputs(self.shift))
         if len(wild) and not self.shift:
-            self.shift = _findings.lateness(without(data, wild))
+            self.shift = _findings.lateness(self._compared(without(data, wild)))
             wild = _findings.outliers(data.shift_inputs(self.shift)) if self.shift else wild
         self.outliers = _findings.kept_by_shift(data, self.shift)[wild]
 
@@ -87,13 +98,14 @@ class Plan:
         """The route for a log that is no full state: `tune` finds offsets and spikes by itself."""
         if self.shift:
             self._shift_inputs()
-        self.findings += [_findings.memory(repaired), *unexcited]
+        self.findings += [_findings.memory(self._compared(repaired)), *unexcited]
         names, m, refusal = self.data.state_names, self.data.n_inputs, ""
         for track in itertools.islice(
             itertools.combinations(names, min(m, len(names))), _MOST_TRACKS
         ):
             try:
-                tune(self.data, track=track)
+                options = Options(tuple(map(names.index, track)))
+                tuned_controller(self.data, options, self._compared(self.data))
             except DdcError as error:
                 refusal = refusal or str(error)
                 continue
@@ -149,15 +161,19 @@ class Plan:
                 * (Stack.of(given, self.data).scalar_bound is not None)
                 * bool(_findings.shaped_noise(Regression.of(self.data)))
             )
-        if finding := _findings.feedback_alone(self.data):
+        if finding := _findings.feedback_alone(self._compared(self.data)):
             self.findings.append(finding)
             return _NO_DESIGN
-        if not input_stands_out(self.data):
-            return self._too_noisy("The input's effect does not stand out from the noise.")
         enough = len(self.data) >= _TOO_FEW * regressor_count(self.data)
+        if not input_stands_out(self.data):
+            if not enough:
+                return self._too_few_to_estimate()
+            return self._too_noisy("The input's effect does not stand out from the noise.")
         if ending := enough and self._fitted(self.data):
             return ending
         if not _certifies(ConfidenceRegion(), self.data):
+            if not enough:
+                return self._too_few_to_estimate()
             return self._too_noisy("Neither a fitted bound nor a confidence region is certified.")
         why = (
             "leaves no certificate" if enough else "would be far too small with so few transitions"
@@ -190,6 +206,16 @@ class Plan:
             "guarantee is void if the true disturbance is larger, so prefer a bound that you "
             f"know.{self._untested}",
             (f"bound = {fit}", _DESIGN.format("bound")),
+        )
+
+    def _too_few_to_estimate(self) -> Finding:
+        self._add(
+            f"Too few transitions to estimate the noise. That takes about "
+            f"{_TOO_FEW * regressor_count(self.data)} for this plant, so record a longer run."
+        )
+        return Finding(
+            "No design is given without a bound. One that you know may well be enough for these "
+            "data: pass it, as in ddc.diagnose(data, ddc.InstantaneousBound(epsilon))."
         )
 
     def _too_noisy(self, cause: str) -> Finding:

@@ -18,6 +18,8 @@ from ddc.logs._period import DAY, if_days, typical_step
 
 MAX_LENGTH = 64
 _BLOCK = 2**15
+# So many rows show which way a clock runs.
+_HEAD = 2000
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
 _TIME = re.compile(
@@ -72,6 +74,13 @@ def steps(table: Table, column: Column, dt: float | None) -> Array:
             "Pass the period as dt=."
         )
     return readings[0]
+
+
+def runs_backwards(table: Table, column: Column) -> bool:
+    """Whether most steps at the head of a log go back in time."""
+    head = attrs.evolve(column, values=column.values[:_HEAD])
+    passed = (_written(table, head) if head.values.dtype.kind == "S" else _counted(head, None))[0]
+    return bool(np.count_nonzero(passed < 0) > np.count_nonzero(passed > 0))
 
 
 def doubts(column: Column) -> list[str]:

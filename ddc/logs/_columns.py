@@ -72,6 +72,22 @@ class Table:
     # The rows at which another run begins.
     seams: Rows = attrs.Factory(lambda: np.zeros(0, np.int64))
 
+    def reversed(self) -> "Table":
+        """With the last row first. Each row keeps its number."""
+
+        def flipped(column: Column) -> Column:
+            return attrs.evolve(column, values=column.values[::-1])
+
+        return attrs.evolve(
+            self,
+            states=list(map(flipped, self.states)),
+            inputs=list(map(flipped, self.inputs)),
+            time=self.time and flipped(self.time),
+            rows=self.rows[::-1],
+            index=self.index and flipped(self.index),
+            seams=np.sort(len(self.rows) - self.seams[self.seams > 0]),
+        )
+
     def place(self, index: int | np.integer[Any]) -> str:
         return f"{self.row_word} {self.rows[index]}"
 

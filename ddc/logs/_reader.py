@@ -175,6 +175,7 @@ def _reader(source: Any) -> Callable[[Request], Table]:
     def read(request: Request) -> Table:
         table = parse(request)
         _trajectories.require_finite(table)
+        table = _trajectories.oldest_first(table)
         states = _renamed(table.states, request.states)
         return attrs.evolve(table, states=states, inputs=_renamed(table.inputs, request.inputs))
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddc._support import transitions
-from ddc._support.values import Array
+from ddc._support.values import Array, Indices
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 from ddc.logs import _clock, _period
@@ -28,6 +28,13 @@ def require_finite(table: Table) -> None:
             )
 
 
+def oldest_first(table: Table) -> Table:
+    """Historians export the newest row first."""
+    if table.time is not None and len(table.rows) > 1 and _clock.runs_backwards(table, table.time):
+        return table.reversed()
+    return table
+
+
 def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
     """The transitions, and what the user should be told about them."""
     if len(table.rows) < 2:
@@ -41,6 +48,8 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
     causes, notes = {"an empty cell or an incomplete row": empty}, list(table.notes)
     causes["the start of another run"] = seams = _seams(table)
     usable &= ~seams[1:]
+    # How many periods each step lasts, if that is known.
+    periods = np.where(seams[1:], np.nan, 1.0)
     if table.time is None:
         notes += skipped_rows(table)
     else:
@@ -50,6 +59,7 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
             notes += _clock.doubts(table.time)
         usable &= regular
         dt = dt or period
+        periods = np.where(regular, 1.0, steps / period)
         causes["an empty time"] = _clock.is_missing(table.time) & ~empty
         # Blame the later row of each step, and only once where that row is empty.
         for cause, found in {
@@ -76,7 +86,16 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
         dt=dt, state_names=_names(table.states), input_names=_names(table.inputs),
     )  # fmt: skip
     # Linked in one go: a log with many empty cells has too many trajectories to concatenate.
-    return transitions.linked(data, np.where(linked, np.arange(1, len(first) + 1), -1)), notes
+    links = np.where(linked, np.arange(1, len(first) + 1), -1)
+    ticks = None if usable.all() else _ticks(periods)[first]
+    return transitions.linked(data, links, ticks=ticks), notes
+
+
+def _ticks(periods: Array) -> Indices:
+    """The place of each row on an even clock. A step of unknown length starts a new experiment."""
+    far = transitions.ANOTHER_EXPERIMENT
+    rows = np.where(periods >= 0, np.clip(np.rint(periods), 1, far), far)
+    return np.append(0, np.cumsum(rows.astype(np.intp)))
 
 
 def _require_shared_rows(table: Table, has_state: Mask, has_input: Mask) -> None:

@@ -10,33 +10,42 @@ from ddc._analysis import replay
 from ddc._analysis.feedback import ANGLES, Feedback
 from ddc._analysis.margins import release
 from ddc._analysis.state_space import StateSpace
-from ddc._export.design import Design
-from ddc._premise.runs import Run, positions, without
+from ddc._export.design import Design, Fitted
+from ddc._identification.causality import is_ordered
+from ddc._premise.runs import Run, without
+from ddc._premise.timeline import episodes
 from ddc._support import checks, extras
+from ddc._support.linalg import cholesky, upper_factor
 from ddc._support.values import Array
 from ddc.consistent_set import ConsistentSet
-from ddc.controller import Controller
+from ddc.controller import Controller, design_of
 from ddc.dataset import Dataset
+from ddc.ellipsoid import MatrixEllipsoid
 from ddc.errors import DataError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # More outputs or inputs than this, or more samples, would not be legible.
-_MOST_SIGNALS, _MOST_SAMPLES = 3, 5000
+_MOST_SIGNALS, _MOST_SAMPLES = 3, 20_000
 _PLANTS = 30
+# A rival is drawn if it differs from the best fit by this share of a response. So many are at most.
+_DIFFERENT = 0.03
+_MOST_RIVALS = 4
 # A response is drawn until it stays within this share of its largest excursion, and a third more.
 _VISIBLE = 0.01
-_BAND: dict[str, Any] = {"alpha": 0.25, "linewidth": 0}
+_BAND: dict[str, Any] = {"alpha": 0.3, "linewidth": 0.8}
+_RIVAL: dict[str, Any] = {"color": "0.15", "lw": 0.9, "linestyle": ":"}
 
 
 def report(controller: Controller, data: Dataset) -> "Figure":
     """The log against the fitted plant, the loop's responses, and its sensitivity.
 
-    Lines are for the fitted plant, and bands for plants drawn from the set that the certificate
-    covers. A sample can miss the worst plant. Each step is about as large as its signal's spread
-    in the log. Without integral action, a release from an offset replaces the set-point step.
-    The first three outputs and inputs are shown, and the first 5,000 transitions.
+    Solid lines are for ``controller.plant``. Bands span plants from the edge of the set that the
+    certificate covers, and can miss the worst one. After `tune`, dotted lines show the rival fits
+    that differ visibly. Each step is about as large as its signal's spread in the log. Without
+    integral action, a release from an offset replaces the set-point step. The first three outputs
+    and inputs are shown, and the first 20,000 transitions or strides.
 
     Parameters
     ----------
@@ -66,11 +75,12 @@ def report(controller: Controller, data: Dataset) -> "Figure":
             "The controller's certificate is not a proof for these data. Pass the data of the "
             "design, with the same offset setting."
         )
-    design = Design.of(controller)
+    design = design_of(controller)
     tracked = design.law.tracked
     outputs = [*tracked, *(j for j in range(data.n_states) if j not in tracked)][:_MOST_SIGNALS]
     inputs = list(range(min(data.n_inputs, _MOST_SIGNALS)))
-    view = _View(design, data, _others(design, data), outputs, inputs)
+    clean = without(data, controller.certificate.omitted)
+    view = _View(design, clean, _others(design, clean), _rivals(design), outputs, inputs)
     rows = len(outputs) + len(inputs)
     figure: Figure = extras.require("matplotlib.pyplot", "plot").figure(
         figsize=(10.5, 1.4 + 2.7 * rows), layout="constrained"
@@ -83,7 +93,12 @@ def report(controller: Controller, data: Dataset) -> "Figure":
     view.draw_steps(steps)
     view.draw_loads(loads)
     view.draw_sensitivity(below.add_subplot(grid[:, 2]))
-    band = f"bands: {len(view.others)} plants of the set" if view.others else "the set is unbounded"
+    band = (
+        f"bands: {len(view.others)} plants of the proved set"
+        if view.others
+        else "the set is unbounded"
+    )
+    band += "; dotted: rival fits" if view.rivals else ""
     below.suptitle(f"The closed loop, in deviations. Lines: the fitted plant; {band}.", fontsize=10)
     return figure
 
@@ -91,12 +106,39 @@ def report(controller: Controller, data: Dataset) -> "Figure":
 def _others(design: Design, data: Dataset) -> list[Feedback]:
     """The loop around plants of the set; none if it is unbounded."""
     proof = design.controller.certificate
-    plants = ConsistentSet(proof.memory.regression(without(data, proof.omitted)), proof.disturbance)
-    drawn = plants.sample(_PLANTS, seed=0) if plants.is_bounded else []
-    systems = (
-        StateSpace.of_plant(proof.memory, np.hstack([s.A, s.B]), data.n_inputs) for s in drawn
-    )
-    return [Feedback(system, design.law) for system in systems]
+    regression = proof.memory.regression(data)
+    plants = ConsistentSet(regression, proof.disturbance)
+    if not plants.is_bounded:
+        return []
+    if len(proof.multipliers) == 1:
+        drawn = _on_edge(plants.ellipsoid(), len(design.dynamics.picks))
+    else:
+        drawn = [np.hstack([plant.A, plant.B]) for plant in plants.sample(_PLANTS, seed=0)]
+    return [design.around(Fitted(proof.memory, plant)) for plant in drawn]
+
+
+def _on_edge(ellipsoid: MatrixEllipsoid, width: int) -> list[Array]:
+    """Opposite points of an ellipsoid's edge, in the first ``width`` columns of a plant."""
+    left = upper_factor(ellipsoid.P[:, :width]).T
+    right = cholesky(ellipsoid.Q).T
+    random = np.random.default_rng(0).standard_normal((_PLANTS // 2, width, len(right)))
+    changes = left @ np.linalg.qr(random)[0] @ right
+    return [(ellipsoid.center[:width] + change).T for change in (*changes, *-changes)]
+
+
+def _rivals(design: Design) -> list[Feedback]:
+    """The loops around those rivals whose sensitivity differs most from the ones already shown."""
+    loops = [design.around(fit) for fit in design.fits]
+    if len(loops) == 1:
+        return []
+    curves = np.array([np.einsum("wii->wi", loop.sensitivity()).ravel() for loop in loops])
+    shown = [0]
+    while len(shown) <= _MOST_RIVALS:
+        distances = np.abs(curves[:, None] - curves[shown]).max(axis=2).min(axis=1)
+        if distances.max() < _DIFFERENT:
+            break
+        shown.append(int(distances.argmax()))
+    return [loops[j] for j in shown[1:]]
 
 
 @attrs.frozen(eq=False)
@@ -104,12 +146,18 @@ class _View:
     design: Design
     data: Dataset
     others: list[Feedback]
+    rivals: list[Feedback]
     outputs: list[int]
     inputs: list[int]
 
     @property
     def _time_label(self) -> str:
         return "sample" if self.data.dt is None else "time"
+
+    @property
+    def _step(self) -> float:
+        """The time that one step of the loop takes."""
+        return self.design.period or 1.0
 
     def _label(self, axes: Any, title: str) -> None:
         names = [self.data.state_names[j] for j in self.outputs]
@@ -121,22 +169,23 @@ class _View:
         axes[-1].set_xlabel(self._time_label)
 
     def draw_log(self, axes: Any) -> None:
-        proof, plant = self.design.controller.certificate, self.design.fitted.plant
-        data = self.data[:_MOST_SAMPLES]
-        kept = np.setdiff1d(np.arange(len(data)), proof.omitted)
-        runs = [kept[run] for run in positions(data[kept])]
-        stride = replay.stride(plant, proof.memory, max(map(len, runs)))
-        simulated = np.full(data.states.shape, np.nan)
-        for run in runs:
-            signals = Run(data.states[:, run], data.inputs[:, run], data.next_states[:, run])
-            simulated[:, run] = replay.replayed(plant, proof.memory, signals, stride)
-        times = np.arange(len(data) + 1) * (data.dt or 1)
+        plant = self.design.fitted.plant
+        memory = self.design.fits[0].memory
+        runs = _runs(self.data, memory.stride)
+        interval = replay.restart_interval(plant, memory, max(map(len, runs)))
+        if interval is None:
+            simulated = np.hstack([replay.simulated(plant, memory, run) for run in runs])
+        else:
+            simulated = np.hstack([replay.restarted(plant, memory, run, interval) for run in runs])
+        logged = np.hstack([run.following for run in runs])
+        inputs = np.hstack([run.inputs for run in runs])
+        times = np.arange(logged.shape[1] + 1) * self._step
         for ax, j in zip(axes, self.outputs, strict=False):
-            ax.plot(times[1:][kept], data.next_states[j, kept], color="0.6", lw=1, label="log")
+            ax.plot(times[1:], logged[j], color="0.6", lw=1, label="log")
             ax.plot(times[1:], simulated[j], "C0", lw=1.2, label="fitted plant, simulated")
         for ax, j in zip(axes[len(self.outputs) :], self.inputs, strict=True):
-            ax.step(times[:-1], data.inputs[j], where="post", color="0.4", lw=1)
-        restarts = "" if stride is None else f", restarted from the log every {stride} samples"
+            ax.step(times[:-1], inputs[j], where="post", color="0.4", lw=1)
+        restarts = "" if interval is None else f", restarted from the log every {interval} samples"
         self._label(axes, f"The log (grey) and the fitted plant's simulation (blue){restarts}")
 
     def draw_steps(self, axes: Any) -> None:
@@ -171,17 +220,20 @@ class _View:
         length = max(
             _visible(of(fitted).step(fitted.horizon)[:, rows, j]) for _, of, j, _ in events
         )
-        times = np.arange(length) * (self.data.dt or 1)
+        times = np.arange(length) * self._step
         for number, (label, of, j, size) in enumerate(events):
             line, *band = (
                 size * of(loop).step(length)[:, rows, j] for loop in [fitted, *self.others]
             )
+            rivals = [size * of(loop).step(length)[:, rows, j] for loop in self.rivals]
             for row, ax in enumerate(axes):
                 held, colour = row >= len(self.outputs), f"C{number}"
                 style = "steps-post" if held else "default"
-                ax.plot(times, line[:, row], colour, lw=1.3, drawstyle=style, label=_plain(label))
+                ax.plot(times, line[:, row], colour, lw=1.0, drawstyle=style, label=_plain(label))
                 edges = (edge([line, *band], axis=0)[:, row] for edge in (np.min, np.max))
                 ax.fill_between(times, *edges, color=colour, step="post" if held else None, **_BAND)
+                for rival in rivals:
+                    ax.plot(times, rival[:, row], drawstyle=style, **_RIVAL)
         self._label(axes, f"{title} {_plain(events[0][0])}" if len(events) == 1 else title)
         if len(events) > 1:
             axes[0].legend(fontsize="small")
@@ -194,17 +246,29 @@ class _View:
         # Far below the loop's slowest pole, or where it rejects almost all, nothing happens.
         slow = _VISIBLE * (1 - self.design.fitted.radius)
         shown = slice(int(np.argmax((line.max(axis=1) > _VISIBLE) & (slow < ANGLES))), None)
-        frequencies = ANGLES[shown] / (self.data.dt or 1)
+        frequencies = ANGLES[shown] / self._step
         for j in self.inputs:
             label = f"{_plain(self.data.input_names[j])}: peak {line[:, j].max():.2f}"
-            ax.loglog(frequencies, line[shown, j], f"C{j}", lw=1.3, label=label)
+            ax.semilogx(frequencies, line[shown, j], f"C{j}", lw=1.0, label=label)
             edges = (edge([line, *band], axis=0)[shown, j] for edge in (np.min, np.max))
             ax.fill_between(frequencies, *edges, color=f"C{j}", **_BAND)
+            for rival in self.rivals:
+                ax.semilogx(frequencies, np.abs(rival.sensitivity()[shown, j, j]), **_RIVAL)
         ax.axhline(1, color="0.4", lw=0.8)
         unit = "sample" if self.data.dt is None else "unit of time"
         ax.set(xlabel=f"frequency (radians per {unit})", xmargin=0)
+        ax.set_ylim(bottom=0)
         ax.set_title("Sensitivity at the input", fontsize=10)
         ax.legend(fontsize="small", loc="lower right")
+
+
+def _runs(data: Dataset, stride: int) -> list[Run]:
+    """The head of a log, with its short gaps bridged. Transitions in no order are runs of one."""
+    head = data[: _MOST_SAMPLES * stride]
+    if not is_ordered(head):
+        whole = Run(head.states, head.inputs, head.next_states)
+        return [whole[t : t + 1] for t in range(len(head))]
+    return [Run(e.outputs[:, :-1], e.inputs, e.outputs[:, 1:]) for e in episodes(head, stride)]
 
 
 def _loaded(loop: Feedback) -> StateSpace:

@@ -1,145 +1,291 @@
-"""What a loop must do on the best-fitting model, beyond having a certificate."""
+"""What a law must do on the fits of a log, beyond having a certificate.
 
-import functools
+All the guards on a design stand here, each with its reason.
+"""
+
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from ddc._analysis.feedback import ANGLES, Feedback
-from ddc._analysis.law import Law
+from ddc._analysis.frequency import Grid, LawResponses, Loops, PlantResponse, largest_gain, product
 from ddc._analysis.state_space import StateSpace
+from ddc._identification.comparison import Comparison
+from ddc._identification.fit import Fit
 from ddc._premise.runs import runs_of
 from ddc._support import checks
-from ddc._support.transitions import stacked
-from ddc._support.values import Array, Complex
-from ddc.dataset import Dataset
+from ddc._support.linalg import semidefinite_factor
+from ddc._support.values import Array, Complex, Indices
 from ddc.objectives import Tracking
-from ddc.tuning._model import Model
 
 # A loop with a higher sensitivity peak is no use on hardware, whatever is proved of it.
 MOST_PEAK = 5.0
+# The rig may as well be a rival as the best fit. On each, the peak may be this much higher.
+RIVAL_TOLERANCE = 1.3
 # Where the peak asked for is out of reach, the least peak may be exceeded by this factor.
-NEAR_LEAST_PEAK = 1.1
-# A guarantee above this many times the fitted plant's own cost has passed by luck.
-MOST_EXCESS = 4.0
-# Sensor noise may move an input by this share of its range in the log, at root mean square.
+_NEAR_LEAST_PEAK = 1.1
+# What the best fit lacks would destabilise the loop at a loop gain of 1. It may have half of that.
+_MOST_MODEL_ERROR = 0.5
+# On a clean log, nothing else limits the gain. So sensor noise may move an input by this share of
+# its range in the log, at root mean square, and a usual step in a set point by that whole range.
 _MOST_NOISE = 0.25
-# The first move is judged for a step as large as the output's usual change in this many samples.
+# A usual step is as large as the output's usual change in this many samples.
 _STEP_SAMPLES = 16
-# The guarantee must hold this many standard errors away from the best-fitting model.
-_STANDARD_ERRORS = 2.0
-# A loop that an unseen late input would cost more than this factor is too bold for its log.
-_MOST_ALLOWANCE = 1.3
+# The guarantee covers each rival with the room that the proof gives its own fit, in these limits.
+_LEAST_ROOM = 1.02
+_MOST_ROOM = 1.15
+
+# The grid has so many frequencies in a decade, and a dead time turns by this many radians at most
+# between two of them.
+_PER_DECADE = 45
+_MOST_TURN = 0.5
+# Further frequencies around a resonance, in units of its half width.
+_AROUND_RESONANCE = np.array(
+    [-8, -5, -3, -2, -1.4, -0.9, -0.55, -0.25, 0, 0.25, 0.55, 0.9, 1.4, 2, 3, 5, 8]
+)
+_RESONANT = 0.15
+# Laws are tried on the rivals in batches of this size, the best first.
+_BATCH = 24
+
+# Tells which of some laws can be proved.
+Provable = Callable[[LawResponses], NDArray[np.bool_]]
+
+
+def always_provable(laws: LawResponses) -> NDArray[np.bool_]:
+    """For asking what could be done, if no proof were needed."""
+    return np.ones(len(laws), dtype=bool)
 
 
 @attrs.frozen
 class Marks:
-    """How a law does on the best-fitting model. An ``effort`` above 1 is too much."""
+    """How the law at ``index`` does. Its ``peak`` allows for the rivals."""
 
-    peak: float = math.inf
-    effort: float = math.inf
-    load_error: float = math.inf
-
-
-@attrs.frozen(eq=False, slots=False)
-class Judge:
-    """The best-fitting model, the peak asked for, and the sizes of the log's signals."""
-
-    best: Model
-    tracked: tuple[int, ...]
+    index: int
     peak: float
-    may_be_late: int
+    load_error: float
+
+    def merit(self, peak: float) -> tuple[int, float]:
+        """Less is better: first roughly how far the peak exceeds this one, then the load error."""
+        excess = math.log(max(self.peak / peak, 1.0), _NEAR_LEAST_PEAK)
+        return math.ceil(excess), self.load_error
+
+
+@attrs.frozen(eq=False)
+class Judge:
+    """The fits' responses, and the sizes of the log's signals.
+
+    Attributes
+    ----------
+    model_error
+        A bound on the gain from each input to each output that the best fit lacks.
+    sensor_noise, usual_steps
+        For each output. Both are zero if the effort is not limited.
+    """
+
+    grid: Grid
+    best: PlantResponse
+    rivals: list[PlantResponse]
+    model_error: Array
+    tracked: tuple[int, ...]
     output_spreads: Array
     input_spreads: Array
     input_ranges: Array
-    steps: Array
     sensor_noise: Array
+    usual_steps: Array
 
     @classmethod
-    def of(
-        cls, data: Dataset, best: Model, tracked: tuple[int, ...], peak: float, may_be_late: int
-    ) -> "Judge":
-        spreads, runs = data.states.std(axis=1), runs_of(data)
-        span = min(_STEP_SAMPLES, max(map(len, runs)))
-        moves = [
-            run.following[:, span - 1 :] - run.outputs[:, : len(run) - span + 1]
-            for run in runs
-            if len(run) >= span
-        ]
-        steps = np.minimum(spreads, np.hstack(moves).std(axis=1))
-        regression = best.memory.regression(data)
-        residuals = np.hstack([np.eye(len(spreads)), best.centre]) @ stacked(regression)
+    def of(cls, comparison: Comparison, tracked: tuple[int, ...]) -> "Judge":
+        data = comparison.steps
+        fits = [comparison.best, *comparison.rivals]
+        grid = _grid_for(fits, len(data))
+        best, *rivals = (PlantResponse.of(grid, fit.memory, fit.plant) for fit in fits)
+        model_error = comparison.remainder.least_size(grid.angles)
+        if comparison.best.linearisation is None:
+            # The residuals of a one-step fit reach the outputs through its poles.
+            model_error = np.abs(best.from_errors) @ model_error
         return cls(
-            best, tracked, peak, may_be_late, spreads, data.inputs.std(axis=1),
-            np.ptp(data.inputs, axis=1), steps, residuals.std(axis=1),
-        )  # fmt: skip
+            grid,
+            best,
+            rivals,
+            model_error,
+            tracked,
+            output_spreads=data.states.std(axis=1),
+            input_spreads=data.inputs.std(axis=1),
+            input_ranges=np.ptp(data.inputs, axis=1),
+            sensor_noise=comparison.sensor_noise,
+            usual_steps=_usual_steps(comparison),
+        )
 
-    @functools.cached_property
-    def response(self) -> Complex:
-        return self.best.plant.at(ANGLES)
+    def without_effort(self) -> "Judge":
+        nothing = np.zeros(len(self.usual_steps))
+        return attrs.evolve(self, sensor_noise=nothing, usual_steps=nothing)
+
+    def without_uncertainty(self) -> "Judge":
+        return attrs.evolve(self, rivals=[], model_error=0 * self.model_error)
+
+    def best_of(self, laws: LawResponses, peak: float, provable: Provable) -> Marks | None:
+        """The law with the least load error among those that pass every guard at this peak."""
+        own = self._own_peaks(laws, peak)
+        kept = np.flatnonzero(own <= peak)
+        errors = self.load_errors(laws[kept])
+        ranked = np.argsort(errors)
+        for start in range(0, len(kept), _BATCH):
+            batch = ranked[start : start + _BATCH]
+            peaks = self._with_rivals(laws[kept[batch]], own[kept[batch]], peak, provable)
+            if (peaks <= peak).any():
+                first = int(np.argmax(peaks <= peak))
+                return Marks(int(kept[batch[first]]), peaks[first], errors[batch[first]])
+        return None
+
+    def best_or_nearest(
+        self, laws: LawResponses, peak: float, provable: Provable
+    ) -> tuple[Marks, float] | None:
+        """The best law at this peak, or else at the `reachable_peak`; and the peak that it was."""
+        marks = self.best_of(laws, peak, provable)
+        if marks is None and (peak := self.reachable_peak(laws, provable)) <= MOST_PEAK:
+            marks = self.best_of(laws, peak, provable)
+        return None if marks is None else (marks, peak)
+
+    def reachable_peak(self, laws: LawResponses, provable: Provable) -> float:
+        """A peak near the least that any of the laws has; infinite if none passes the guards."""
+        own = self._own_peaks(laws, MOST_PEAK)
+        least = math.inf
+        ranked = np.argsort(own)
+        for start in range(0, len(laws), _BATCH):
+            limit = min(least, MOST_PEAK)
+            batch = ranked[start : start + _BATCH]
+            if own[batch[0]] > limit:
+                break
+            least = min(least, self._with_rivals(laws[batch], own[batch], limit, provable).min())
+        return min(_NEAR_LEAST_PEAK * least, MOST_PEAK) if least <= MOST_PEAK else math.inf
+
+    def peaks(self, loops: Loops) -> Array:
+        """The largest sensitivity, at the inputs and at the tracked outputs; inf if unstable."""
+        peaks = self.input_gain(loops.at_inputs)
+        if len(self.input_spreads) > 1:
+            at_outputs = _scaled(loops.at_outputs, self.output_spreads, self.output_spreads)
+            chosen = list(self.tracked)
+            peaks = np.maximum(peaks, largest_gain(at_outputs[..., chosen, :][..., chosen]))
+        return np.where(loops.is_stable, peaks, np.inf)
+
+    def input_gain(self, responses: Complex | Array) -> Array:
+        """The largest gain of responses from the inputs to themselves, whatever their units."""
+        return largest_gain(_scaled(responses, self.input_spreads, self.input_spreads))
+
+    def efforts(self, loops: Loops) -> Array:
+        """The noise on an input, or its first move after a step, over what is allowed."""
+        noisy = loops.from_noise * self.sensor_noise
+        jitter = np.sqrt(self.grid.energy(np.moveaxis(noisy, 2, 1)[..., None]))
+        # The first sample of a pulse response is the mean of its frequency response.
+        moves = loops.laws.from_set_points * self.usual_steps[list(self.tracked)]
+        changes = (moves * self.grid.difference[:, None, None]).real
+        first = np.abs(np.tensordot(np.gradient(self.grid.angles) / np.pi, changes, (0, 1)))
+        first = first.max(axis=-1, initial=0.0)
+        return np.asarray((np.maximum(first, jitter / _MOST_NOISE) / self.input_ranges).max(axis=1))
+
+    def load_errors(self, laws: LawResponses) -> Array:
+        """The summed absolute error on the best fit, after a step in the load on each input."""
+        loads = _scaled(Loops(self.best, laws).from_loads, self.output_spreads, self.input_spreads)
+        errors = loads[..., list(self.tracked), :] / self.grid.difference[:, None, None]
+        return np.asarray(self.grid.absolute_sum(errors).sum(axis=(1, 2)))
 
     def objective(self, price: float) -> Tracking:
-        """Errors and moves in units of their spreads in the log, with this price on the moves."""
-        Q, R = self.output_spreads[list(self.tracked)] ** -2.0, price / self.input_spreads**2
+        """Errors and moves in units of their spreads in the log, with this weight on the moves."""
+        Q = self.output_spreads[list(self.tracked)] ** -2.0
+        R = price / self.input_spreads**2
         weights = (np.diag(weight) if len(weight) > 1 else weight[0] for weight in (Q, R))
         return Tracking(*weights, outputs=self.tracked)
 
-    def marks(self, law: Law) -> Marks:
-        loop = Feedback(self.best.plant, law)
-        if not loop.radius < 1:
-            return Marks()
-        return Marks(self._peak(law), self.effort(loop), self.load_error(loop))
-
-    def _peak(self, law: Law) -> float:
-        """The largest sensitivity, at the inputs and at the tracked outputs."""
-        p, chosen = len(self.output_spreads), list(self.tracked)
-        G = self.response * self.input_spreads / self.output_spreads[:, None]
-        C = (
-            law.state_space().at(ANGLES)[:, :, :p]
-            * self.output_spreads
-            / self.input_spreads[:, None]
-        )
-        if G.shape[2] == 1:
-            return float(1 / np.abs(1 - C @ G).min())
-        at_inputs = np.linalg.inv(np.eye(G.shape[2]) - C @ G)
-        at_outputs = (np.eye(p) + G @ at_inputs @ C)[:, chosen][:, :, chosen]
-        return float(max(np.linalg.norm(S, 2, axis=(1, 2)).max() for S in (at_inputs, at_outputs)))
-
-    def effort(self, loop: Feedback) -> float:
-        """The first move after a step, or the noise on an input, over what is allowed."""
-        first = np.abs(loop.law.on_error * self.steps[list(self.tracked)]).max(axis=1)
-        noisy, p = loop.from_noise, len(self.output_spreads)
-        A, B, C, D = noisy.A.T, noisy.C[p:].T, noisy.B.T, noisy.D[p:].T
-        scales = self.sensor_noise[:, None]
-        jitter = np.sqrt(attrs.evolve(noisy, A=A, B=B, C=scales * C, D=scales * D).energy())
-        return float((np.maximum(first, jitter / _MOST_NOISE) / self.input_ranges).max())
-
-    def load_error(self, loop: Feedback) -> float:
-        """The summed absolute error after a step in the load on each input."""
-        chosen = list(self.tracked)
-        errors = np.abs(loop.from_loads.step(loop.horizon)[:, chosen]).sum(axis=0)
-        return float((1 / self.output_spreads[chosen]) @ errors @ self.input_spreads)
-
-    def claim(self, law: Law, objective: Tracking, guarantee: float, model: Model) -> float | None:
-        """What to promise, given the guarantee for ``model``; None if the best model disowns it.
-
-        If the input may have been logged late, the promise covers a plant that much slower.
-        """
+    def tracking_costs(self, loop: Loops, objective: Tracking) -> tuple[float, float]:
+        """The two parts of what `Tracking` bounds, for one stable loop: errors, and moves."""
         Q = checks.expand(objective.Q, len(self.tracked), "Q")
         R = checks.expand(objective.R, len(self.input_spreads), "R")
+        sizes = np.diag(Q) ** -0.5
+        moves = product(loop.at_inputs, loop.laws.from_set_points)
+        outputs = product(loop.plant.from_inputs, moves)[..., list(self.tracked), :]
+        errors = (outputs - np.eye(len(Q))) / self.grid.difference[:, None, None]
+        return (
+            self.grid.energy(semidefinite_factor(Q).T @ errors * sizes).item(),
+            self.grid.energy(semidefinite_factor(R).T @ moves * sizes).item(),
+        )
 
-        def cost(plant: StateSpace) -> float:
-            return min(Feedback(plant, law).tracking_cost(Q, R), 2 * guarantee)
+    def guarantee(
+        self, law: LawResponses, objective: Tracking, proved: float, centre: PlantResponse
+    ) -> float:
+        """What to claim, if the cost is ``proved`` for a region around the plant ``centre``."""
+        plants = (centre, self.best, *self.rivals)
+        own, *others = (sum(self.tracking_costs(Loops(plant, law), objective)) for plant in plants)
+        room = min(max(proved / own, _LEAST_ROOM), _MOST_ROOM)
+        return max(proved, room * max(others))
 
-        if (fitted := cost(self.best.plant)) > guarantee:
-            return None
-        slower = cost(self.best.plant.delayed(self.may_be_late)) if self.may_be_late else fitted
-        if model is self.best and slower <= fitted:
-            return guarantee
-        # One standard error, from the share of normal draws that lie within it.
-        error = float(np.quantile([cost(plant) for plant in self.best.scattered], 0.84)) - fitted
-        if model is not self.best and fitted + _STANDARD_ERRORS * error > guarantee:
-            return None
-        claim = max(guarantee, slower + _STANDARD_ERRORS * error * (slower > fitted))
-        return claim if claim <= _MOST_ALLOWANCE * guarantee else None
+    def _own_peaks(self, laws: LawResponses, limit: float) -> Array:
+        """On the best fit; infinite for a law that fails a guard there, or exceeds the limit."""
+        peaks = self.peaks(Loops(self.best, laws))
+        kept = np.flatnonzero(peaks <= limit)
+        loops = Loops(self.best, laws[kept])
+        passes = self.efforts(loops) <= 1
+        if self.model_error.any():
+            returned = np.abs(loops.from_noise) @ self.model_error
+            passes &= self.input_gain(returned) <= _MOST_MODEL_ERROR
+        return _only(peaks, kept[passes])
+
+    def _with_rivals(
+        self, laws: LawResponses, own: Array, limit: float, provable: Provable
+    ) -> Array:
+        peaks = np.array(own)
+        kept = np.flatnonzero(peaks <= limit)
+        for rival in self.rivals:
+            theirs = self.peaks(Loops(rival, laws[kept])) / RIVAL_TOLERANCE
+            peaks[kept] = np.maximum(peaks[kept], theirs)
+            kept = kept[peaks[kept] <= limit]
+            if not len(kept):
+                return _only(peaks, kept)
+        return _only(peaks, kept[provable(laws[kept])])
+
+
+def _only(peaks: Array, kept: Indices) -> Array:
+    result = np.full(len(peaks), np.inf)
+    result[kept] = peaks[kept]
+    return result
+
+
+def _scaled(responses: Complex | Array, rows: Array, columns: Array) -> Complex:
+    """With each signal in units of its spread."""
+    return np.asarray(responses * (columns / rows[:, None]))
+
+
+def _usual_steps(comparison: Comparison) -> Array:
+    runs = runs_of(comparison.steps)
+    span = min(_STEP_SAMPLES, max(map(len, runs)))
+    moves = [
+        run.following[:, span - 1 :] - run.outputs[:, : len(run) - span + 1]
+        for run in runs
+        if len(run) >= span
+    ]
+    return np.asarray(np.minimum(comparison.steps.states.std(axis=1), np.hstack(moves).std(axis=1)))
+
+
+def _grid_for(fits: list[Fit], length: int) -> Grid:
+    """Dense wherever a fit changes quickly, and from far below what the log can show."""
+    lowest = 0.03 / max(length, 1000)
+    parts = [
+        np.geomspace(1e-3 * lowest, lowest, 16),
+        np.geomspace(lowest, np.pi, round(_PER_DECADE * math.log10(np.pi / lowest))),
+    ]
+    turns = max(fit.memory.delay for fit in fits) * np.pi / _MOST_TURN
+    parts.append(np.linspace(0, np.pi, max(80, math.ceil(turns)))[1:])
+    for fit in fits:
+        prompt = attrs.evolve(fit.memory, delay=0)
+        poles = np.linalg.eigvals(StateSpace.of_plant(prompt, fit.plant, fit.n_inputs).A)
+        for pole in poles[poles.imag > 0]:
+            angle = np.angle(pole)
+            width = abs(math.log(abs(pole)))
+            if width < _RESONANT * angle:
+                parts.append(angle + width * _AROUND_RESONANCE)
+    angles = np.concatenate(parts)
+    angles = angles[(angles > 0) & (angles < np.pi)]
+    # Frequencies that nearly coincide would only cost time and digits.
+    distinct = np.unique(np.round(np.log(angles), 9), return_index=True)[1]
+    return Grid(np.append(angles[distinct], np.pi))

@@ -1,51 +1,73 @@
-"""The public function: its arguments, the faults of a log, and what its result says."""
+"""The public function, and the order of its steps."""
 
+import math
 from collections.abc import Sequence
 
 import attrs
 
+from ddc._identification.comparison import BREAKDOWNS, Comparison
+from ddc._identification.spikes import spiked
 from ddc._premise.runs import without
-from ddc._premise.spikes import spiked
 from ddc._proof.dynamics import require_single_loop, tracked_positions
 from ddc._search.solvers.run import guarded
 from ddc._support import checks
-from ddc.controller import Controller
+from ddc._support.values import Indices
+from ddc.controller import Controller, with_fits
 from ddc.dataset import Dataset
 from ddc.disturbance import ConfidenceRegion
 from ddc.errors import DataError, InfeasibleError, SolverError
-from ddc.tuning import _advice
+from ddc.objectives import Tracking
+from ddc.pid import PID
+from ddc.tuning import _cleaning, _notes, _optimal, _pid, _refusals
+from ddc.tuning._judge import Judge
 from ddc.tuning._progress import progress
-from ddc.tuning._tuner import Request, Tuner
+from ddc.tuning._prover import Prover, Tuned
+from ddc.tuning._regions import Region, region_groups
 
 _FORMS = ("optimal", "PI", "PID")
+# A proof holds a law far back if a PI without one has a load error that is lower by this factor.
+_HELD_BACK = 1.5
+
+
+@attrs.frozen(eq=False)
+class Options:
+    """The checked arguments of `tune`."""
+
+    tracked: tuple[int, ...]
+    form: str | PID = "optimal"
+    confidence: float = 0.99
+    peak: float = 1.7
 
 
 def tune(
     data: Dataset,
     *,
     track: Sequence[str | int] | str | int | None = None,
-    form: str = "optimal",
+    form: str | PID = "optimal",
     confidence: float = 0.99,
     peak: float = 1.7,
 ) -> Controller:
     """A verified controller with integral action, from a log alone.
 
-    It chooses a `Memory`, a `ConfidenceRegion` and the weights of `Tracking` or the settings of a
-    `PID`, which ``controller.certificate`` shows. The proof is exact for every plant in the region;
-    that the region holds the rig is statistical. See :doc:`tuning`.
+    It fits plants to the log, and designs a law that does well on the best fit and on its rivals.
+    It proves that law for the `OutputErrorRegion` or `ConfidenceRegion` of one fit, which
+    ``controller.certificate`` shows. The proof is exact for every plant in the region; that the
+    region holds the rig is statistical. See :doc:`tuning`.
 
     Parameters
     ----------
     data : Dataset
-        A log in which the inputs were moved on purpose. Spikes are left out.
+        A log in which the inputs or the set points were moved: one step can be enough. Spikes
+        are left out.
     track : list of str or int, optional
         The measured signals that follow a set point: at most one for each input. By default, all.
-    form : {"optimal", "PI", "PID"}
-        The last two are for one input and one output.
+    form : {"optimal", "PI", "PID"} or PID
+        All but the first are for one input and one output. A `PID` is judged and certified with
+        the settings that it has.
     confidence : float
         That of the region.
     peak : float
-        The sensitivity peak to aim at, on the best-fitting model: 1.4 is cautious and 2 is bold.
+        The sensitivity peak to aim at, on the best fit: 1.4 is cautious and 2 is bold.
         If it is out of reach, ``controller.notes`` says so.
 
     Raises
@@ -54,6 +76,8 @@ def tune(
         If the log does not support a design. The message says which experiment would.
     DataError
         If an argument is wrong, or the transitions have lost their order.
+    SolverError
+        If a design passed every guard, but no proof of it survived rounding.
 
     Examples
     --------
@@ -61,45 +85,146 @@ def tune(
     >>> rig = ddc.LinearSystem([[0.9, 0.1], [0, 0.8]], [[0], [0.2]], C=[[1, 0]])
     >>> data = rig.experiment(600, seed=0, sensor_noise=0.02, hold=10)
     >>> controller = tune(data)
-    >>> controller.memory.order > 1, controller.certificate.verify(data)
-    (True, True)
+    >>> controller.certificate.disturbance, controller.certificate.verify(data)
+    (OutputErrorRegion(confidence=0.99), True)
     """
     checks.instance(data, Dataset, "data")
-    if not isinstance(form, str) or form not in _FORMS:
-        raise DataError(f"form must be one of {_FORMS}, not {form!r}.")
+    if not isinstance(form, PID) and (not isinstance(form, str) or form not in _FORMS):
+        raise DataError(f"form must be one of {_FORMS} or a PID, not {form!r}.")
     if form != "optimal":
         require_single_loop(data.n_states, data.n_inputs)
     keys = None if track is None else checks.keys(track, "track")
-    tracked = tracked_positions(keys, data.state_names, data.n_inputs, "track")
-    region, peak = ConfidenceRegion(confidence), checks.number(peak, "peak", above=1)
+    options = Options(
+        tracked_positions(keys, data.state_names, data.n_inputs, "track"),
+        form,
+        ConfidenceRegion(confidence).confidence,
+        checks.number(peak, "peak", above=1),
+    )
+    return tuned_controller(data, options)
+
+
+def tuned_controller(
+    data: Dataset, options: Options, known: Comparison | None = None
+) -> Controller:
+    """``known`` is used in place of a new comparison, if it is one of the same rows."""
     with progress() as report, guarded():
-        request = Request(region, tracked, form, peak, report)
         omitted = spiked(data)
-        tuner = Tuner.of(without(data, omitted), request)
-        # A late input makes each step look wild, so leaving out spikes can hide it.
-        late = tuner.scrutiny.late or (len(omitted) and Tuner.of(data, request).scrutiny.late)
-        if late:
-            raise _refusal_of_late(data, late, request)
-        controller, choice = tuner.run()
-    notes = _advice.notes(tuner.scrutiny, len(omitted), choice.marks.peak, peak)
-    if choice.model is not tuner.judge.best:
-        notes.append(_advice.other_memory(tuner.judge.best))
-    guarantee = max(controller.guarantee, choice.allowance)
-    notes += [_advice.ALLOWANCE] * (guarantee > controller.guarantee)
+        clean = without(data, omitted)
+        _refusals.require_movement(clean)
+        prover = Prover(clean, report)
+        refusal = None
+        for comparison in _cleaning.comparisons(clean, known):
+            report("comparing fits")
+            if comparison.effect >= 1 and (rows := _lateness(comparison, data, omitted)):
+                raise _refusal_of_late(data, rows, options)
+            try:
+                tuned = _designed(comparison, prover, options)
+            except InfeasibleError as error:
+                refusal = refusal or error
+                continue
+            return _finished(data, omitted, comparison, tuned, options)
+    if prover.breakdowns or refusal is None:
+        raise SolverError(
+            "A design passed every guard, but its proof broke down in floating point. That says "
+            "nothing about the log. Another form, or a lower peak, may succeed."
+        ) from prover.breakdowns[0]
+    raise refusal
+
+
+def _lateness(comparison: Comparison, data: Dataset, omitted: Indices) -> int:
+    """A late input makes each step look wild, so leaving out spikes can hide it."""
+    if comparison.late or not len(omitted) or comparison.stride > 1:
+        return comparison.late
+    return Comparison(data[: len(comparison.data) + len(omitted)]).late
+
+
+def _refusal_of_late(data: Dataset, rows: int, options: Options) -> InfeasibleError:
+    """The shift is the whole remedy only if it leads to a design."""
+    try:
+        tuned_controller(data.shift_inputs(rows), options)
+    except InfeasibleError as error:
+        return _refusals.late(rows, error)
+    return _refusals.late(rows, None)
+
+
+def _designed(comparison: Comparison, prover: Prover, options: Options) -> Tuned:
+    """Raises an InfeasibleError that names the cause, if there is no design."""
+    if comparison.effect < 1:
+        raise _refusals.no_effect(comparison)
+    if comparison.leaves_sign_open:
+        raise _refusals.open_sign(comparison)
+    judge = Judge.of(comparison, options.tracked)
+    # An unstable plant may need more effort than is usually allowed.
+    for each in (judge, judge.without_effort()):
+        if tuned := _best_design(comparison, each, prover, options):
+            return tuned
+    form = options.form
+    if isinstance(form, PID):
+        raise _refusals.unsafe_settings(comparison, judge, form)
+    ideal = judge.without_effort().without_uncertainty()
+    has_one = form == "optimal" or math.isfinite(
+        _pid.least_load_error(ideal, options.peak, derivative=form == "PID")
+    )
+    raise _refusals.no_design(comparison, form, best_fit_has_one=has_one)
+
+
+def _best_design(
+    comparison: Comparison, judge: Judge, prover: Prover, options: Options
+) -> Tuned | None:
+    """On the first group of regions, unless its proofs hold the law far back."""
+    is_excerpt = comparison.data is not prover.data
+    found = []
+    for regions in region_groups(comparison, judge, options.confidence, is_excerpt=is_excerpt):
+        try:
+            tuned = _in_form(regions, prover, options)
+        except BREAKDOWNS as error:
+            prover.breakdowns.append(error)
+            continue
+        if tuned is not None:
+            found.append(tuned)
+            if len(found) > 1 or not _is_held_back(tuned, options):
+                break
+    return min(found, key=lambda tuned: tuned.marks.merit(options.peak), default=None)
+
+
+def _is_held_back(tuned: Tuned, options: Options) -> bool:
+    judge = tuned.certified.region.judge
+    if isinstance(options.form, PID) or judge.best.from_inputs.shape[1:] != (1, 1):
+        return False
+    # The observer of a one-step fit cannot be chosen, while that of a fit by simulation can.
+    if options.form == "optimal" and tuned.certified.region.fit.linearisation is None:
+        return True
+    return tuned.marks.load_error > _HELD_BACK * _pid.least_load_error(judge, options.peak)
+
+
+def _in_form(regions: list[Region], prover: Prover, options: Options) -> Tuned | None:
+    prover.report("designing")
+    if isinstance(options.form, PID):
+        return _pid.given_pid(regions, prover, options.form)
+    if options.form == "optimal":
+        return _optimal.tuned_law(regions, prover, options.peak)
+    return _pid.tuned_pid(regions, prover, options.peak, derivative=options.form == "PID")
+
+
+def _finished(
+    data: Dataset, omitted: Indices, comparison: Comparison, tuned: Tuned, options: Options
+) -> Controller:
+    """With the guarantee raised to cover the rivals, and with the notes and the fits."""
+    controller = tuned.certified.controller
+    region = tuned.certified.region
+    guarantee = controller.guarantee
+    if isinstance(objective := controller.certificate.objective, Tracking):
+        guarantee = region.judge.guarantee(tuned.certified.law, objective, guarantee, region.centre)
     certificate = attrs.evolve(
         controller.certificate, guarantee=guarantee, omitted=tuple(omitted.tolist())
     )
     if certificate != controller.certificate and not certificate.verify(data):
         raise SolverError("The certificate did not verify, which says nothing about feasibility.")
-    return attrs.evolve(controller, certificate=certificate, notes=tuple(notes))
-
-
-def _refusal_of_late(data: Dataset, rows: int, request: Request) -> InfeasibleError:
-    """The shift is the remedy only if it leads to a design."""
-    shifted = data.shift_inputs(rows)
-    tuner = Tuner.of(without(shifted, spiked(shifted)), request)
-    try:
-        tuner.run()
-    except InfeasibleError as error:
-        return _advice.late_and_uninformative(rows, tuner.scrutiny, error)
-    return _advice.late(data, rows, tuner.scrutiny)
+    is_given = isinstance(options.form, PID)
+    notes = list(_notes.notes(comparison, tuned, options.peak, is_given=is_given))
+    if len(omitted):
+        notes.append(
+            f"{len(omitted)} transitions at spikes were left out: see certificate.omitted."
+        )
+    controller = attrs.evolve(controller, certificate=certificate, notes=tuple(notes))
+    return with_fits(controller, [comparison.best, *comparison.rivals])

@@ -13,6 +13,9 @@ NOISE = InstantaneousBound(0.01)
 DAMPED = LinearSystem([[0.6, 0.2], [-0.1, 0.5]], [[1.0], [0.4]], input_names=["valve"])
 
 
+TOO_FEW = "Too few transitions to estimate the noise"
+
+
 def findings(report):
     return re.findall(r"^\d+\. ([^.:]*)", str(report), re.MULTILINE)
 
@@ -55,13 +58,23 @@ def test_clean_data_raise_no_alarm(name):
             noise = InstantaneousBound(epsilon)
             data = plant.experiment(length, noise, seed=rng, restart_every=restart)
             report = diagnose(data)
-            allowed = [[]] if epsilon == 0 else [[], ["Too much noise"]]
+            allowed = [[]] if epsilon == 0 else [[], ["Too much noise"], [TOO_FEW]]
             assert findings(report) in allowed, (length, epsilon, str(report))
             assert ("No faults found" in str(report)) == ("controller" in follow(data))
             assert (report.suggested_shift, report.suggested_hold) == (0, 1)
             assert report.outliers.size == 0
             assert report.rank == plant.n_states + plant.n_inputs
             assert report.smallest_epsilon <= epsilon + 1e-15
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_few_samples_are_not_said_to_support_no_design_if_the_true_bound_gives_one(seed):
+    noise = InstantaneousBound(0.1)
+    data = ddc.plants.third_order().experiment(15, noise, seed=seed)
+    assert "RobustStabilizer(disturbance)" in str(diagnose(data, noise))
+    text = " ".join(str(diagnose(data)).split())
+    assert "controller =" in text or (TOO_FEW in text and "One that you know may well be" in text)
+    assert "do not support" not in text
 
 
 @pytest.mark.parametrize("seed", range(4))

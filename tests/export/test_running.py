@@ -14,10 +14,13 @@ def test_start_and_to_control_give_the_same_inputs(kind):
     r = rng.standard_normal((len(tracked(kind)), 61)) * integrates
     signals = np.vstack([y, r]) if integrates else y
     expected = control.forced_response(controller.to_control(), U=signals, squeeze=False).outputs
+    # With a stride, the law acts on the last call of each block of equal measurements.
+    stride = controller.memory.stride
+    y, r = np.repeat(y, stride, axis=1), np.repeat(r, stride, axis=1)
     # The operating point is of no account.
     law, level = controller.start(7.0, limits=(-1e3, 1e3)), 20.0
     found = np.array([law(*pair) for pair in zip(y.T + level, r.T + level, strict=True)])
-    np.testing.assert_allclose(found.T - 7, expected, atol=1e-9)
+    np.testing.assert_allclose(found[stride - 1 :: stride].T - 7, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("kind", INTEGRAL)

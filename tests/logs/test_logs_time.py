@@ -80,9 +80,22 @@ def test_dt_settles_an_ambiguous_clock(times, periods):
 
 
 @pytest.mark.parametrize(
+    "times",
+    [
+        [6, 4, 2, 0],
+        ["00:00:02", "00:00:00", "23:59:58", "23:59:56"],
+        [f"30/03/2022 11:00:0{s}" for s in "6420"],
+    ],
+)
+def test_a_log_with_the_newest_row_first_is_turned_round(times):
+    data, forwards = read(log(times)), read(log(times[::-1]))
+    assert data.dt == 2
+    np.testing.assert_array_equal(data.states, forwards.next_states[:, ::-1])
+
+
+@pytest.mark.parametrize(
     ("times", "options", "message"),
     [
-        ([3, 2, 1, 0], {}, "backwards"),
         ([0, 0, 0, 1, 1, 1, 2, 2], {}, "too coarse"),
         ([0, 1, 3, 7, 15, 31], {}, "not evenly spaced"),
         ([0, 1, 2], {"dt": 0.5}, "contradicts"),

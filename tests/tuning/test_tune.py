@@ -34,7 +34,7 @@ def test_each_form_respects_the_peak_and_keeps_its_guarantee(form):
     assert quick.sensitivity_peak < 2.1
     assert quick.load_error() < 0.8 * calm.load_error()
     assert controller.certificate.verify(DATA, exact=True)
-    assert controller.certificate.disturbance == ddc.ConfidenceRegion(0.95)
+    assert controller.certificate.disturbance.confidence == 0.95
     assert (controller.pid and bool(controller.pid.td)) == {"PI": False, "PID": True}.get(form)
 
 
@@ -175,7 +175,9 @@ def test_a_short_log_gets_a_true_answer_or_a_clear_one(length, form):
 def test_progress_is_logged(caplog):
     with caplog.at_level(logging.DEBUG, "ddc"):
         tune(DATA[:200])
-    assert all(step in caplog.text for step in ("ranking memories", "trying Memory", "proving"))
+    assert all(
+        step in caplog.text for step in ("comparing fits", "designing", "proving for Memory")
+    )
 
 
 @pytest.mark.parametrize("seed", range(len(rigs.INFORMATIVE)), ids=rigs.INFORMATIVE)

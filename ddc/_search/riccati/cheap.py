@@ -25,6 +25,8 @@ _GOLDEN = (3 - math.sqrt(5)) / 2
 _LEAST_RIDGE = 1e-11
 # The shares of the cost that are given up for strictness, until a certificate verifies.
 _CONCESSIONS = (5e-5, 5e-4, 1e-2, 3e-1)
+# A change in the decay rate that is small enough to show what it costs.
+_PROBE = 1e-7
 
 
 class StepGame:
@@ -34,8 +36,12 @@ class StepGame:
         self.game, (self.output, self.steps) = game, game.channel(cost)
         self._size = spectral_norm(self.output) ** 2
 
-    def solve(self, log_price: float, ridge: float = _LEAST_RIDGE) -> Solution | None:
-        return self.game.solve(math.exp(log_price), ridge * self._size, output=self.output)
+    def solve(
+        self, log_price: float, ridge: float = _LEAST_RIDGE, rate: float = 1.0
+    ) -> Solution | None:
+        return self.game.solve(
+            math.exp(log_price), ridge * self._size, rate=rate, output=self.output
+        )
 
     def value(self, solution: Solution | None) -> float:
         return (
@@ -51,14 +57,24 @@ class StepGame:
         return None if start is None else solve(_minimum(lambda x: self.value(solve(x)), start))
 
     def loops(self, optimum: Solution) -> Iterator[Loop]:
-        """Loops near the optimum, with ever larger margins."""
-        least, log_price, ridge = self.value(optimum), math.log(optimum.price), _LEAST_RIDGE
+        """Loops near the optimum, with ever larger margins.
+
+        A ridge keeps ``P`` well conditioned. A decay rate below 1 gives a margin in proportion to
+        ``P`` itself, which a ridge cannot do where a delay makes ``P⁻¹`` nearly singular.
+        """
+        least = self.value(optimum)
+        ridge = _LEAST_RIDGE
+        # What a faster rate costs: about twice the samples that a response takes.
+        slope = (
+            self.value(self.solve(math.log(optimum.price), rate=1 - _PROBE)) / least - 1
+        ) / _PROBE
         for concession in _CONCESSIONS:
             # Take the largest ridge that costs no more; the price moves off the edge with it.
-            moved = log_price + concession
-            while self.value(self.solve(moved, 10 * ridge)) <= least * (1 + 2 * concession):
+            moved = math.log(optimum.price) + concession
+            while self.value(self.solve(moved, 10 * ridge)) <= least * (1 + concession):
                 ridge *= 10
-            if loop := self.game.loop(self.solve(moved, ridge)):
+            rate = 1 - concession / 2 / max(slope, 1.0)
+            if loop := self.game.loop(self.solve(moved, ridge, rate) or self.solve(moved, ridge)):
                 yield loop
 
 

@@ -1,17 +1,22 @@
-"""Memories, ranked by how well they explain the data."""
+"""The family of one-step fits: memories, ranked by how well least squares predicts with them."""
 
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
 
+from ddc._fitting.regression import Regression
+from ddc._identification.fit import LATENESS_PENALTY, Fit
+from ddc._identification.log import Log, compressed, misfit, standardised
+from ddc._identification.remainder import Remainder
 from ddc._premise.filters import filtered, transients
-from ddc._premise.log import Log, compressed, misfit, standardised
 from ddc._support.values import Array, Indices
+from ddc.dataset import Dataset
 from ddc.errors import DataError
+from ddc.memory import Memory
 
 POLES = (0.0, 0.3, 0.5, 0.65, 0.8, 0.9, 0.95, 0.975)
 _MOST_ORDER = 8
@@ -19,12 +24,19 @@ _MOST_ORDER = 8
 _MOST_REGRESSORS = 50
 # Every delay up to this is tried. A longer one has to show in a correlation first.
 _USUAL_DELAY = 20
-_MOST_DELAY = 180
+# With this delay, the extended state is near the most that a `Solver` accepts.
+MOST_DELAY = 180
+# These poles are tried with every delay, and the others with the delays that then did best.
+_SURVEYED_POLES = (0.0, 0.65, 0.9)
+_BEST_DELAYS = 3
 
 
 @attrs.frozen
 class Candidate:
-    """A memory, its information criterion, and the geometric mean of its residuals' variances."""
+    """A memory, its information criterion, and the geometric mean of its residuals' variances.
+
+    A negative delay pairs each transition with a later input, as a late logger calls for.
+    """
 
     order: int
     pole: float
@@ -33,30 +45,71 @@ class Candidate:
     score: float
     variance: float
 
+    def memory(self, stride: int) -> Memory:
+        """If the logger was late, the plant starts to respond at once."""
+        delay = max(0, self.delay)
+        return Memory(self.order, pole=self.pole, delay=delay, drift=self.drift, stride=stride)
 
-def ranking(
-    log: Log, delays: Sequence[int] | None = None, report: Callable[[], None] = lambda: None
-) -> list[Candidate]:
-    """The candidates, best first, all judged on the same transitions.
+    def regression(self, data: Dataset) -> Regression:
+        """For data that are already averaged over the stride."""
+        timely = data.shift_inputs(-self.delay) if self.delay < 0 else data
+        return Regression.of(self.memory(1).regression(timely).with_offset())
 
-    A negative delay pairs each transition with a later input. ``report`` hears of progress.
+    def as_fit(self, data: Dataset, stride: int) -> Fit:
+        width = self.order * (data.n_states + data.n_inputs)
+        return Fit(self.memory(stride), self.regression(data).plant[:, :width], self.score)
+
+    def remainder(self, data: Dataset) -> Remainder:
+        regression = self.regression(data)
+        inputs = regression.data.inputs[: data.n_inputs]
+        residuals = regression.whitened()[: data.n_states]
+        return Remainder.of(residuals, np.diff(inputs, prepend=inputs[:, :1]))
+
+
+@attrs.frozen(eq=False)
+class Ranking:
+    """Candidates, the best first, all judged on the same ``rows`` of a `Log`.
+
+    ``noise_alone`` is the criterion of the best memory without any input.
     """
-    delays = likely_delays(log) if delays is None else delays
-    rows = log.rows(max(delays) + 1, max(0, -min(delays)))
-    found = list[Candidate]()
-    for drift, pole in itertools.product((False, True), POLES):
-        found += _candidates(log, rows, delays, pole, drift)
-        report()
-    if not found:
-        raise DataError(
-            f"The runs are too short to choose a memory: of {len(log.signals)} transitions, "
-            f"the longest run has {max(log.lengths)}. Record longer runs."
-        )
-    return sorted(found, key=lambda candidate: round(candidate.score, 6))
+
+    candidates: list[Candidate]
+    noise_alone: float
+    rows: Indices
+
+    @classmethod
+    def of(cls, log: Log, least_delay: int = 0) -> "Ranking":
+        delays = [*range(least_delay, 0), *likely_delays(log)]
+        rows = log.rows(max(delays) + 1, -least_delay)
+        silent = attrs.evolve(log.signals, inputs=log.signals.inputs[:0])
+        found = list[Candidate]()
+        noise = list[Candidate]()
+        for drift, pole in itertools.product((False, True), _SURVEYED_POLES):
+            found += _candidates(log, rows, delays, pole, drift)
+        promising = _promising_delays(found)
+        for drift, pole in itertools.product((False, True), POLES):
+            noise += _candidates(attrs.evolve(log, signals=silent), rows, [0], pole, drift)
+            if pole not in _SURVEYED_POLES:
+                found += _candidates(log, rows, promising, pole, drift)
+        if not found:
+            raise DataError(
+                f"The runs are too short to choose a memory: of {len(log.signals)} transitions, "
+                f"the longest run has {max(log.lengths)}. Record longer runs."
+            )
+        found.sort(key=lambda candidate: round(candidate.score, 6))
+        return cls(found, min(candidate.score for candidate in noise), np.concatenate(rows))
+
+
+def _promising_delays(candidates: list[Candidate]) -> list[int]:
+    """No delay, the best few, and the best few that are not negative."""
+    ranked = sorted(candidates, key=lambda candidate: round(candidate.score, 6))
+    delays = list(dict.fromkeys(candidate.delay for candidate in ranked))
+    timely = [delay for delay in delays if delay >= 0]
+    return sorted({0, *delays[:_BEST_DELAYS], *timely[:_BEST_DELAYS]})
 
 
 def likely_delays(log: Log) -> list[int]:
-    longest = int(min(_MOST_DELAY, len(log.signals) / 10, log.typical_length / 3))
+    longest = int(min(MOST_DELAY, len(log.signals) / 10, log.typical_length / 3))
     usual = list(range(min(longest, _USUAL_DELAY) + 1))
     if longest <= _USUAL_DELAY or (peak := _echo(log, longest)) <= _USUAL_DELAY:
         return usual
@@ -98,7 +151,10 @@ def _candidates(
     outputs, inputs = (np.vstack([s, *filtered(s, lags + 1, pole)]) for s in (y, u))
     fixed = forget(np.vstack([np.ones(len(y.T)), outputs, following]).take(index, axis=1))
     own = np.arange(len(fixed) + len(inputs))
-    levels = own[1 : len(fixed) - p].reshape(lags + 1, -1), own[len(fixed) :].reshape(lags + 1, -1)
+    levels = (
+        own[1 : len(fixed) - p].reshape(lags + 1, p),
+        own[len(fixed) :].reshape(lags + 1, len(u)),
+    )
     columns = np.concatenate([[0], np.hstack(levels).ravel(), own[len(fixed) - p : len(fixed)]])
     for delay in delays:
         moved = forget(inputs.take(index - delay, axis=1))
@@ -107,6 +163,7 @@ def _candidates(
             k = 1 + order * width
             left = misfit(factor[k:, -p:], freedom)
             score = count * left + p * k * math.log(count)
+            score += LATENESS_PENALTY * max(0, -delay)
             yield Candidate(order, pole, delay, drift, score, math.exp(left / p))
 
 

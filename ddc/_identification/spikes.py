@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc._premise.causality import depth
-from ddc._premise.log import Log, compressed
-from ddc._premise.runs import positions
-from ddc._premise.selection import likely_delays
+from ddc._identification.causality import depth
+from ddc._identification.log import Log, compressed
+from ddc._identification.one_step import likely_delays
+from ddc._premise.runs import positions, without
 from ddc._support.linalg import chunks
 from ddc._support.values import Array, Indices
 from ddc.dataset import Dataset
@@ -23,10 +23,29 @@ _LONGEST_BURST = 3
 _MOST_SHARE = 0.08
 # Spikes that add less than this share to the residuals' energy do less harm than broken runs.
 _HARMLESS = 0.15
+# A reading is no measurement if it lies this many times the range of all but a few away from them.
+_GROSS = 1e3
+_MOST_GROSS = 0.02
 
 
 def spiked(data: Dataset) -> Indices:
     """The transitions that begin or end in a spike."""
+    gross = _gross(data)
+    kept = np.delete(np.arange(len(data)), gross)
+    return np.union1d(gross, kept[_unexplained(without(data, gross))])
+
+
+def _gross(data: Dataset) -> Indices:
+    """The few transitions with a reading, such as 1e20, beside which all others would vanish."""
+    wild = np.zeros(len(data), dtype=bool)
+    for signal in (*data.states, *data.next_states, *data.inputs):
+        low, high = np.quantile(signal, [_MOST_GROSS, 1 - _MOST_GROSS], method="nearest")
+        if low < high:
+            wild |= np.abs(signal - (low + high) / 2) > _GROSS * (high - low)
+    return np.flatnonzero(wild)
+
+
+def _unexplained(data: Dataset) -> Indices:
     log, order = Log.of(data), np.concatenate(positions(data))
     # With its last sample, each run is one longer. The input after it is never used.
     ends = np.cumsum(log.lengths)

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from ddc._premise.log import Log, compressed, misfit
-from ddc._premise.selection import likely_delays
+from ddc._identification.log import Log, compressed, misfit
+from ddc._identification.one_step import likely_delays
+from ddc._identification.signals import is_held, is_stepped
 from ddc._support.transitions import successors
 from ddc._support.values import Array
 from ddc.dataset import Dataset
@@ -19,11 +20,6 @@ _MOST_REGRESSORS = 160
 _LAW_MEMORY = 6
 # A prediction counts only if it lowers the logarithm of the residual variance this much.
 _NOTABLE = 0.03
-# An input that changes in fewer than this share of the samples is held, not fed back.
-_HELD = 0.6
-# Steps are this rare, and all else holds this share of the energy of the input's changes.
-_RARE, _TREMBLING = 0.1, 0.02
-_LEAST_STEPS = 3
 # So many transitions settle whether the past matters; more only take time.
 ENOUGH_ROWS = 20_000
 
@@ -32,12 +28,10 @@ Lagged = tuple[Array, Sequence[int]]
 
 
 def chance(dimensions: int, sigmas: float = 5.0) -> float:
-    """What a chi-squared variable exceeds as rarely as a normal one exceeds ``sigmas``.
+    """What a chi-squared variable exceeds as rarely as a normal one exceeds ``sigmas``."""
+    from scipy.special import chdtri, ndtr
 
-    This is Wilson and Hilferty's approximation.
-    """
-    spread = 2 / (9 * dimensions)
-    return dimensions * (1 - spread + sigmas * math.sqrt(spread)) ** 3
+    return float(chdtri(dimensions, ndtr(-sigmas)))
 
 
 @attrs.frozen
@@ -96,27 +90,12 @@ def feedback(log: Log, shift: int = 0) -> Evidence:
     return evidence(log, (u, [-shift]), [(u, own)], [(y, range(min(n, _LAW_MEMORY)))])
 
 
-def is_held(log: Log) -> bool:
-    """Whether every input rests for most of the time, as no linear feedback lets it."""
-    return bool((np.diff(log.signals.inputs) != 0).mean(axis=1).max(initial=0.0) < _HELD)
-
-
 def is_test_signal(log: Log) -> bool:
     """Whether the inputs are steps or white noise, as a test's are and feedback's are not."""
     u = log.signals.inputs
-    if is_held(log) or all(map(_is_stepped, u)):
+    if is_held(log) or all(map(is_stepped, u)):
         return True
     return evidence(log, (u, [0]), [], [(u, range(1, min(depth(log), 4) + 1))]).over_chance(3) < 1
-
-
-def _is_stepped(signal: Array) -> bool:
-    """A measured step only trembles, while an input that answers to noise moves all the time."""
-    changes = np.diff(signal) ** 2
-    trembling = np.sort(changes)[: int((1 - _RARE) * len(changes))].sum()
-    # A loop that is released once is quiet afterwards too, so ask for separate jumps.
-    jumps = np.flatnonzero(changes > _RARE * changes.max())
-    separate = 1 + np.count_nonzero(np.diff(jumps) > _LONGEST)
-    return bool(trembling <= _TREMBLING * changes.sum() and separate >= _LEAST_STEPS)
 
 
 def effect(log: Log, j: int, delay: int = 0) -> Evidence:

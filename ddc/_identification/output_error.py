@@ -1,0 +1,417 @@
+"""The family of fits by simulation: a search over orders and dead times.
+
+All fits of one search share a model of the noise and of the start, so that their criteria differ
+only by the plant. The search moves from the best structure to its neighbours.
+"""
+
+import collections
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from ddc._identification import scan
+from ddc._identification.fit import LATENESS_PENALTY, RIVAL_MARGIN, Fit
+from ddc._identification.refinement import criterion, poles, refined, rewhitened, settled
+from ddc._identification.remainder import Remainder
+from ddc._premise.simulation import (
+    AFTER_REST,
+    AT_REST,
+    MOVING,
+    Linearisation,
+    Simulation,
+    delayed,
+    difference_coefficients,
+)
+from ddc._premise.simulation_region import require_rows, to_memory
+from ddc._premise.timeline import Episode
+from ddc._premise.whitening import Whitening
+from ddc.memory import Memory
+
+_MOST_ORDER = 5
+_MOST_ALIASES = 5
+# Beside a settled fit, a few Gauss-Newton steps settle the fit for another dead time.
+_STEPS_NEARBY = 4
+# The noise, the start and the structure are chosen in turn, at most this often.
+_ROUNDS = 3
+# A fit whose criterion is within this of the best may beat it after a search.
+_WITHIN_REACH = 100.0
+# A lone step holds this share of the energy of the input's changes, within so many rows of itself.
+_LONE_STEP = 0.9
+_RAMP = 5
+# The output is still if it drifts by less than this share of its range.
+_STILL = 0.03
+# The damping with which the fit of a new mode starts.
+_MODE_DAMPING = 0.04
+# A fit's filters only have to keep it well conditioned.
+_SLOWEST_FILTER = 0.99
+
+
+@attrs.frozen
+class Trial:
+    """A fit by simulation, without its signals. A negative delay means a late logger."""
+
+    setting: Linearisation
+    delay: int
+    numerator: tuple[float, ...]
+    score: float
+
+    @classmethod
+    def of(cls, simulation: Simulation) -> "Trial":
+        score = criterion(simulation) + LATENESS_PENALTY * max(0, -simulation.delay)
+        if _has_idle_zero(simulation):
+            score = math.inf
+        return cls(simulation.setting, simulation.delay, tuple(simulation.numerator), score)
+
+    @property
+    def structure(self) -> tuple[int, int]:
+        return self.setting.order, self.setting.terms
+
+    def as_fit(self, stride: int) -> Fit:
+        """If the logger was late, the plant is the same but starts to respond at once."""
+        size = max(self.structure)
+        fastest = float(np.abs(poles(self.setting.denominator)).min())
+        pole = min(round(fastest, 2), _SLOWEST_FILTER)
+        memory = Memory(size, pole=pole if size > 1 else 0, delay=max(0, self.delay), stride=stride)
+        parts = (self.setting.denominator, self.numerator)
+        coefficients = np.concatenate([np.pad(part, (0, size - len(part))) for part in parts])
+        shift, matrix = to_memory(self.setting.order, memory)
+        return Fit(memory, (shift + matrix @ coefficients)[None], self.score, self.setting)
+
+
+class Family:
+    """The fits of one log, with the noise and the start of the simulation ``seed``."""
+
+    def __init__(self, seed: Simulation, least_delay: int) -> None:
+        self.episodes = seed.episodes
+        self._least_delay = least_delay
+        self._most_delay = max(map(len, self.episodes)) * 3 // 4
+        self._trials = {(seed.setting.order, seed.setting.terms, seed.delay): Trial.of(seed)}
+        self._starts: set[tuple[tuple[int, int, int], tuple[float, ...]]] = set()
+        self._descents = collections.Counter[tuple[int, int]]()
+        self._explored: set[tuple[int, int]] = set()
+
+    @classmethod
+    def search(cls, episodes: list[Episode], least_delay: int, half_period: int | None) -> "Family":
+        """With a negative ``least_delay``, it also tries inputs that are logged late.
+
+        If the input is a square wave, dead times that differ by its ``half_period`` fit alike but
+        for the head of the log, so each of them is a start.
+        """
+        longest = max(episodes, key=len)
+        guesses = scan.guesses(longest)
+        if half_period is not None:
+            delays = range(guesses[0].delay % half_period, len(longest) // 2, half_period)
+            guesses += [attrs.evolve(guesses[0], delay=delay) for delay in delays[:_MOST_ALIASES]]
+        starts = [_first_fit(episodes, guess) for guess in dict.fromkeys(guesses)]
+        seed = min(starts, key=_with_price_of_start)
+        family = cls._searched(seed, starts, least_delay)
+        best = family.simulation(family.best)
+        if best.setting.start != AT_REST:
+            # An unknown start can stand in for a pole, so a rig at rest gets a search of its own.
+            setting = attrs.evolve(best.setting, start=AT_REST, skipped=0)
+            resting = settled(refined(episodes, setting, best.delay))
+            if criterion(resting) < criterion(best) + _WITHIN_REACH:
+                other = cls._searched(resting, starts, least_delay)
+                family = min(
+                    family, other, key=lambda f: _with_price_of_start(f.simulation(f.best))
+                )
+        family._widen()
+        return family
+
+    @classmethod
+    def _searched(cls, seed: Simulation, starts: list[Simulation], least_delay: int) -> "Family":
+        """Choose the structure, the noise and the start in turn, until they stay."""
+        for _ in range(_ROUNDS):
+            family = cls(seed, least_delay)
+            family._descend(seed.setting, seed.delay)
+            for start in starts:
+                setting = attrs.evolve(seed.setting, denominator=start.setting.denominator, terms=2)
+                if family._tried(setting, start.delay).score < family.best.score + _WITHIN_REACH:
+                    family._descend(setting, start.delay)
+            family._explore()
+            family._look_for_mode()
+            before = family.simulation(family.best)
+            seed = _with_best_start(settled(before))
+            is_alike = seed.setting.start == before.setting.start
+            if is_alike and criterion(seed) > criterion(before) - RIVAL_MARGIN:
+                break
+        return family
+
+    @property
+    def trials(self) -> list[Trial]:
+        """The best first."""
+        return sorted(self._trials.values(), key=lambda trial: trial.score)
+
+    @property
+    def best(self) -> Trial:
+        return min(self._trials.values(), key=lambda trial: trial.score)
+
+    def representatives(self) -> list[Trial]:
+        """For each structure its best fits, late or not, and the rivals that differ most in delay.
+
+        With more terms than one, a wrong delay is offset by large terms of opposite signs. Such a
+        plant is an artefact, so only the best delay stands for it.
+        """
+        chosen = set()
+        limit = self.best.score + RIVAL_MARGIN
+        for structure in {trial.structure for trial in self._trials.values()}:
+            own = [trial for trial in self.trials if trial.structure == structure]
+            chosen.add(own[0])
+            chosen.update([trial for trial in own if trial.delay >= 0][:1])
+            near = [trial for trial in own if trial.score <= limit]
+            # One row more of lateness often leaves no trace, and the true plant is then slower.
+            chosen.update(trial for trial in near if trial.delay == own[0].delay - 1 < 0)
+            if near and structure[1] == 1:
+                chosen.update(edge(near, key=lambda trial: trial.delay) for edge in (min, max))
+        return [
+            trial for trial in self.trials if trial in chosen and not self._is_overfitted(trial)
+        ]
+
+    def _is_overfitted(self, trial: Trial) -> bool:
+        """Whether it has zeros, although a simpler fit does better. They then fit the noise."""
+        order, terms = trial.structure
+        return any(
+            other.score < trial.score
+            and other.setting.order <= order
+            and other.setting.terms < terms
+            and (other.delay >= 0 or trial.delay < 0)
+            for other in self._trials.values()
+        )
+
+    def simulation(self, trial: Trial) -> Simulation:
+        return Simulation.of(self.episodes, trial.setting, trial.delay)
+
+    def noise_alone(self) -> float:
+        """The criterion of the best model in which the input does nothing."""
+        setting = attrs.evolve(self.best.setting, terms=0)
+        settings = (setting, attrs.evolve(setting, whitening=Whitening()))
+        return min(criterion(rewhitened(Simulation.of(self.episodes, s, 0))) for s in settings)
+
+    def plain_fit(self) -> Simulation:
+        """Two lags and a dead time, fitted to the plain error of their simulation."""
+        second_order = next(trial for trial in self.trials if trial.setting.order == 2)
+        setting = attrs.evolve(second_order.setting, terms=1, whitening=Whitening())
+        seed = refined(self.episodes, setting, max(0, second_order.delay))
+        plain = Family(seed, 0)
+        return plain.simulation(plain._descend(seed.setting, seed.delay))
+
+    def _tried(self, setting: Linearisation, delay: int, *, nearby: bool = False) -> Trial:
+        """The best fit so far for this structure and delay, after one more from this start."""
+        key = (setting.order, setting.terms, delay)
+        known = self._trials.get(key)
+        # A fit that is far off may have stuck in a wrong valley, so each new start gets a chance.
+        is_new = (key, setting.denominator) not in self._starts
+        if (
+            known is not None
+            and nearby
+            and not (is_new and known.score > self.best.score + _WITHIN_REACH)
+        ):
+            return known
+        self._starts.add((key, setting.denominator))
+        steps = {"steps": _STEPS_NEARBY} if nearby else {}
+        trial = Trial.of(refined(self.episodes, setting, delay, **steps))
+        if known is None or trial.score < known.score:
+            self._trials[key] = trial
+        return self._trials[key]
+
+    def _descend(self, setting: Linearisation, delay: int) -> Trial:
+        """A pattern search for the dead time: its step grows on success, and shrinks on failure."""
+        self._descents[setting.order, setting.terms] += 1
+        here = self._tried(setting, min(max(delay, self._least_delay), self._most_delay))
+        step = max(1, here.delay // 8)
+        direction = -1
+        while step:
+            for sign in (direction, -direction):
+                delay = min(max(here.delay + sign * step, self._least_delay), self._most_delay)
+                there = self._tried(here.setting, delay, nearby=True)
+                if there.score < here.score:
+                    step *= 2 if sign == direction else 1
+                    here = there
+                    direction = sign
+                    break
+            else:
+                step //= 3 if step > 2 else 2
+        if here.delay < 0:
+            self._tried(here.setting, 0)
+        return self._tried(here.setting, here.delay)
+
+    def _explore(self) -> None:
+        """Try the neighbours of each structure that rivals the best, until there are no more."""
+        while True:
+            limit = self.best.score + RIVAL_MARGIN
+            waiting = [
+                t for t in self.trials if t.score <= limit and t.structure not in self._explored
+            ]
+            if not waiting:
+                return
+            self._explored.add(waiting[0].structure)
+            for setting, delay in _neighbours(waiting[0], may_grow=waiting[0] == self.best):
+                if self._is_open((setting.order, setting.terms)):
+                    self._descend(setting, delay)
+
+    def _is_open(self, structure: tuple[int, int]) -> bool:
+        """A structure whose search ended far from the best gets a second start."""
+        if self._descents[structure] != 1:
+            return not self._descents[structure]
+        own = min(trial.score for trial in self._trials.values() if trial.structure == structure)
+        return own > self.best.score + _WITHIN_REACH
+
+    def _look_for_mode(self) -> None:
+        """Add a pair of poles where the input still explains the error."""
+        best = self.best
+        frequency = remainder_of(self.simulation(best)).frequency
+        if frequency is None:
+            return
+        mode = np.exp(frequency * complex(-_MODE_DAMPING, 1))
+        for order in (1, 2, 3):
+            base = next((trial for trial in self.trials if trial.setting.order == order), None)
+            if base is not None and order <= best.setting.order:
+                roots = [*poles(base.setting.denominator), mode, mode.conjugate()]
+                self._descend(_with_poles(base.setting, roots, terms=3), base.delay)
+        if self.best != best:
+            self._explored.clear()
+            self._explore()
+
+    def _widen(self) -> None:
+        """Find how far the dead time can move, each way, before a fit is no longer a rival."""
+        limit = self.best.score + RIVAL_MARGIN
+        near = [t for t in self.trials if t.score <= limit and t.setting.terms == 1]
+        for order in {trial.setting.order for trial in near}:
+            for sign in (1, -1):
+                own = (trial for trial in near if trial.setting.order == order)
+                edge = max(own, key=lambda trial: sign * trial.delay)
+                step = max(1, edge.delay // 8)
+                while step and 0 <= edge.delay + sign * step <= self._most_delay:
+                    beyond = self._tried(edge.setting, edge.delay + sign * step, nearby=True)
+                    if beyond.score <= limit:
+                        edge = beyond
+                        step *= 2
+                    else:
+                        step //= 3 if step > 2 else 2
+
+
+def remembered_by(fit: Fit, memory: Memory) -> Fit:
+    """The same fit by simulation, in a memory with another pole or a higher order."""
+    assert fit.linearisation is not None
+    shift, matrix = to_memory(fit.linearisation.order, fit.memory)
+    coefficients = np.linalg.solve(matrix, fit.plant[0] - shift).reshape(2, -1)
+    padded = np.pad(coefficients, ((0, 0), (0, memory.order - fit.memory.order)))
+    shift, matrix = to_memory(fit.linearisation.order, memory)
+    return attrs.evolve(fit, memory=memory, plant=(shift + matrix @ padded.ravel())[None])
+
+
+def remainder_of(simulation: Simulation) -> Remainder:
+    """What the input explains of the error, from a few rows before it is thought to act."""
+    early = max(0, simulation.delay - 3)
+    moves = (np.diff(e.inputs[0], prepend=e.inputs[0, 0]) for e in simulation.episodes)
+    changes = np.concatenate([delayed(move, early) for move in moves])
+    return Remainder.of(simulation.residuals[None], simulation.whitened(changes[None]))
+
+
+def fit_for(episodes: list[Episode], memory: Memory) -> Linearisation:
+    """The fit for a memory's order and delay, with every coefficient that the memory has."""
+    order = memory.order
+    require_rows(episodes, Linearisation((0.0,) * order, order))
+    found = []
+    with np.errstate(all="ignore"):
+        for guess in scan.guesses(max(episodes, key=len)):
+            roots = list(poles(guess.denominator))
+            roots = [abs(roots[0])] if order == 1 else roots + [0.3] * (order - 2)
+            setting = _with_poles(Linearisation(guess.denominator, 1), roots, terms=order)
+            found.append(rewhitened(refined(episodes, setting, memory.delay)))
+        return rewhitened(_with_best_start(min(found, key=criterion))).setting
+
+
+def _has_idle_zero(simulation: Simulation) -> bool:
+    """Whether a zero only hides a pole, with which the fit then follows a trend in the noise.
+
+    It does if it is too slow to show in the log, or is within a factor 2 of an unstable pole.
+    """
+    if len(simulation.numerator) < 2 or not np.isfinite(simulation.numerator).all():
+        return False
+    # In terms of δ, a slow root is its rate of growth.
+    zeros = np.roots(simulation.numerator[::-1])
+    growth = max(poles(simulation.setting.denominator).real) - 1
+    is_too_slow = np.abs(zeros) < 2 / len(simulation.simulated)
+    is_beside_pole = np.abs(zeros - 1.25 * growth) < 0.75 * growth
+    return bool((is_too_slow | is_beside_pole).any())
+
+
+def _first_fit(episodes: list[Episode], guess: scan.Guess) -> Simulation:
+    first = Simulation.of(episodes, Linearisation(guess.denominator, 2), guess.delay)
+    return _with_best_start(settled(first))
+
+
+def _with_best_start(simulation: Simulation) -> Simulation:
+    """Take the rig to have been at rest, unless the log says otherwise."""
+    episodes = simulation.episodes
+    delay = simulation.delay
+    starts = [(AT_REST, 0), (AFTER_REST, 0), (MOVING, 0)]
+    # The other fits of the family may have a somewhat longer delay.
+    skipped = delay + delay // 4 + 2
+    if delay > 0 and 2 * skipped < max(map(len, episodes)):
+        starts.append((MOVING, skipped))
+    if all(map(is_step_from_rest, episodes)):
+        starts = starts[:1]
+    settings = (
+        attrs.evolve(simulation.setting, start=start, skipped=rows) for start, rows in starts
+    )
+    found = (rewhitened(refined(episodes, setting, delay), rounds=1) for setting in settings)
+    return min(found, key=_with_price_of_start)
+
+
+def is_step_from_rest(episode: Episode) -> bool:
+    """Whether the input steps once, and the output is still until then.
+
+    An unknown start would look just like the response to that step, and could take its place.
+    """
+    moves = np.diff(episode.inputs[0]) ** 2
+    step = int(moves.argmax()) + 1
+    around = moves[max(0, step - _RAMP) : step + _RAMP]
+    if not around.sum() > _LONE_STEP * moves.sum():
+        return False
+    before = episode.outputs[0, : step + 1]
+    halves = np.array_split(before, 2)
+    return bool(abs(halves[1].mean() - halves[0].mean()) < _STILL * np.ptp(episode.outputs))
+
+
+def _with_price_of_start(simulation: Simulation) -> float:
+    """The criterion, with a price on what is unknown of the start."""
+    setting = simulation.setting
+    episodes = simulation.episodes
+    price = 0.0 if setting.start == AT_REST else RIVAL_MARGIN
+    if setting.start == MOVING:
+        price += setting.order * len(episodes) * math.log(sum(map(len, episodes)))
+    # Leaving rows out changes a criterion by chance too: by the root of twice their number.
+    return criterion(simulation) + price + 3 * math.sqrt(2 * setting.skipped * len(episodes))
+
+
+def _neighbours(trial: Trial, *, may_grow: bool) -> Iterator[tuple[Linearisation, int]]:
+    """The structures with a pole or a term less or more, and the dead time to start each from."""
+    setting = trial.setting
+    order, terms = trial.structure
+    roots = poles(setting.denominator)
+    if terms > 1:
+        yield attrs.evolve(setting, terms=terms - 1), trial.delay
+    if order > 1:
+        # The fastest pole becomes dead time. Of a complex pair, a real pole is left.
+        kept = [*roots[:-2], abs(roots[-2]) if roots[-1].imag else roots[-2]]
+        size = min(abs(roots[-1]), 1 - 1 / max(2, trial.delay + 200))
+        lag = round(size / (1 - size) / 2)
+        yield _with_poles(setting, kept, terms=min(terms, order)), trial.delay + lag
+    if order > 1 and terms > 1 and not roots[0].imag:
+        # A zero may only be there to cancel the slowest pole.
+        yield _with_poles(setting, list(roots[1:]), terms=terms - 1), trial.delay
+    if order < _MOST_ORDER and may_grow:
+        lag = max(1.0, trial.delay / 3)
+        more = [*roots, lag / (1 + lag)]
+        yield _with_poles(setting, more, terms=terms), max(0, trial.delay - round(lag))
+    if terms <= min(order, _MOST_ORDER - 1) and may_grow:
+        yield attrs.evolve(setting, terms=terms + 1), trial.delay
+
+
+def _with_poles(setting: Linearisation, roots: list[complex], *, terms: int) -> Linearisation:
+    A = np.asarray(np.poly(roots).real, dtype=np.float64)
+    return attrs.evolve(setting, denominator=difference_coefficients(A), terms=terms)

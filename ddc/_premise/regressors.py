@@ -1,0 +1,105 @@
+"""The regressors that a memory makes of a log: its signals, and filters of their past."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ddc._premise.filters import filtered, transients
+from ddc._premise.runs import Run, positions, runs_of
+from ddc._premise.timeline import averaged
+from ddc._support.transitions import linked, successors
+from ddc._support.values import Array, replaced
+from ddc.dataset import Dataset
+from ddc.errors import DataError
+
+if TYPE_CHECKING:
+    from ddc.memory import Memory
+
+# With more unknown initial states than this, they are projected out instead of being fitted.
+_MOST_TRANSIENTS = 16
+
+
+def regression(memory: "Memory", data: Dataset) -> Dataset:
+    """See `Memory.regression`."""
+    log = data
+    data = averaged(log, memory.stride)
+    lags = memory.order - 1
+    given = runs_of(data)
+    runs = [(run.differenced() if memory.drift else run).delayed(memory.delay) for run in given]
+    places = [own for own, run in zip(positions(data), runs, strict=True) if len(run) > lags]
+    runs = [run for run in runs if len(run) > lags]
+    if not runs:
+        raise DataError(
+            f"The runs are too short for this memory: the longest has {max(map(len, given))} "
+            f"transitions, and the memory needs more than {lags + memory.delay + memory.drift}. "
+            "Record longer runs, or lower the order or the delay."
+        )
+    blocks, starts = [_columns(run, memory) for run in runs], list[str]()
+    if not memory.pole:
+        blocks = [block[:, lags:] for block in blocks]
+    elif lags * len(runs) <= _MOST_TRANSIENTS:
+        starts = [f"start {r}.{j}" for r in range(len(runs)) for j in range(lags)]
+        for r, block in enumerate(blocks):
+            own = np.zeros((len(starts), block.shape[1]))
+            own[r * lags : (r + 1) * lags] = transients(block.shape[1], memory.order, memory.pole)
+            blocks[r] = np.vstack([block, own])
+    else:
+        blocks, starts = [_without_transients(block, memory) for block in blocks], ["start"]
+    p, rows = data.n_states, blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+    links = np.arange(1, rows.shape[1] + 1)
+    links[np.cumsum([block.shape[1] for block in blocks]) - 1] = -1
+    result = replaced(
+        data, next_states=rows[:p], states=rows[p : 2 * p], inputs=rows[2 * p :],
+        input_names=(*_names(memory, data), *starts),
+    )  # fmt: skip
+    result = linked(result, links)
+    # After a hold the runs overlap in time, and so does their noise. Keep them interleaved.
+    times = np.concatenate(
+        [own[-len(block.T) :] for own, block in zip(places, blocks, strict=True)]
+    )
+    overlap = (np.diff(times) < 0).any() and all((np.diff(own) > 0).all() for own in places)
+    if overlap:
+        result = result[np.argsort(times)]
+    return linked(result, successors(result), origin=(memory, log))
+
+
+def _columns(run: Run, memory: "Memory") -> Array:
+    signals = run.outputs, run.inputs
+    pasts = (filtered(s, memory.order, memory.pole).reshape(-1, len(run)) for s in signals)
+    return np.vstack([run.following, *signals, *pasts])
+
+
+def _without_transients(block: Array, memory: "Memory") -> Array:
+    """Orthonormal mixtures of a run's transitions, in which the transients cancel.
+
+    Each is then shrunk until its weights add up to 1 at most, so that a bound on every step or on
+    the energy is still true. The last row is what that does to a constant, so an offset fits too.
+    """
+    lags = memory.order - 1
+    basis = np.linalg.qr(transients(block.shape[1], memory.order, memory.pole).T)[0]
+    left, _, right = np.linalg.svd(basis[:lags])
+    # Once the basis's head is symmetric, [-tail, I - tail (I + head)⁻¹ tailᵀ] is its complement.
+    head, tail = np.split(basis @ right.T @ left.T, [lags])
+    mixer = np.hstack([np.eye(lags), np.linalg.solve(np.eye(lags) + head, tail.T)])
+    rows = np.vstack([block, np.ones(block.shape[1])])
+    mixed = rows[:, lags:] - rows @ mixer.T @ tail.T
+    mixed /= 1 + np.abs(tail) @ np.abs(mixer).sum(axis=1)
+    mixed[-1] -= 1
+    return np.asarray(mixed)
+
+
+def remembered_name(memory: "Memory", name: str, steps: int, lag: int) -> str:
+    """Of a signal delayed by ``steps``, after ``lag`` of the memory's filters."""
+    if memory.pole and lag:
+        return f"L{lag}({remembered_name(memory, name, steps, 0)})"
+    return f"{name}(t-{steps + lag})" if steps + lag else name
+
+
+def _names(memory: "Memory", data: Dataset) -> list[str]:
+    lags, named = range(1, memory.order), functools.partial(remembered_name, memory)
+    return [
+        *(named(name, memory.delay, 0) for name in data.input_names),
+        *(named(name, 0, lag) for lag in lags for name in data.state_names),
+        *(named(name, memory.delay, lag) for lag in lags for name in data.input_names),
+    ]

@@ -1,0 +1,93 @@
+"""What a tuned controller says of how it came about."""
+
+import math
+from collections.abc import Iterator
+
+from ddc._analysis.frequency import Loops
+from ddc._identification.comparison import Comparison
+from ddc._identification.fit import Fit
+from ddc.tuning import _optimal, _pid
+from ddc.tuning._prover import Tuned
+
+# A peak within this share of the one asked for has reached it.
+_PEAK_TOLERANCE = 0.01
+# A loop is far slower than the plant allows if its load error is this many times the least.
+_FAR_SLOWER = 3.0
+# The noise limits a law whose effort is at least this share of what is allowed.
+_NOISE_LIMITED = 0.7
+
+
+def notes(comparison: Comparison, tuned: Tuned, peak: float, *, is_given: bool) -> Iterator[str]:
+    """``is_given`` tells whether the settings are the user's own."""
+    yield from _on_peak(tuned, peak, is_given=is_given)
+    yield from _on_speed(tuned, peak, is_given=is_given)
+    if comparison.stride > 1:
+        yield (
+            f"The plant responds so late that the law has a stride of {comparison.stride} rows. "
+            "to_control() and plant have that slower period."
+        )
+    if tuned.certified.region.fit.score > comparison.best.score:
+        yield (
+            f"The log is fitted best by {_described(comparison.best)}. The proof is for "
+            f"{_described(tuned.certified.region.fit)}, which only approximates it. The law and "
+            "its guarantee were also checked on the best fit and its rivals, without a proof."
+        )
+    if comparison.under_feedback:
+        yield (
+            "The log seems to be taken under feedback. An input that is logged late cannot be "
+            "detected in such a log, and would void the guarantee."
+        )
+    elif comparison.half_period is not None:
+        yield (
+            "The steps are evenly spaced. The log fits a rig that began at rest, and the dead time "
+            "is inferred from that. If the rig was already cycling, it could be longer by a step."
+        )
+
+
+def _on_peak(tuned: Tuned, peak: float, *, is_given: bool) -> Iterator[str]:
+    if tuned.marks.peak <= peak * (1 + _PEAK_TOLERANCE):
+        return
+    judge = tuned.certified.region.judge
+    plants = (judge.best, *judge.rivals)
+    peaks = [judge.peaks(Loops(plant, tuned.certified.law)).item() for plant in plants]
+    verdict = "not met by these settings" if is_given else "out of reach"
+    rivals = f", and up to {max(peaks):.2f} on its rivals" if max(peaks) > peaks[0] else ""
+    yield (
+        f"The sensitivity peak of {peak:g} that was asked for is {verdict}: this loop has "
+        f"{peaks[0]:.2f} on the best fit{rivals}."
+    )
+
+
+def _on_speed(tuned: Tuned, peak: float, *, is_given: bool) -> Iterator[str]:
+    """Compare with what the best fit would allow, if it were certain and free of noise."""
+    region = tuned.certified.region
+    pid = tuned.certified.controller.pid
+    if pid is not None and math.isinf(pid.ti):
+        return
+    ideal = region.judge.without_effort().without_uncertainty()
+    if ideal.best.from_inputs.shape[1:] == (1, 1):
+        least = _pid.least_load_error(ideal, peak)
+    else:
+        least = _optimal.least_load_error(region, ideal, peak)
+    if tuned.marks.load_error < _FAR_SLOWER * least:
+        return
+    cause = "The plants that fit the log differ too much for more. A log with more or larger steps"
+    if region.judge.efforts(Loops(region.judge.best, tuned.certified.law)).item() > _NOISE_LIMITED:
+        cause = (
+            "A higher gain would move the input too far, against its range in the log. A log with "
+            "larger steps or a quieter sensor"
+        )
+    advice = "" if is_given else f" {cause} would allow a quicker loop."
+    yield (
+        "This loop is far slower than the best fit allows: its error after a load is "
+        f"{tuned.marks.load_error / least:.0f} times the least.{advice}"
+    )
+
+
+def _described(fit: Fit) -> str:
+    if (setting := fit.linearisation) is None:
+        return f"the one-step fit {fit.memory!r}"
+    return (
+        f"a simulation with {setting.order} pole{'s' * (setting.order > 1)}, {setting.terms - 1} "
+        f"zero{'s' * (setting.terms != 2)} and a delay of {fit.memory.delay}"
+    )

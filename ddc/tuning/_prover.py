@@ -1,0 +1,77 @@
+"""The last step: a certificate from `RobustStabilizer`, with a guarantee that covers the rivals."""
+
+import attrs
+
+from ddc._analysis.frequency import LawResponses
+from ddc._proof.dynamics import Dynamics
+from ddc.controller import Controller
+from ddc.dataset import Dataset
+from ddc.errors import DataError, InfeasibleError, SolverError
+from ddc.memory import Memory
+from ddc.objectives import Objective
+from ddc.pid import PID
+from ddc.solver import Solver
+from ddc.stabilizer import RobustStabilizer
+from ddc.tuning._judge import Marks
+from ddc.tuning._progress import Progress
+from ddc.tuning._regions import Region
+
+
+@attrs.frozen(eq=False)
+class Certified:
+    """A verified controller, the region of its proof, and its frequency response."""
+
+    controller: Controller
+    region: Region
+    law: LawResponses
+
+
+@attrs.frozen(eq=False)
+class Tuned:
+    """A certified law that has passed the guards, with these marks."""
+
+    certified: Certified
+    marks: Marks
+
+
+@attrs.frozen(eq=False)
+class Prover:
+    """Proves on the whole log.
+
+    Attributes
+    ----------
+    breakdowns
+        What went wrong in proofs that were known to exist. That says nothing about the log.
+    """
+
+    data: Dataset
+    report: Progress
+    breakdowns: list[Exception] = attrs.Factory(list)
+
+    def certified(
+        self,
+        region: Region,
+        memory: Memory,
+        objective: Objective,
+        pid: PID | None = None,
+        *,
+        must_exist: bool,
+    ) -> Certified | None:
+        """For the settings ``pid``, or else for the optimal gain."""
+        self.report(f"proving for {memory}")
+        # For one constraint the Riccati equations are exact, so the LMI would only take time.
+        solver = Solver(max_lmi_size=1)
+        stabilizer = RobustStabilizer(region.model, objective, memory=memory, solver=solver)
+        data = self.data
+        try:
+            controller = stabilizer.design(data) if pid is None else stabilizer.certify(data, pid)
+        except InfeasibleError:
+            return None
+        except (DataError, SolverError) as error:
+            if must_exist:
+                self.breakdowns.append(error)
+            return None
+        grid = region.judge.grid
+        dynamics = Dynamics.of(memory, objective, data.state_names, data.n_inputs, pid, data.dt)
+        law = LawResponses.of_gains(grid, dynamics, grid.states(dynamics), controller.gain[None])
+        return Certified(controller, region, law)

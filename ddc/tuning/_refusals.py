@@ -1,0 +1,192 @@
+"""Why a log gives no design, and the experiment that would.
+
+A refusal separates what the log shows from what is inferred. It never asks for a step of a given
+size in the input, since nothing here knows the actuator's range.
+"""
+
+import math
+
+import numpy as np
+
+from ddc._analysis.frequency import Loops
+from ddc._identification import causality
+from ddc._identification.comparison import Comparison
+from ddc._support.linalg import upper_factor
+from ddc._support.values import Array
+from ddc.dataset import Dataset
+from ddc.errors import InfeasibleError
+from ddc.pid import PID
+from ddc.tuning import _pid
+from ddc.tuning._judge import MOST_PEAK, RIVAL_TOLERANCE, Judge
+
+# An experiment that is advised has this many steps.
+_STEPS = 30
+# They should move an output this many times as far as its noise does in the same time.
+_ABOVE_NOISE = 10
+# A probe should move an input this many times as far as the controller does.
+_ABOVE_FEEDBACK = 3
+# An input that the others explain up to this share of its spread is a copy of them.
+_COPY = 1e-4
+
+
+def require_movement(data: Dataset) -> None:
+    for name, signal in zip(data.input_names, data.inputs, strict=True):
+        if not np.ptp(signal):
+            raise _constant_input(data, name)
+    for name, signal in zip(data.state_names, data.states, strict=True):
+        if not np.ptp(signal):
+            raise InfeasibleError(
+                f"The output {name} is constant. Check its sensor, or record larger steps in "
+                f"{_listed(data.input_names)}."
+            )
+    if data.n_inputs == 1 or len(data) <= data.n_inputs:
+        return
+    moves = data.inputs - data.inputs.mean(axis=1, keepdims=True)
+    upper = upper_factor((moves / np.linalg.norm(moves, axis=1, keepdims=True)).T)
+    copies = np.flatnonzero(np.abs(np.diag(upper)) < _COPY)
+    if len(copies):
+        j = copies[0]
+        shares = np.abs(np.linalg.solve(upper[:j, :j], upper[:j, j]))
+        others = [data.input_names[i] for i in np.flatnonzero(shares > _COPY)]
+        raise InfeasibleError(
+            f"The input {data.input_names[j]} always moves with {' and '.join(others)}, so their "
+            "effects cannot be told apart. If they are one actuator, read only one of these "
+            "columns. Otherwise record a log in which each steps independently."
+        )
+
+
+def _constant_input(data: Dataset, name: str) -> InfeasibleError:
+    text = f"The input {name} is constant, so its effect cannot be told from an offset."
+    if np.ptp(data.states) and not np.ptp(data.inputs, axis=1).any():
+        text += (
+            " Yet the output moves. If the log begins at a step, say what the input was before "
+            "it: tune data.after_rest(earlier_input). Otherwise record"
+        )
+    else:
+        text += " Leave it out of the data, or record" if data.n_inputs > 1 else " Record"
+    return InfeasibleError(f"{text} steps in it, and hold each until the output has responded.")
+
+
+def no_effect(comparison: Comparison) -> InfeasibleError:
+    names = _listed(comparison.data.input_names)
+    if comparison.under_feedback:
+        return InfeasibleError(
+            f"The input {names} explains the outputs no better than their own history does, and "
+            "they predict it. So the log seems to be taken under feedback with little or no probe, "
+            f"and shows the controller, not the plant. {_probe(comparison, names)}"
+        )
+    steps = comparison.steps
+    span = max(1, len(steps) // _STEPS)
+    noise = (steps.next_states[:, span - 1 :] - steps.states[:, : len(steps) - span + 1]).std(
+        axis=1
+    )
+    return InfeasibleError(
+        f"The input {names} has no effect on the outputs that stands out from their noise and "
+        "drift. Check that it acts on them. If it does, record "
+        + _steps(comparison, names, "as long as the plant takes to respond", noise)
+    )
+
+
+def late(rows: int, cause: InfeasibleError | None) -> InfeasibleError:
+    """``cause`` is why the shifted log gives no design either, if it gives none."""
+    outcome = "That log gives a design." if cause is None else f"That alone is not enough. {cause}"
+    return InfeasibleError(
+        f"The outputs move before the input does: it seems to be logged {rows} "
+        f"row{'s' * (rows > 1)} late, which makes the plant look quicker than it is. If the loop "
+        f"was open, the logger is at fault: tune data.shift_inputs({rows}). {outcome}"
+    )
+
+
+def open_sign(comparison: Comparison) -> InfeasibleError:
+    """For rivals whose steady-state gains differ in sign."""
+    if comparison.aliases:
+        rows = comparison.stride * (comparison.half_period or 0)
+        return InfeasibleError(
+            f"The input steps every {rows} rows, and the log does not begin at rest. So a plant "
+            f"with the opposite sign and {rows} more rows of dead time fits it as well. Record "
+            f"{_STEPS} steps of uneven lengths, each held for {rows} to {4 * rows} rows."
+        )
+    cause = "This log leaves the sign of the steady-state gain open; integral action needs it."
+    if comparison.is_narrow_band:
+        cause = f"The signals have no slow part. {cause}"
+    return InfeasibleError(f"{cause} {_remedy(comparison)} Hold some until the outputs settle.")
+
+
+def no_design(comparison: Comparison, form: str, *, best_fit_has_one: bool) -> InfeasibleError:
+    cause = "The plants that fit this log differ too much for one controller."
+    if not best_fit_has_one:
+        cause = (
+            f"No {form} was found with a sensitivity peak below {MOST_PEAK:g}, even for the plant "
+            'that fits best. If that fit is right, the plant needs form="optimal".'
+        )
+    return InfeasibleError(f"{cause} {_remedy(comparison)}")
+
+
+def unsafe_settings(comparison: Comparison, judge: Judge, pid: PID) -> InfeasibleError:
+    """For the user's own settings."""
+    law = _pid.response_of(pid, judge.grid, (comparison.data.dt or 1.0) * comparison.stride)
+    own, *others = (judge.peaks(Loops(plant, law)).item() for plant in (judge.best, *judge.rivals))
+    instead = 'Lower the gain, or let tune choose the settings with form="PI" or "PID".'
+    if (judge.best.from_inputs[0] * judge.best.characteristic[0]).real.item() * pid.kp < 0:
+        instead = "Its sign seems wrong: kp is positive if a larger input raises the output."
+    if own > MOST_PEAK:
+        return InfeasibleError(f"On the plant that fits best, {pid!r} {_outcome(own)}. {instead}")
+    cause = "the log leaves too much open for a proof"
+    if max(others, default=0.0) > RIVAL_TOLERANCE * MOST_PEAK:
+        cause = f"on another that fits as well it {_outcome(max(others))}"
+    return InfeasibleError(
+        f"On the plant that fits best, {pid!r} {_outcome(own)}, but {cause}. {instead} "
+        + _remedy(comparison)
+    )
+
+
+def _outcome(peak: float) -> str:
+    return "is unstable" if math.isinf(peak) else f"has a sensitivity peak of {peak:.3g}"
+
+
+def _remedy(comparison: Comparison) -> str:
+    data = comparison.data
+    delay = comparison.best.memory.delay
+    effects = [
+        causality.effect(comparison.log, j, delay).over_chance() for j in range(data.n_inputs)
+    ]
+    weakest = data.input_names[int(np.argmin(effects))]
+    if comparison.under_feedback:
+        return (
+            "The outputs predict the input, so the log seems to be taken under feedback. "
+            + _probe(comparison, weakest)
+        )
+    hold = "as long as the plant takes to respond"
+    steps = max(1, len(comparison.steps) // _STEPS)
+    if comparison.lags:
+        rows = min(comparison.time_scale, len(data) / 4)
+        steps = max(1, round(rows / comparison.stride))
+        hold = f"{steps * comparison.stride} rows"
+    noise = comparison.unexplained_change(steps)
+    return f"To narrow it down, record {_steps(comparison, weakest, hold, noise)}"
+
+
+def _steps(comparison: Comparison, name: str, hold: str, noise: Array) -> str:
+    names = comparison.data.state_names
+    moves = (f"{y} by {_ABOVE_NOISE * size:.2g}" for y, size in zip(names, noise, strict=True))
+    return (
+        f"{_STEPS} random steps in {name}, each held for about {hold}. As far as the actuator "
+        f"allows, make them large enough to move {' or '.join(moves)}. If it does not, record "
+        "more: steps that are 2 times larger do as much as a log that is 4 times longer."
+    )
+
+
+def _probe(comparison: Comparison, name: str) -> str:
+    data = comparison.data
+    sizes = _ABOVE_FEEDBACK * data.inputs.std(axis=1)
+    size = sizes[data.input_names.index(name)] if name in data.input_names else None
+    amount = "a few times its usual moves" if size is None else f"about ±{size:.2g}"
+    return (
+        f"Keep the loop closed, and add a probe to {name}: {_STEPS} or more random steps of "
+        f"{amount}, as far as the actuator allows. Steps in the set point that move it as far "
+        "do too."
+    )
+
+
+def _listed(names: tuple[str, ...]) -> str:
+    return " or ".join(names)

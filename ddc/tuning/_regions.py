@@ -1,0 +1,147 @@
+"""The regions of plants on which a design may be proved.
+
+The best fit often has a pole and a zero that nearly cancel. Its region is then wide in a direction
+that does not matter, and admits no proof. A simpler fit may stand in, if it closes the loop nearly
+as the best one does. The rivals still judge the law.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from ddc._analysis.frequency import LawResponses, Loops, PlantResponse, largest_gain, product
+from ddc._identification.comparison import Comparison
+from ddc._identification.fit import Fit
+from ddc._identification.one_step import MOST_DELAY, POLES, Candidate
+from ddc._identification.output_error import Trial
+from ddc._premise.simulation import MOVING
+from ddc._support.linalg import cholesky
+from ddc._support.values import Array, Complex
+from ddc.consistent_set import ConsistentSet
+from ddc.dataset import Dataset
+from ddc.disturbance import ConfidenceRegion, DisturbanceModel, OutputErrorRegion
+from ddc.errors import DataError
+from ddc.tuning._judge import Judge
+
+# A certificate exists while the uncertainty's loop gain is below 1. This keeps its bound useful.
+_MOST_UNCERTAINTY = 0.95
+# A fit stands in for the best one if their sensitivities differ by this share of its peak at most.
+_MOST_MISMATCH = 0.35
+# If the best fit is a one-step fit, so does another with up to this many times its variance.
+_MOST_VARIANCE = 2.0
+_MOST_SIMULATED = 6
+_MOST_FURTHER = 24
+
+
+@attrs.frozen(eq=False, slots=False)
+class Region:
+    """A fit, and the disturbance model whose plants lie around it.
+
+    ``predicts_well`` is true of a one-step fit whose residuals are not much above the best fit's.
+    """
+
+    fit: Fit
+    model: DisturbanceModel
+    data: Dataset
+    judge: Judge
+    predicts_well: bool
+
+    @functools.cached_property
+    def centre(self) -> PlantResponse:
+        return PlantResponse.of(self.judge.grid, self.fit.memory, self.fit.plant)
+
+    @functools.cached_property
+    def _shape(self) -> tuple[Complex, Array] | None:
+        """``V`` and ``E`` of the error ``E Δ V [y; u]``, ``‖Δ‖ ≤ 1``; None if it is unbounded."""
+        memory = self.fit.memory
+        try:
+            ellipsoid = ConsistentSet(memory.regression(self.data), self.model).ellipsoid()
+        except DataError:
+            return None
+        regressors = self.judge.grid.regressors(memory, self.data.n_states, self.data.n_inputs)
+        spread = ellipsoid.P[:, : regressors.shape[1]] @ regressors
+        # Only the norm of V [y; u] matters, so a square factor can stand for V.
+        return np.asarray(np.linalg.qr(spread, "r")), cholesky(ellipsoid.Q)
+
+    def resembles_best(self, laws: LawResponses) -> NDArray[np.bool_]:
+        if self.predicts_well:
+            return np.ones(len(laws), dtype=bool)
+        ours = Loops(self.centre, laws).at_inputs
+        best = Loops(self.judge.best, laws).at_inputs
+        return self.judge.input_gain(ours - best) <= _MOST_MISMATCH * self.judge.input_gain(best)
+
+    def admits(self, laws: LawResponses) -> NDArray[np.bool_]:
+        """For which laws the small-gain theorem promises a certificate, and this fit may serve."""
+        loops = Loops(self.centre, laws)
+        passes = self.resembles_best(laws) & loops.is_stable
+        if not passes.any() or self._shape is None:
+            return np.zeros(len(laws), dtype=bool)
+        spread, noise = self._shape
+        errors = self.centre.from_errors @ noise
+        signals = np.concatenate([loops.at_outputs, -loops.from_noise], axis=2)
+        return passes & (largest_gain(spread @ product(signals, errors)) <= _MOST_UNCERTAINTY)
+
+
+def region_groups(
+    comparison: Comparison, judge: Judge, confidence: float, *, is_excerpt: bool
+) -> Iterator[list[Region]]:
+    """The regions of each family of fits, best first. The best fit's family comes first."""
+    usable = [entry for entry in comparison.entries if 0 <= entry.delay <= MOST_DELAY]
+    simulated = _simulated([entry for entry in usable if isinstance(entry, Trial)])
+    candidates = [entry for entry in usable if isinstance(entry, Candidate)]
+    one_step = _one_step(candidates)
+    groups = [simulated, one_step]
+    most_variance = 0.0
+    if not comparison.has_simulation:
+        most_variance = _MOST_VARIANCE * candidates[0].variance
+        further = [c for c in candidates if c.variance <= most_variance and c not in one_step]
+        groups = [one_step, simulated, _varied(further)]
+    for group in filter(None, groups):
+        regions = []
+        for entry in group:
+            fit = comparison.fit_of(entry)
+            predicts_well = isinstance(entry, Candidate) and entry.variance <= most_variance
+            model: DisturbanceModel = ConfidenceRegion(confidence)
+            if (setting := fit.linearisation) is not None:
+                if is_excerpt:
+                    # How the excerpt began says nothing of how the log did.
+                    setting = attrs.evolve(setting, start=MOVING, skipped=fit.memory.delay)
+                model = OutputErrorRegion(confidence, fit=setting)
+            regions.append(Region(fit, model, comparison.data, judge, predicts_well))
+        yield regions
+
+
+def _simulated(trials: list[Trial]) -> list[Candidate | Trial]:
+    """The best of each structure: the best few, and the simplest."""
+    firsts = {trial.structure: trial for trial in reversed(trials) if math.isfinite(trial.score)}
+    ranked = sorted(firsts.values(), key=lambda trial: trial.score)
+    simplest = sorted(ranked, key=lambda trial: sum(trial.structure))[:2]
+    return [t for i, t in enumerate(ranked) if i < _MOST_SIMULATED - 2 or t in simplest]
+
+
+def _one_step(candidates: list[Candidate]) -> list[Candidate | Trial]:
+    """The best of each order, and some that forget sooner.
+
+    The pole of such a memory is also its observer, so a quicker one sees a load sooner.
+    """
+    if not candidates:
+        return []
+    halfway = POLES[POLES.index(candidates[0].pole) * 2 // 3]
+    worst_first = candidates[::-1]
+    by_order = {(c.order, c.drift): c for c in worst_first}
+    chosen = [c for c in by_order.values() if not c.drift or c.drift == candidates[0].drift]
+    chosen += {c.pole: c for c in worst_first if c.pole in (0.0, halfway)}.values()
+    short = [c for c in worst_first if c.order in (2, 3) and c.pole in (0.0, 0.5) and not c.drift]
+    chosen += {(c.order, c.pole): c for c in short}.values()
+    return [*sorted(dict.fromkeys(chosen), key=lambda candidate: candidate.score)]
+
+
+def _varied(candidates: list[Candidate]) -> list[Candidate | Trial]:
+    """A last resort: the best delay for each order, pole and drift, or some of them."""
+    firsts = {(c.order, c.pole, c.drift): c for c in reversed(candidates)}
+    ranked = sorted(firsts.values(), key=lambda candidate: candidate.score)
+    return [*ranked[:: max(1, math.ceil(len(ranked) / _MOST_FURTHER))]]
