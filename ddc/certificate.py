@@ -37,7 +37,9 @@ class Certificate(Claim):
     memory : Memory
     pid : PID or None
     dt : float or None
-        The period at which the ``pid`` runs.
+        The period of the data, at which the law must run.
+    state_names, input_names : tuple of str, or None
+        The signals on which the gain acts, and those that it gives, in order.
     omitted : tuple of int
         The positions of transitions that are no part of the premise, as `tune` leaves out spikes.
     witness : ndarray
@@ -52,10 +54,16 @@ class Certificate(Claim):
         Parameters
         ----------
         data : Dataset
-            The data of the design, in the same order, with the same offset setting.
+            The data of the design, in the same order, with the same offset setting. Their period
+            must be the certificate's, and a signal that has kept its name must keep its place.
         exact : bool
-            Work in rational arithmetic throughout. By default floating point with bounds on its
-            rounding errors comes first, which is faster and as safe.
+            Decide the matrix inequalities in rational arithmetic. By default floating point with
+            bounds on its rounding errors comes first, which is faster and as safe.
+
+        Raises
+        ------
+        DataError
+            If the certificate's memory is larger than any that could have been designed for.
         """
         arithmetic = Arithmetic.EXACT if checks.flag(exact, "exact") else Arithmetic.MIXED
         return verify(self, checks.instance(data, Dataset, "data"), arithmetic)

@@ -1,7 +1,6 @@
 """A gain with its proof."""
 
 import functools
-import math
 import os
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -16,7 +15,7 @@ from ddc._export.running import RunningLaw
 from ddc._identification.fit import Fit
 from ddc._support import checks, python_control
 from ddc._support.files import write_atomically
-from ddc._support.transitions import SAME_PERIOD
+from ddc._support.transitions import is_same_order, is_same_period
 from ddc._support.values import Array, Value, replaced
 from ddc.certificate import Certificate
 from ddc.disturbance import DisturbanceModel
@@ -83,6 +82,28 @@ class Controller(Value):
     # After `tune`, the memory and the plant of the best fit, and then those of its rivals.
     _fits: tuple[Fitted, ...] = attrs.field(default=(), init=False)
 
+    def __attrs_post_init__(self) -> None:
+        proof = self.certificate
+        if not is_same_period(self.dt, proof.dt):
+            raise DataError(
+                f"dt is {self.dt:g}, but the law is proved for a period of {proof.dt:g}."
+            )
+        for ours, proved in [
+            (self.state_names, proof.state_names),
+            (self.input_names, proof.input_names),
+        ]:
+            if not is_same_order(proved, tuple(ours)):
+                raise DataError(f"The signals are {ours}, but the law is proved for {proved}.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Earlier releases kept the labels out of the certificate, and 0.1 kept no has_offset.
+        proof = state["certificate"]
+        if proof.state_names is None:
+            labels = {name: state[name] for name in ("dt", "state_names", "input_names")}
+            state = state | {"certificate": attrs.evolve(proof, **labels)}
+        has_offset = proof.witness.shape[1] > sum(proof.gain.shape)
+        super().__setstate__({"has_offset": has_offset} | state)
+
     @property
     def gain(self) -> Array:
         """``K``, which acts on the extended state of :doc:`conventions`."""
@@ -148,6 +169,9 @@ class Controller(Value):
         memory starts. The law raises `DataError` for a measurement that is not finite, and is
         then as it was. The certificate says nothing of a loop that saturates.
 
+        With both limits on an input, a reading that would move it across its span several times is
+        cut back, so that a sensor's fault does no more than a mild spike does.
+
         With a stride, the law holds its input, and acts on every call that completes a stride.
 
         Parameters
@@ -186,7 +210,7 @@ class Controller(Value):
         """
         own = self._design.period
         dt = checks.period(dt) or own
-        if dt and self.dt and own and not math.isclose(dt, own, rel_tol=SAME_PERIOD):
+        if self.dt and not is_same_period(dt, own):
             raise DataError(f"dt is {dt:g}, but this law is proved for a period of {own:g}.")
         law, names = self._design.law.state_space(), list(self.state_names)
         for j in self._design.law.tracked:
@@ -248,7 +272,7 @@ class Controller(Value):
         Raises
         ------
         DataError
-            If the file is missing or damaged, or comes from a newer release.
+            If the file is missing or damaged, contradicts itself, or comes from a newer release.
         """
         certificate, fields = storage.read(path, disturbance)
         fits = fields.pop("fits")
@@ -274,7 +298,10 @@ class Controller(Value):
 
 def with_fits(controller: Controller, fits: Iterable[Fit]) -> Controller:
     """The same controller, described on the first fit, with the others as its rivals."""
-    return replaced(controller, _fits=tuple(Fitted(fit.memory, fit.plant) for fit in fits))
+    kept = (
+        Fitted(fit.memory, fit.plant) for fit in fits if fit.memory.delay <= storage.LONGEST_FIT
+    )
+    return replaced(controller, _fits=tuple(kept))
 
 
 def design_of(controller: Controller) -> Design:

@@ -10,6 +10,9 @@ from ddc.errors import DataError
 
 __all__ = ["Memory"]
 
+# The C header counts the rows of a stride in a long integer.
+_MOST_STRIDE = 2**31 - 2
+
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
 class Memory(Value):
@@ -65,6 +68,8 @@ class Memory(Value):
             drift=checks.flag(drift, "drift"),
             stride=checks.integer(stride, "stride"),
         )
+        if self.stride > _MOST_STRIDE:
+            raise DataError(f"stride must be at most {_MOST_STRIDE}, but is {self.stride}.")
         if not 0 <= self.pole < 1:
             raise DataError(f"pole must be in [0, 1), but is {self.pole:g}.")
 

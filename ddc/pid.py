@@ -21,7 +21,8 @@ class PID(Value):
 
     It is sampled by backward differences, ``s = (1 - 1/z) / dt``. The set point enters through
     the integral alone, so a step in it does not kick the input. Stability and the response to
-    loads are the same if your hardware puts it in the other terms too; a `Tracking` cost is not.
+    loads are the same if your hardware puts it in the other terms too; the overshoot and a
+    `Tracking` cost are not. :doc:`deploying` maps the settings to other forms.
 
     Parameters
     ----------
@@ -59,3 +60,34 @@ class PID(Value):
             raise DataError("kp must not be zero, since it multiplies every term.")
         if self.td < 0:
             raise DataError(f"td must not be negative, but is {self.td:g}.")
+
+    @classmethod
+    def from_gains(cls, kp: float, ki: float = 0, kd: float = 0, *, filter: float = 8) -> "PID":
+        """From the parallel form, ``u = kp e + ki ∫ e dt + kd de/dt``.
+
+        Parameters
+        ----------
+        kp, ki, kd : float
+            All of one sign, and ``kp`` not zero. Time is in the unit of the data's ``dt``.
+        filter : float
+
+        Examples
+        --------
+        >>> PID.from_gains(2, ki=0.1, kd=6)
+        PID(kp=2, ti=20, td=3, filter=8)
+        """
+        gain = cls(kp).kp
+        for name, value in [("ki", ki), ("kd", kd)]:
+            if checks.number(value, name) * gain < 0:
+                raise DataError(f"{name} is {value:g}, but must have the sign of kp, {gain:g}.")
+        return cls(gain, gain / ki if ki else math.inf, abs(kd / gain), filter=filter)
+
+    @property
+    def ki(self) -> float:
+        """The integral gain of the parallel form, ``kp / ti``."""
+        return self.kp / self.ti if math.isfinite(self.ti) else 0.0
+
+    @property
+    def kd(self) -> float:
+        """The derivative gain of the parallel form, ``kp td``."""
+        return self.kp * self.td if self.td else 0.0

@@ -1,5 +1,6 @@
 """The running law as one C99 header."""
 
+import math
 import re
 import string
 import textwrap
@@ -9,7 +10,7 @@ import attrs
 import numpy as np
 
 from ddc._analysis.feedback import Feedback
-from ddc._export import summary
+from ddc._export import running, summary
 from ddc._export.c_template import TEMPLATE
 from ddc._export.design import Design
 from ddc._support.values import Array
@@ -32,33 +33,64 @@ def header(design: Design, name: object, real: object) -> str:
         raise DataError(f"name must be a C identifier, such as 'pump_loop', not {name!r}.")
     if not isinstance(real, str) or real not in _TYPES:
         raise DataError(f"real must be 'double' or 'float', not {real!r}.")
-    law, recipe = design.law, design.recipe
-    (m, p), w = law.on_output.shape, len(law.recall)
-    tables: dict[str, Any] = {
-        k: _rounded(v, real) for k, v in attrs.asdict(law).items() if k != "tracked"
-    }
+    law = design.law
+    recipe = design.recipe
+    features = _features(recipe)
+    tables = {k: v for k, v in attrs.asdict(law).items() if k != "tracked"}
+    tables = {key: _rounded(table, real) for key, table in tables.items()}
     if real == "float":
         _require_stable(attrs.evolve(design.fitted, law=attrs.evolve(law, **tables)), tables)
-    features = {"integral": law.tracked, "static": not law.tracked, "memory": w, "": True}
-    features["spare"] = bool(recipe.spare.any())
-    features["stride"] = recipe.stride > 1
-    features["every"] = recipe.stride == 1
     if features["spare"]:
         tables["spare"] = _rounded(recipe.spare, real)
-    lines = [
-        line for key, table in tables.items() if table.size for line in _table(key, table, real)
-    ]
+    if features["dynamic"]:
+        tables["influence"] = _rounded(recipe.influence, real)
+    lines = []
+    for key, table in tables.items():
+        lines += _table(f"{name}_{key}", table, real) if table.size else []
     if law.tracked:
         listed = ", ".join(map(str, law.tracked))
-        lines.append(f"    static const int tracked[{len(law.tracked)}] = {{{listed}}};")
+        lines.append(f"static const int {name}_tracked[{len(law.tracked)}] = {{{listed}}};")
+    largest = float(np.finfo(_TYPES[real]).max)
+    numbers = {
+        "pace": recipe.pace,
+        "largest": largest,
+        "root": math.sqrt(largest),
+        "reach": running.REACH,
+        "error_reach": running.ERROR_REACH,
+        "far": running.FAR,
+    }
     marked = (line.partition(" //?") for line in TEMPLATE.splitlines())
-    template = "".join(f"{code}\n" for code, _, mark in marked if features[mark])
+    template = "".join(f"{code}\n" for code, _, mark in marked if not mark or features[mark])
+    m, p = law.on_output.shape
     return string.Template(template).substitute(
-        comment=_comment(design, name), tables="\n".join(lines), name=name, real=real,
-        stride=recipe.stride, p=p, m=m, w=w, r=len(law.tracked) or p,
-        pace=_literal(recipe.pace, real),
-        largest=_literal(float(np.finfo(_TYPES[real]).max), real),
-    )  # fmt: skip
+        {key: _literal(value, real) for key, value in numbers.items()},
+        comment=_comment(design, name),
+        tables="\n".join(lines),
+        name=name,
+        real=real,
+        p=p,
+        m=m,
+        w=len(law.recall),
+        r=len(law.tracked) or p,
+        stride=recipe.stride,
+        confirmed=running.CONFIRMED,
+    )
+
+
+def _features(recipe: running.Recipe) -> dict[str, bool]:
+    """Which of the template's marked lines a law needs."""
+    integrates = bool(recipe.law.tracked)
+    remembers = len(recipe.law.recall) > 0
+    return {
+        "integral": integrates,
+        "static": not integrates,
+        "memory": remembers,
+        "dynamic": integrates or remembers,
+        "filtering": remembers and not integrates,
+        "spare": bool(recipe.spare.any()),
+        "stride": recipe.stride > 1,
+        "every": recipe.stride == 1,
+    }
 
 
 def _rounded(table: Array, real: str) -> Array:
@@ -81,13 +113,13 @@ def _literal(value: float, real: str) -> str:
 
 
 def _table(name: str, table: Array, real: str) -> list[str]:
-    lines = [f"    static const {real} {name}[{len(table)}][{table.shape[1]}] = {{"]
+    lines = [f"static const {real} {name}[{len(table)}][{table.shape[1]}] = {{"]
     for row in table:
         text = "{" + ", ".join(_literal(value, real) for value in row) + "},"
         lines += textwrap.wrap(
-            text, 100, initial_indent=" " * 8, subsequent_indent=" " * 9, break_on_hyphens=False
+            text, 100, initial_indent=" " * 4, subsequent_indent=" " * 5, break_on_hyphens=False
         )
-    return [*lines, "    };"]
+    return [*lines, "};"]
 
 
 def _comment(design: Design, name: str) -> str:

@@ -45,7 +45,7 @@ class Design:
     def of(cls, controller: "Controller", fits: tuple[Fitted, ...]) -> "Design":
         """Without fits, it takes the certificate's witness: least squares, or a plant near it."""
         proof = controller.certificate
-        names = controller.state_names
+        names = proof.state_names or controller.state_names
         m = len(controller.input_names)
         fits = fits or (Fitted(proof.memory, proof.witness),)
         dynamics = Dynamics.of(proof.memory, proof.objective, names, m, proof.pid, proof.dt)

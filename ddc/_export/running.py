@@ -1,5 +1,7 @@
 """The law as it runs on a rig: within limits, without windup, and from a bumpless start."""
 
+import math
+import sys
 from typing import Any
 
 import attrs
@@ -13,7 +15,22 @@ from ddc._support.values import Array
 from ddc.errors import DataError
 
 # Spare inputs return at the loop's own pace, kept within these shares of the way for each sample.
-_SLOWEST_RETURN, _QUICKEST_RETURN = 1e-3, 0.1
+_SLOWEST_RETURN = 1e-3
+_QUICKEST_RETURN = 0.1
+# A reading's reach is the change that would move some input by this many of its spans. A wild
+# reading is cut back to that, so it does what a mild spike does.
+REACH = 2.0
+# A reading that saturates nothing yet may do so through the memory. Past this many reaches, it
+# is cut back all the same.
+FAR = 1000.0
+# An error is cut back where it would move an input by this many spans in one step. That saturates
+# just as well, and leaves the other terms their digits.
+ERROR_REACH = 100.0
+# So many readings are needed before the first of them can be told from a wild one.
+CONFIRMED = 3
+# Without limits nothing tells a wild reading, but one that cannot be squared is no measurement.
+_TOO_LARGE = math.sqrt(sys.float_info.max)
+_OVERFLOW = "measurement or setpoint is so large that the law overflows."
 
 
 @attrs.frozen(eq=False)
@@ -36,52 +53,89 @@ class Recipe:
         The share of the shift that is undone at each sample, when the limits leave room for it.
     stride
         The law acts once in so many calls, on the mean of their measurements.
+    influence : (m, p) ndarray
+        The most that a unit spike in each measurement moves each input, at once or later. It is
+        zero for a law that remembers nothing, which no reading can harm for more than a step.
     """
 
     law: Law
     spare: Array
     pace: float
     stride: int
+    influence: Array
 
     @classmethod
     def of(cls, fitted: Feedback, sizes: Array, stride: int) -> "Recipe":
         """The ``sizes`` of the inputs make the projection independent of their units."""
-        law, m = fitted.law, len(sizes)
-        spare, sizes = np.zeros((m, m)), np.where(sizes > 0, sizes, 1.0)[:, None]
+        law = fitted.law
+        m = len(sizes)
+        spare = np.zeros((m, m))
         if 0 < len(law.tracked) < m:
-            axes = np.linalg.qr(law.on_error / sizes)[0]
-            spare = sizes * (np.eye(m) - axes @ axes.T) / sizes.T
-        return cls(
-            law, spare, min(max(1 - fitted.radius, _SLOWEST_RETURN), _QUICKEST_RETURN), stride
-        )
+            units = np.where(sizes > 0, sizes, 1.0)[:, None]
+            axes = np.linalg.qr(law.on_error / units)[0]
+            spare = units * (np.eye(m) - axes @ axes.T) / units.T
+        pace = min(max(1 - fitted.radius, _SLOWEST_RETURN), _QUICKEST_RETURN)
+        return cls(law, spare, pace, stride, _influence(law))
+
+
+def _influence(law: Law) -> Array:
+    if not law.tracked and not len(law.recall):
+        return np.zeros(law.on_output.shape)
+    influence = np.abs(law.on_output) + np.abs(law.on_error) @ law.selection
+    remembered = law.from_output
+    # A spike has passed through every filter after this many steps.
+    for _ in range(len(law.recall)):
+        influence = np.maximum(influence, np.abs(law.on_memory @ remembered))
+        remembered = law.recall @ remembered
+    return np.asarray(influence)
 
 
 class RunningLaw:
     """Call it once in each period with the measurement and the set point, and apply the result."""
 
     def __init__(self, recipe: Recipe, inputs: ArrayLike, limits: Any) -> None:
-        m = len(recipe.spare)
-        self._recipe, self._base = recipe, _spread(inputs, "inputs", m)
+        law = recipe.law
+        m, p = law.on_output.shape
+        self._recipe = recipe
         self._low, self._high = _limits(limits, m)
-        if recipe.law.tracked:
-            self._base = np.clip(self._base, self._low, self._high)
-        self._memory = np.zeros(len(recipe.law.recall))
-        self._carried, self._shift = np.zeros(m), np.zeros(m)
-        self._previous: Array | None = None
-        self._applied = self._base
+        # What a move is added to: the last inputs, or without integral action those at rest.
+        self._base = _spread(inputs, "inputs", m)
+        self._applied = np.clip(self._base, self._low, self._high)
+        if law.tracked:
+            self._base = self._applied
+        self._memory = np.zeros(len(law.recall))
+        self._carried = np.zeros(m)
+        self._shift = np.zeros(m)
+        # The last reading as it was taken, how it had changed, and how many there have been.
+        self._previous = np.zeros(p)
+        self._trend = np.zeros(p)
+        self._readings = 0 if law.tracked else CONFIRMED
+        self._reach = REACH * self._least_change(recipe.influence)
+        self._error_reach = ERROR_REACH * self._least_change(np.abs(law.on_error))
         # The measurements since the law last acted: their number and their mean.
         self._count = 0
-        self._mean = np.zeros(recipe.law.on_output.shape[1])
+        self._mean = np.zeros(p)
+
+    def _least_change(self, gains: Array) -> Array:
+        """For each column, the least change that moves some input across its span."""
+        with np.errstate(all="ignore"):
+            spans = self._high - self._low
+            # An input that is pinned has no span to cross.
+            changes = np.where(spans > 0, spans, np.inf)[:, None] / gains
+        return np.asarray(changes.min(axis=0))
 
     def __call__(self, measurement: ArrayLike, setpoint: ArrayLike) -> Array:
         """The inputs, of shape ``(m,)``. After a `DataError` the law is as it was."""
-        law, p = self._recipe.law, self._recipe.law.on_output.shape[1]
+        p = len(self._previous)
         y = checks.vector(measurement, "measurement", p)
-        r = _spread(setpoint, "setpoint", len(law.tracked) or p)
+        r = _spread(setpoint, "setpoint", len(self._recipe.law.tracked) or p)
+        if (np.isinf(self._reach) & (np.abs(y) > _TOO_LARGE) & self._recipe.influence.any()).any():
+            raise DataError(_OVERFLOW)
         count = self._count + 1
         mean = self._mean + (y / count - self._mean / count)
         if count == self._recipe.stride:
-            self._act(mean, r)
+            with np.errstate(all="ignore"):
+                self._act(mean, r)
             count = 0
             mean = np.zeros(p)
         self._count = count
@@ -90,28 +144,60 @@ class RunningLaw:
 
     def _act(self, y: Array, r: Array) -> None:
         law = self._recipe.law
-        with np.errstate(all="ignore"):
-            if law.tracked:
-                change = y - (y if self._previous is None else self._previous)
-                integral = law.on_error @ (y[list(law.tracked)] - r)
+        tracked = list(law.tracked)
+        reading = y if tracked else y - r
+        previous = self._previous if self._readings else reading
+        error = y[tracked] - r if tracked else np.zeros(0)
+        wanted = self._wanted(reading - previous if tracked else reading, error)
+        is_within = ((self._low <= wanted) & (wanted <= self._high)).all()
+        readings = CONFIRMED if self._readings else 1
+        if not is_within or (np.abs(reading - previous) > FAR * self._reach).any():
+            tamed = self._tamed(reading, previous)
+            if self._readings < CONFIRMED and (tamed != reading).any():
+                # The earlier reading may be the wild one, so start again from this.
+                previous = reading
+                readings = self._readings + 1
             else:
-                change, integral = y - r, np.zeros(len(self._base))
-            move = law.on_output @ change + law.on_memory @ self._memory + integral
-            wanted = self._base + (self._carried + move)
-            applied = np.clip(wanted, self._low, self._high)
-            excess, eased = wanted - applied, wanted - self._recipe.pace * self._shift
-            withheld = np.clip(integral, np.minimum(excess, 0), np.maximum(excess, 0))
-            if not excess.any() and ((self._low <= eased) & (eased <= self._high)).all():
-                applied, withheld = eased, wanted - eased
-            shift = self._shift - self._recipe.spare @ withheld
-            memory = law.recall @ self._memory + law.from_output @ change
-            memory += law.from_input @ (applied - self._base)
+                reading = tamed
+            if tracked:
+                error = np.clip(reading[tracked] - r, -self._error_reach, self._error_reach)
+        self._move(reading - previous if tracked else reading, error)
+        self._trend = reading - previous
+        self._previous = reading
+        self._readings = readings
+
+    def _tamed(self, reading: Array, previous: Array) -> Array:
+        """Within reach of staying where it was, or of going on as it was going."""
+        least = previous + np.minimum(self._trend, 0) - self._reach
+        most = previous + np.maximum(self._trend, 0) + self._reach
+        return np.asarray(np.clip(reading, least, most))
+
+    def _wanted(self, change: Array, error: Array) -> Array:
+        law = self._recipe.law
+        move = law.on_output @ change + law.on_memory @ self._memory + law.on_error @ error
+        return np.asarray(self._base + (self._carried + move))
+
+    def _move(self, change: Array, error: Array) -> None:
+        law = self._recipe.law
+        wanted = self._wanted(change, error)
+        applied = np.clip(wanted, self._low, self._high)
+        excess = wanted - applied
+        withheld = np.clip(law.on_error @ error, np.minimum(excess, 0), np.maximum(excess, 0))
+        eased = wanted - self._recipe.pace * self._shift
+        if not excess.any() and ((self._low <= eased) & (eased <= self._high)).all():
+            applied = eased
+            withheld = wanted - eased
+        shift = self._shift - self._recipe.spare @ withheld
+        memory = law.recall @ self._memory + law.from_output @ change
+        memory += law.from_input @ (applied - self._base)
         if not np.isfinite(np.concatenate([wanted, shift, memory])).all():
-            raise DataError("measurement or setpoint is so large that the law overflows.")
-        self._memory, self._shift, self._previous = memory, shift, y
-        if law.tracked:
-            self._base, self._carried = applied, wanted - applied - withheld
+            raise DataError(_OVERFLOW)
+        self._memory = memory
+        self._shift = shift
         self._applied = applied
+        if law.tracked:
+            self._base = applied
+            self._carried = wanted - applied - withheld
 
 
 def _spread(value: ArrayLike, name: str, length: int) -> Array:

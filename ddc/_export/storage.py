@@ -11,12 +11,14 @@ import attrs
 import numpy as np
 
 from ddc._export.design import Fitted
+from ddc._premise.regressors import MOST_TRANSIENTS
 from ddc._premise.simulation import Linearisation
 from ddc._premise.whitening import Whitening
-from ddc._proof.dynamics import Dynamics
+from ddc._proof.dynamics import Dynamics, extended_size
+from ddc._proof.goals import goal_of
 from ddc._support import checks
 from ddc._support.files import read_bytes, write_atomically
-from ddc._support.values import Array
+from ddc._support.values import Array, read_only
 from ddc.certificate import Certificate
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
@@ -36,7 +38,10 @@ _FORMAT = "ddc.Controller"
 _VERSION = 3
 _OBJECTIVES = (Stability, FastestDecay, LQR, H2, HInfinity, Tracking)
 _MODELS = (EnergyBound, InstantaneousBound, ConfidenceRegion, OutputErrorRegion)
-_MOST_MULTIPLIERS = 10**9
+# A few bytes of a file can claim any size, so these limit what is built from it. A design on more
+# samples would have taken tens of gigabytes, and a fit with more delay than this is not kept.
+_MOST_MULTIPLIERS = 10**8
+LONGEST_FIT = 1000
 # JSON has one kind of number, and tools write it as they like. All but these are floats.
 _INTEGERS = {
     "version",
@@ -126,7 +131,7 @@ def read(
         if document["sha256"] not in map(_digest, forms):
             raise DataError("its content does not match its checksum.")
         certificate, fields = _decoded(_migrated(document))
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, MemoryError) as error:
         cause = f"it lacks {error}." if isinstance(error, KeyError) else error
         raise DataError(f"{path} is damaged: {cause}") from None
     if disturbance is None:
@@ -175,12 +180,14 @@ def _described_pid(certificate: Certificate) -> dict[str, Any] | None:
     return attrs.asdict(pid) | {"ti": None if pid.ti == math.inf else pid.ti, "dt": certificate.dt}
 
 
-def _built_pid(settings: dict[str, Any] | None) -> dict[str, Any]:
+def _built_pid(settings: dict[str, Any] | None, dt: float | None) -> PID | None:
     if settings is None:
-        return {}
+        return None
     ti = math.inf if settings["ti"] is None else settings["ti"]
     pid = PID(settings["kp"], ti, settings["td"], filter=settings["filter"])
-    return {"pid": pid, "dt": checks.period(settings["dt"])}
+    if checks.period(settings["dt"]) != dt:
+        raise DataError(f"its dt is {dt}, but its PID is proved for {settings['dt']}.")
+    return pid
 
 
 def _digest(document: dict[str, Any]) -> str:
@@ -223,9 +230,13 @@ def _built_model(description: dict[str, Any]) -> DisturbanceModel:
     return model
 
 
-def _built_fit(description: dict[str, Any], p: int, m: int) -> Fitted:
+def _built_fit(description: dict[str, Any], dynamics: Dynamics) -> Fitted:
     memory = Memory(**description["memory"])
-    plant = checks.matrix(description["plant"], "The plant of a fit", (p, memory.order * (p + m)))
+    shape = (dynamics.p, memory.order * (dynamics.p + dynamics.m))
+    plant = checks.matrix(description["plant"], "the plant of a fit", shape)
+    size = extended_size(memory, dynamics.p, dynamics.m)
+    if size > 2 * LONGEST_FIT * dynamics.m or memory.stride != dynamics.stride:
+        raise DataError(f"it has a fit with the impossible {memory!r}.")
     return Fitted(memory, plant)
 
 
@@ -233,16 +244,19 @@ def _multipliers(runs: dict[str, Any]) -> Array:
     repeats = [checks.integer(count, "repeats") for count in runs["repeats"]]
     if not 0 < sum(repeats) <= _MOST_MULTIPLIERS:
         raise DataError(f"it claims {sum(repeats)} multipliers.")
-    return np.repeat(checks.vector(runs["values"], "multipliers", len(repeats)), repeats)
+    return read_only(np.repeat(checks.vector(runs["values"], "multipliers", len(repeats)), repeats))
 
 
 def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
-    gain, proof, stats = (
-        checks.matrix(document["gain"], "gain"),
-        document["certificate"],
-        document["stats"],
-    )
-    (m, n), p = gain.shape, len(checks.matrix(proof["slack"], "slack"))
+    proof = document["certificate"]
+    gain = checks.matrix(document["gain"], "gain")
+    m, n = gain.shape
+    p = len(checks.matrix(proof["slack"], "slack"))
+    labels: dict[str, Any] = {
+        "dt": checks.period(document["dt"]),
+        "state_names": checks.signal_names(document["state_names"], "state_names", p, "x"),
+        "input_names": checks.signal_names(document["input_names"], "input_names", m, "u"),
+    }
     certificate = Certificate(
         gain=gain,
         lyapunov=checks.matrix(proof["lyapunov"], "lyapunov", (n, n)),
@@ -257,22 +271,32 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
         bound_floor=checks.vector(proof["bound_floor"], "bound_floor", p),
         omitted=tuple(checks.integer(t, "omitted", least=0) for t in proof["omitted"]),
         memory=Memory(**document["memory"]),
-        **_built_pid(document["pid"]),
+        pid=_built_pid(document["pid"], labels["dt"]),
+        **labels,
     )
-    names = checks.signal_names(document["state_names"], "state_names", p, "x")
-    memory = certificate.memory
-    if (
-        max(memory.order, memory.delay) > n
-        or n
-        != Dynamics.of(memory, certificate.objective, names, m, certificate.pid, certificate.dt).n
-    ):
-        raise DataError("its gain does not fit its memory and objective.")
-    return certificate, {
-        "dt": checks.period(document["dt"]),
-        "state_names": names,
+    has_offset = checks.flag(document["has_offset"], "has_offset")
+    dynamics = _dynamics_of(certificate, labels["state_names"], has_offset)
+    stats = document["stats"]
+    return certificate, labels | {
+        "has_offset": has_offset,
         "notes": tuple(map(str, document["notes"])),
-        "fits": tuple(_built_fit(fit, p, m) for fit in document["fits"]),
-        "has_offset": checks.flag(document["has_offset"], "has_offset"),
-        "input_names": checks.signal_names(document["input_names"], "input_names", m, "u"),
+        "fits": tuple(_built_fit(fit, dynamics) for fit in document["fits"]),
         "stats": {name: stats[name] for name in ("rounds", "samples", "seconds", "optimal")},
     }
+
+
+def _dynamics_of(proof: Certificate, names: tuple[str, ...], has_offset: bool) -> Dynamics:
+    """Raises a DataError unless the parts of a certificate fit together."""
+    m, n = proof.gain.shape
+    misfit = DataError("its gain does not fit its memory and objective.")
+    if extended_size(proof.memory, len(names), m) > n:
+        raise misfit
+    dynamics = Dynamics.of(proof.memory, proof.objective, names, m, proof.pid, proof.dt)
+    if dynamics.n != n:
+        raise misfit
+    goal_of(proof.objective, dynamics)
+    rows, columns = proof.witness.shape
+    starts = columns - len(dynamics.picks) - has_offset
+    if rows != len(names) or not 0 <= starts <= (MOST_TRANSIENTS if dynamics.hidden_pole else 0):
+        raise DataError(f"its witness of shape {proof.witness.shape} is no plant of its memory.")
+    return dynamics

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from ddc._analysis.margins import SETTLED, Margins, Transient, transient
+from ddc._export import pid_settings
 from ddc._export.design import Design
 from ddc._export.storage import CustomModel
 from ddc._support.values import Array
@@ -65,8 +66,13 @@ def _sections(design: Design) -> list[Section]:
         Section("Assumed", assumed(design)),
         Section("On the fitted plant (not proved)", _behaviour(design)),
     ]
-    notes = list(design.controller.notes)
-    return [*sections, Section("Notes", notes)] if notes else sections
+    if (pid := design.controller.pid) is not None:
+        sentences = pid_settings.in_other_blocks(design, pid)
+        sections.append(
+            Section("In another PID block, on the fitted plant (not proved)", sentences)
+        )
+    sections.append(Section("Notes", list(design.controller.notes)))
+    return [section for section in sections if section.sentences]
 
 
 def period(design: Design) -> str:
@@ -94,17 +100,11 @@ def _law(design: Design) -> Section:
     )
     tracked = [controller.state_names[j] for j in dynamics.tracked]
     if pid is not None:
-        kind = f"P{'I' * bool(tracked)}{'D' * bool(pid.td)}"
-        derivative = f", td = {pid.td:.4g}" * bool(pid.td)
-        smoothing = [f"The derivative is filtered with the time td / {pid.filter:.4g}."] * bool(
-            pid.td
-        )
-        unit = "rows" if controller.dt is None else "dt's unit"
+        kind = "P" + ("I" if tracked else "") + ("D" if pid.td else "")
         return Section(
             f"{kind} controller from {controller.state_names[0]} to {inputs[0]}, {period(design)}",
             [
-                f"kp = {pid.kp:.4g}, ti = {pid.ti:.4g}{derivative} (standard form, in {unit})",
-                *smoothing,
+                *pid_settings.settings(design, pid),
                 *stride(design),
                 "The set point enters through the integral alone." if tracked else _DEVIATIONS,
             ],
@@ -135,7 +135,11 @@ _DEVIATIONS = "All signals are deviations from an equilibrium."
 def proved(design: Design) -> list[str]:
     proof = design.controller.certificate
     objective, guarantee = proof.objective, _rounded_up(proof.guarantee)
-    plants = "in the confidence region" if _is_statistical(design) else "consistent with the data"
+    plants = "consistent with the data"
+    if _is_statistical(design):
+        plants = "in the confidence region"
+    elif proof.omitted:
+        plants = "consistent with the transitions that were not left out"
     rate = _rounded_up(proof.decay_rate)
     rate = "" if float(rate) >= 1 else f", with every pole within {rate}"
     sentences = [f"For every plant {plants}, the loop is stable{rate}."]
@@ -171,7 +175,15 @@ def assumed(design: Design) -> list[str]:
     elif not isinstance(model, EnergyBound | InstantaneousBound):
         name = model.name if isinstance(model, CustomModel) else type(model).__qualname__
         noise = f"{subject} in the data met the bound of the model {name}."
-    return [f"The plant is linear, and {plant}.", noise, "No input saturates."]
+    sentences = [f"The plant is linear, and {plant}.", noise]
+    if omitted := sorted(set(proof.omitted)):
+        listed = ", ".join(map(str, omitted[:_MOST_SIGNALS]))
+        more = ", ..." if len(omitted) > _MOST_SIGNALS else ""
+        sentences.append(
+            f"{len(omitted)} of the log's transitions are faults of the recording. They were left "
+            f"out, and the proof says nothing of them: {listed}{more}."
+        )
+    return [*sentences, "No input saturates."]
 
 
 def _is_statistical(design: Design) -> bool:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ddc.memory import Memory
 
 # With more unknown initial states than this, they are projected out instead of being fitted.
-_MOST_TRANSIENTS = 16
+MOST_TRANSIENTS = 16
 
 
 def regression(memory: "Memory", data: Dataset) -> Dataset:
@@ -38,7 +38,7 @@ def regression(memory: "Memory", data: Dataset) -> Dataset:
     blocks, starts = [_columns(run, memory) for run in runs], list[str]()
     if not memory.pole:
         blocks = [block[:, lags:] for block in blocks]
-    elif lags * len(runs) <= _MOST_TRANSIENTS:
+    elif lags * len(runs) <= MOST_TRANSIENTS:
         starts = [f"start {r}.{j}" for r in range(len(runs)) for j in range(lags)]
         for r, block in enumerate(blocks):
             own = np.zeros((len(starts), block.shape[1]))

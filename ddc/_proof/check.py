@@ -13,8 +13,16 @@ from ddc._premise.runs import without
 from ddc._premise.simulation_region import UnsuitedDataError
 from ddc._premise.stack import Stack
 from ddc._proof.claim import Claim
-from ddc._proof.conditions import Definite, Matrix, OnData, facts, inequalities, is_well_shaped
-from ddc._proof.dynamics import Dynamics
+from ddc._proof.conditions import (
+    Definite,
+    Matrix,
+    OnData,
+    facts,
+    inequalities,
+    is_well_shaped,
+    labels,
+)
+from ddc._proof.dynamics import Dynamics, extended_size
 from ddc._proof.exact import Rational
 from ddc._proof.goals import Goal, goal_of
 from ddc._proof.interval import Interval
@@ -25,6 +33,8 @@ from ddc.dataset import Dataset
 from ddc.errors import DataError
 
 _BREAKDOWNS = (np.linalg.LinAlgError, ArithmeticError)
+# No design has had so many states: its Lyapunov matrix alone would fill gigabytes.
+_IMPOSSIBLE_SIZE = 20_000
 
 
 class Arithmetic(enum.Enum):
@@ -41,16 +51,26 @@ def verify(claim: Claim, data: Dataset, arithmetic: Arithmetic) -> bool:
 
 def failures(claim: Claim, data: Dataset, arithmetic: Arithmetic) -> Iterator[str]:
     """The names of the conditions that a claim does not meet on these data."""
+    size = extended_size(claim.memory, data.n_states, data.n_inputs)
+    if claim.gain.ndim != 2 or size > claim.gain.shape[1]:
+        # That is known before any matrix of such a size is built.
+        if size > _IMPOSSIBLE_SIZE:
+            raise DataError(f"{claim.memory!r} has {size} states, which the gain does not act on.")
+        yield "shapes"
+        return
+    yield from (name for name, holds in labels(claim, data) if not holds)
     try:
         data = without(data, claim.omitted)
+        names = claim.state_names or data.state_names
         dynamics = Dynamics.of(
-            claim.memory, claim.objective, data.state_names, data.n_inputs, claim.pid, claim.dt
+            claim.memory, claim.objective, names, data.n_inputs, claim.pid, claim.dt
         )
         goal, remembered = goal_of(claim.objective, dynamics), claim.memory.regression(data)
     except DataError:
         yield "shapes"
         return
-    if (claim.gain.shape, len(claim.slack)) != ((dynamics.m, dynamics.n), dynamics.p):
+    shapes = (claim.gain.shape, claim.slack.shape, data.n_states)
+    if shapes != ((dynamics.m, dynamics.n), (dynamics.p, dynamics.p), dynamics.p):
         yield "shapes"
         return
     try:

@@ -11,6 +11,9 @@ from ddc.pid import PID
 
 
 def _frozen(value: Array) -> Array:
+    is_locked = isinstance(value, np.ndarray) and value.base is None and not value.flags.writeable
+    if is_locked and value.dtype == np.float64:
+        return value
     return read_only(np.array(value, dtype=np.float64))
 
 
@@ -33,3 +36,5 @@ class Claim(Value):
     pid: PID | None = None
     dt: float | None = attrs.field(default=None, repr=False)
     omitted: tuple[int, ...] = attrs.field(default=(), repr=False)
+    state_names: tuple[str, ...] | None = attrs.field(default=None, repr=False)
+    input_names: tuple[str, ...] | None = attrs.field(default=None, repr=False)

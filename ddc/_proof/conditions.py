@@ -17,9 +17,11 @@ from ddc._proof.dynamics import Dynamics
 from ddc._proof.exact import Rational
 from ddc._proof.goals import Decay, Goal, H2Norm, ImpulseCost, PeakGain, Response, StepCost
 from ddc._proof.interval import Interval
-from ddc._proof.widening import Widening, levels
-from ddc._support.transitions import SAME_PERIOD, regressor_count
+from ddc._proof.widening import Widening
+from ddc._proof.witness import explains
+from ddc._support.transitions import is_same_order, is_same_period, regressor_count
 from ddc._support.values import Array
+from ddc.dataset import Dataset
 
 Matrix = TypeVar("Matrix", Interval, Rational)
 
@@ -39,6 +41,15 @@ def is_well_shaped(claim: Claim, stack: Stack, dynamics: Dynamics) -> bool:
     return all(array.shape == shape and np.isfinite(array).all() for array, shape in shapes)
 
 
+def labels(claim: Claim, data: Dataset) -> Iterator[tuple[str, bool]]:
+    """That the law which runs is the law which is proved: at this period, on these signals."""
+    # A PID without a period has its times in rows.
+    period = claim.dt or (1.0 if claim.pid else None)
+    yield "period", is_same_period(period, data.dt)
+    names = [(claim.state_names, data.state_names), (claim.input_names, data.input_names)]
+    yield "order of the signals", all(is_same_order(ours, theirs) for ours, theirs in names)
+
+
 def facts(
     claim: Claim, stack: Stack, dynamics: Dynamics, goal: Goal, regression: Regression
 ) -> Iterator[tuple[str, bool | np.bool_]]:
@@ -52,15 +63,12 @@ def facts(
     yield "symmetric R", (R == R.T).all()
     yield "tightening allowed", not R.any() or (stack.tighten and stack.sizes is None)
     yield "PID", claim.pid is None or (claim.gain == dynamics.gain_of(claim.pid, claim.dt)).all()
-    period = (claim.dt or 1.0) * dynamics.stride
-    logged = stack.data.dt or period
-    yield "period", claim.pid is None or math.isclose(period, logged, rel_tol=SAME_PERIOD)
     yield "least scale", widening.scale >= 1
     yield "least floor", widening.floor.min() >= 0
     yield "modest scale", widening.is_modest_in_scale(stack, regression)
     yield "modest floor", widening.is_modest_in_floor(stack, regression)
     # Without a plant that explains the data, the inequalities could hold and mean nothing.
-    yield "witness", levels(stack, claim.witness, widening.bounds(stack)).max() <= 1
+    yield "witness", explains(stack, claim.witness, widening)
 
 
 @attrs.frozen(eq=False)

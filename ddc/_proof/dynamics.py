@@ -120,6 +120,11 @@ class Dynamics:
         return gain
 
 
+def extended_size(memory: Memory, p: int, m: int) -> int:
+    """The entries of ``ξ``, apart from integrators and a PID's filter."""
+    return p + (p + m) * (memory.order - 1) + m * memory.delay
+
+
 def _derivative_lag(pid: PID, step: float) -> float:
     """The pole of ``1 / (1 + s td / filter)`` under backward differences."""
     return pid.td / (pid.td + pid.filter * step)

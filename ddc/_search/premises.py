@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from ddc._premise.stack import Stack
-from ddc._proof.dynamics import Dynamics
+from ddc._proof.dynamics import Dynamics, extended_size
 from ddc._proof.goals import Decay, Goal, goal_of
 from ddc._search.conditioning import Conditioned
 from ddc._search.solvers.run import admit, admit_to_lmi, guarded
@@ -39,7 +39,7 @@ class Premises:
     ) -> "Premises":  # fmt: skip
         p, m = checks.instance(data, Dataset, "data").n_states, data.n_inputs
         # A memory that is far too long must be refused before its matrices are built.
-        admit(solver, data, (p + m) * (memory.order - 1) + m * memory.delay + p)
+        admit(solver, data, extended_size(memory, p, m))
         dynamics = Dynamics.of(memory, objective, data.state_names, m, pid, data.dt)
         admit(solver, data, dynamics.n)
         goal = goal_of(objective, dynamics)

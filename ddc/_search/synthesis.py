@@ -168,7 +168,9 @@ class Synthesis:
             bound_floor=conditioned.widening.floor,
             memory=premises.memory,
             pid=premises.pid,
-            dt=None if premises.pid is None else premises.data.dt,
+            dt=premises.data.dt,
+            state_names=premises.data.state_names,
+            input_names=premises.data.input_names,
         )
 
     def _obeys(self, loop: Loop) -> bool:

@@ -1,5 +1,6 @@
 """What the library, but not its users, may ask of a `Dataset`."""
 
+import math
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,6 +29,16 @@ class Transitions(Value):
 
 
 T = TypeVar("T", bound=Transitions)
+
+
+def is_same_period(ours: float | None, theirs: float | None) -> bool:
+    """A period that is not known is no different from any."""
+    return ours is None or theirs is None or math.isclose(ours, theirs, rel_tol=SAME_PERIOD)
+
+
+def is_same_order(ours: tuple[str, ...] | None, theirs: tuple[str, ...]) -> bool:
+    """Signals may have been renamed, but a name that both have must be in the same place."""
+    return all(theirs.index(name) == j for j, name in enumerate(ours or ()) if name in theirs)
 
 
 def regressor_count(data: Transitions) -> int:

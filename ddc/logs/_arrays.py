@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddc.errors import DataError
-from ddc.logs import _files
+from ddc.logs import _clock, _files
 from ddc.logs._columns import Column, Request, Table, listing, matches, select
 from ddc.logs._variables import Variable, flatten
 
@@ -44,6 +44,8 @@ def table(variables: list[Variable], request: Request) -> Table:
         variables = variables + _derived(variables, request)
     names, arrays = [name for name, _ in variables], [array for _, array in variables]
     selection = select(request, names)
+    if selection.time_parts:
+        raise DataError("time must be one variable in a file of arrays.")
     for j in selection.states + selection.inputs:
         if (array := arrays[j]) is not None and array.dtype.kind in "mM":
             raise DataError(f"{names[j]!r} holds times, so it can only be the time column.")
@@ -51,9 +53,9 @@ def table(variables: list[Variable], request: Request) -> Table:
     lengths = {names[j]: len(columns[j][0].values) for j in selection.positions}
     length = max(lengths.values())
     if any(lengths[names[j]] < length - (j in selection.inputs) for j in selection.positions):
-        found = ", ".join(f"{name!r} has {count}" for name, count in lengths.items())
+        counts = ", ".join(f"{name!r} has {count}" for name, count in lengths.items())
         raise DataError(
-            f"the variables differ in their number of samples: {found}. Only inputs may be "
+            f"the variables differ in their number of samples: {counts}. Only inputs may be "
             "shorter, by one."
         )
     times = [] if selection.time is None else columns[selection.time]
@@ -65,7 +67,18 @@ def table(variables: list[Variable], request: Request) -> Table:
         for c in columns[j]
     ]
     states = [column for j in selection.states for column in columns[j]]
-    return Table(states, inputs, times[0] if times else None, "index", np.arange(length), names)
+    found = Table(states, inputs, times[0] if times else None, "index", np.arange(length), names)
+    clocks = [
+        Column(name, array.ravel())
+        for j, (name, array) in enumerate(variables)
+        if j not in columns and array is not None and _may_be_clock(name, array, length)
+    ]
+    return attrs.evolve(found, other_clocks=clocks)
+
+
+def _may_be_clock(name: str, array: NDArray[Any], length: int) -> bool:
+    is_named = array.dtype.kind in "if" and bool(_clock.NAME.fullmatch(name))
+    return array.size == length and (is_named or array.dtype.kind in "mM")
 
 
 def _derived(variables: list[Variable], request: Request) -> list[Variable]:

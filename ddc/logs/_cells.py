@@ -14,7 +14,7 @@ from ddc.logs._columns import brief
 Cell = str | float
 
 _EMPTY = {"", "nan", "+nan", "-nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "--"}
-_FLAGS = {"true": 1.0, "false": 0.0}
+_FLAGS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 _OTHER = {".": ",", ",": "."}
 _PLAIN = {
     mark: re.compile(rf"[+-]?(?:\d++[{mark}]?\d*+|[{mark}]\d++)(?:[eE][+-]?\d++)?", re.ASCII)

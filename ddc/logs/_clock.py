@@ -19,13 +19,17 @@ from ddc.logs._period import DAY, if_days, typical_step
 MAX_LENGTH = 64
 _BLOCK = 2**15
 # So many rows show which way a clock runs.
-_HEAD = 2000
+HEAD = 500
+# Not "T", which is more often a temperature.
+NAME = re.compile(r"(?:.*\.)?(?:t|(?i:time|timestamp))(?:[\W_]+\w{1,7}\W?)?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
 _TIME = re.compile(
     rf"""\s* (?=\w)
-    (?: (?P<a>\d{{4}}|\d\d?|{_MONTH}) (?:[-/.]|[.,]?[ ](?=[a-z])|(?<=[a-z])[.,]?[ ])
-        (?P<b>\d\d?|{_MONTH}) (?:[-/.]|(?<=[a-z])[.,]?[ ]|,[ ](?=\d{{4}}))
+    (?: (?P<a>\d{{4}}|\d\d?|(?P<month_first>{_MONTH}))
+        (?:[-/.]|[.,]?[ ](?=[a-z])|(?<=[a-z])[.,]?[ ])
+        (?P<b>\d\d?|{_MONTH}) (?:[-/.]|(?<=[a-z])[.,]?[ ]|,[ ](?=\d{{4}})
+            | (?(month_first)[ ](?=\d{{4}})|(?!)) )
         (?P<c>\d{{4}}|\d\d?) (?:[T_]|[.,]?[ ]+|$) )?
     (?: (?: (?P<days>\d{{1,4}}) [ ]days?,?[ ] )?
         (?P<hour>\d{{1,6}}) : (?P<minute>\d\d?) (?: : (?P<second>\d\d?) )?
@@ -76,11 +80,13 @@ def steps(table: Table, column: Column, dt: float | None) -> Array:
     return readings[0]
 
 
-def runs_backwards(table: Table, column: Column) -> bool:
-    """Whether most steps at the head of a log go back in time."""
-    head = attrs.evolve(column, values=column.values[:_HEAD])
+def direction(table: Table, column: Column) -> int:
+    """1 if most steps at the head of a log go forward in time, -1 if they go back, or else 0."""
+    head = attrs.evolve(column, values=column.values[:HEAD])
+    if len(head.values) < 2:
+        return 0
     passed = (_written(table, head) if head.values.dtype.kind == "S" else _counted(head, None))[0]
-    return bool(np.count_nonzero(passed < 0) > np.count_nonzero(passed > 0))
+    return int(np.sign(np.count_nonzero(passed > 0) - np.count_nonzero(passed < 0)))
 
 
 def doubts(column: Column) -> list[str]:

@@ -13,6 +13,10 @@ from ddc._support.values import Array
 from ddc.errors import DataError
 
 Key = str | int
+RECIPE = (
+    "Make a table of it with pandas, and pass the DataFrame: see the recipe under 'Long layouts "
+    "and JSON' in docs/log_formats.rst."
+)
 Rows = NDArray[np.int64]
 
 
@@ -33,16 +37,22 @@ class Request:
     time_is_optional: bool = False
     # What the caller called the measured signals.
     measured: str = "states"
+    # Further columns that continue the time, as a time of day follows its date.
+    time_parts: tuple[Key, ...] = ()
+
+    @property
+    def clock(self) -> tuple[Key, ...]:
+        return () if self.time is None else (self.time, *self.time_parts)
 
     @property
     def names(self) -> set[str]:
         """The names asked for, folded."""
-        keys = (*self.states, *self.inputs, None if self.time_is_optional else self.time)
+        keys = (*self.states, *self.inputs, *(() if self.time_is_optional else self.clock))
         return {fold(key) for key in keys if isinstance(key, str)}
 
     @property
     def has_positions(self) -> bool:
-        return any(isinstance(key, int) for key in (*self.states, *self.inputs, self.time))
+        return any(isinstance(key, int) for key in (*self.states, *self.inputs, *self.clock))
 
 
 @attrs.frozen(eq=False)
@@ -71,6 +81,9 @@ class Table:
     index: Column | None = None
     # The rows at which another run begins.
     seams: Rows = attrs.Factory(lambda: np.zeros(0, np.int64))
+    # The heads of columns that were not asked for, but that may show which way time runs.
+    other_clocks: list[Column] = attrs.Factory(list)
+    was_reversed: bool = False
 
     def reversed(self) -> "Table":
         """With the last row first. Each row keeps its number."""
@@ -86,6 +99,7 @@ class Table:
             rows=self.rows[::-1],
             index=self.index and flipped(self.index),
             seams=np.sort(len(self.rows) - self.seams[self.seams > 0]),
+            was_reversed=True,
         )
 
     def place(self, index: int | np.integer[Any]) -> str:
@@ -100,6 +114,7 @@ class Selection:
     inputs: list[int]
     time: int | None
     names: Sequence[str]
+    time_parts: list[int] = attrs.Factory(list)
 
     @property
     def positions(self) -> list[int]:
@@ -130,14 +145,28 @@ def select(request: Request, names: Sequence[str]) -> Selection:
         [_position(key, names, "inputs") for key in request.inputs],
         None if time is None else _position(time, names, "time"),
         names,
+        [] if time is None else [_position(key, names, "time") for key in request.time_parts],
     )
-    for j in selection.positions:
-        if selection.positions.count(j) > 1:
+    chosen = selection.positions + selection.time_parts
+    for j in chosen:
+        if chosen.count(j) > 1:
             raise DataError(
                 f"{describe(names[j], j)} is chosen twice among states, inputs and time; "
                 "a column can be only one signal."
             )
     return selection
+
+
+def refuse_long_layout(request: Request, cells: Iterable[object]) -> None:
+    """For a log that lacks a column, whose name may stand in the cells instead."""
+    found = sorted(
+        request.names.intersection(fold(cell) for cell in cells if isinstance(cell, str))
+    )
+    if found:
+        raise MissingColumnError(
+            f"{brief(found[0])} is no column but a value in one, so this log has the long layout: "
+            f"a row for each reading of each signal. {RECIPE}"
+        )
 
 
 def matches(key: str, names: Sequence[str]) -> list[int]:

@@ -1,5 +1,6 @@
 """pandas DataFrames."""
 
+import contextlib
 import numbers
 import sys
 from typing import Any
@@ -8,9 +9,18 @@ import attrs
 import numpy as np
 
 from ddc.errors import DataError
-from ddc.logs import _grid
-from ddc.logs._cells import Cell, Numbers
-from ddc.logs._columns import Column, Request, Rows, Table, describe, select
+from ddc.logs import _clock, _grid
+from ddc.logs._cells import Cell
+from ddc.logs._columns import (
+    Column,
+    MissingColumnError,
+    Request,
+    Rows,
+    Table,
+    describe,
+    refuse_long_layout,
+    select,
+)
 from ddc.logs._layout import spread
 
 
@@ -34,16 +44,37 @@ def read(frame: Any, request: Request) -> Table:
         if str(name) not in names and (name is not None or (k == inner and kind in "fmM"))
     ]
     names += ["index" if index.names[k] is None else str(index.names[k]) for k in offered]
-    selection = select(request, names)
+    try:
+        selection = select(request, names)
+    except MissingColumnError:
+        refuse_long_layout(request, frame.iloc[spread(len(frame))].to_numpy(object).ravel())
+        raise
     unclocked = request.time is None and request.dt is None and request.states
     if unclocked and inner in offered and kind in "mM":
         selection = attrs.evolve(selection, time=len(labels) + offered.index(inner))
     counted = len(levels) == 1 and _counts_rows(levels[0])
     rows = index.to_numpy(np.int64) if counted else np.arange(len(frame))
-    columns = {}
-    for j in selection.positions:
-        series = frame.iloc[:, j] if j < len(labels) else levels[offered[j - len(labels)]]
-        columns[j] = _column(series, names[j], j, rows, j == selection.time, request.decimal)
+
+    def series(j: int) -> Any:
+        return frame.iloc[:, j] if j < len(labels) else levels[offered[j - len(labels)]]
+
+    def column(j: int, values: Any, is_time: bool) -> Column:
+        return _column(values, names[j], j, rows, is_time, request.decimal)
+
+    columns = {j: column(j, series(j), False) for j in selection.states + selection.inputs}
+    clocks = []
+    if selection.time is None:
+        for j in (j for j in range(len(names) if len(frame) else 0) if j not in columns):
+            head = series(j).take(range(min(len(frame), _clock.HEAD)))
+            if _grid.may_be_clock(names[j], str(next(iter(head)))):
+                with contextlib.suppress(DataError):
+                    clocks.append(column(j, head, True))
+    else:
+        parts = [selection.time, *selection.time_parts]
+        written = [_as_text(series(j)) if len(parts) > 1 else series(j) for j in parts]
+        columns[selection.time] = _grid.clock_of(
+            list(map(column, parts, written, [True] * len(parts)))
+        )
     # A level that is a signal says nothing about the order of the rows.
     signals = [
         offered[j - len(labels)] for j in selection.states + selection.inputs if j >= len(labels)
@@ -54,6 +85,7 @@ def read(frame: Any, request: Request) -> Table:
         table,
         index=None if inner in signals else _order(levels[inner], rows),
         seams=np.unique(np.concatenate([table.seams, *runs])),
+        other_clocks=clocks,
     )
 
 
@@ -89,9 +121,14 @@ def _as_times(values: Any) -> Any:
     return values.infer_objects()
 
 
+def _as_text(series: Any) -> Any:
+    """A date or a time of day as it would be written, whatever type holds it."""
+    return series.astype(str).where(~series.isna()) if series.dtype.kind in "mM" else series
+
+
 def _refuse_ambiguous_positions(labels: list[Any], request: Request) -> None:
     numbered = {label: j for j, label in enumerate(labels) if isinstance(label, numbers.Integral)}
-    for key in (*request.states, *request.inputs, request.time):
+    for key in (*request.states, *request.inputs, *request.clock):
         if isinstance(key, int) and (j := numbered.get(key, key)) != key:  # type: ignore[call-overload]
             raise DataError(
                 f"{key} is ambiguous: integers are positions, but the column labelled {key} is "
@@ -114,13 +151,4 @@ def _column(
         "" if missing else float(value) if isinstance(value, float) else str(value)
         for value, missing in zip(series, series.isna(), strict=True)
     ]
-    sample = [cells[i] for i in spread(len(cells))]
-    if is_time and _grid.holds_written_times(sample):
-        return Column(name, _grid.written_times(cells))
-    spelling, values = Numbers.detect(decimal, sample, (), usual="."), np.empty(len(cells))
-    for i, cell in enumerate(cells):
-        try:
-            values[i] = spelling.read(cell)
-        except DataError as error:
-            raise DataError(f"row {rows[i]}, {describe(name, position)}: {error}") from None
-    return Column(name, values)
+    return _grid.column_of(name, position, cells, "row", rows, is_time, decimal)

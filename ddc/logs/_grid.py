@@ -1,5 +1,6 @@
 """Turn the rows of a text file or a sheet into the requested columns."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,10 +12,21 @@ from numpy.typing import NDArray
 from ddc.errors import DataError
 from ddc.logs import _clock, _files, _layout
 from ddc.logs._cells import Cell, Kind, Numbers, is_empty, kind, text
-from ddc.logs._columns import Column, Request, Rows, Selection, Table, describe, select
+from ddc.logs._columns import (
+    Column,
+    MissingColumnError,
+    Request,
+    Rows,
+    Selection,
+    Table,
+    describe,
+    refuse_long_layout,
+    select,
+)
 from ddc.logs._layout import Grid, Layout
 
 _BLOCK = 4096
+_SEVERAL_TIMES = "time may be several columns only for a written date and a time of day."
 
 # The indices of the rows that hold data, and the values of each selected column.
 Block = tuple[Rows, list[NDArray[Any]]]
@@ -38,7 +50,11 @@ class Plan:
     @classmethod
     def make(cls, grid: Grid, request: Request) -> "Plan":
         layout = _layout.find(grid, request)
-        selection = select(request, layout.names)
+        try:
+            selection = select(request, layout.names)
+        except MissingColumnError:
+            refuse_long_layout(request, (cell for row in layout.sample for cell in row))
+            raise
         _files.require_shape(len(layout.data), len(layout.data) * len(selection.positions))
 
         def sampled(j: int | None) -> list[Cell]:
@@ -53,9 +69,11 @@ class Plan:
         )
         written = []
         if selection.time is not None and holds_written_times(sampled(selection.time)):
-            written.append(selection.time)
+            written = [selection.time, *selection.time_parts]
             while (j := written[-1] + 1) in layout.continued and j not in selection.positions:
                 written.append(j)
+        elif selection.time_parts:
+            raise DataError(_SEVERAL_TIMES)
         return cls(layout, selection, numbers, written)
 
 
@@ -81,15 +99,68 @@ def read(
         j: np.concatenate([block[k] for _, block in blocks]) for k, j in enumerate(plan.positions)
     }
     if len(plan.written_time) > 1:
-        values[plan.written_time[0]] = _joined([values[j] for j in plan.written_time])
+        values[plan.written_time[0]] = joined([values[j] for j in plan.written_time])
     names, units = plan.layout.names, plan.layout.units
     columns = {j: Column(names[j], values[j], units[j]) for j in plan.selection.positions}
     rows = np.concatenate([indices for indices, _ in blocks]) + 1
     table = plan.selection.table(columns, grid.row_word, rows)
-    return attrs.evolve(table, notes=list(plan.layout.notes))
+    clocks = [] if table.time else _other_clocks(grid, plan)
+    return attrs.evolve(table, notes=list(plan.layout.notes), other_clocks=clocks)
 
 
-def _joined(parts: list[NDArray[np.bytes_]]) -> NDArray[np.bytes_]:
+def _other_clocks(grid: Grid, plan: Plan) -> list[Column]:
+    """The heads of the columns that were not chosen, and hold times or are named like a clock."""
+    layout = plan.layout
+    first = layout.sample[0] if layout.sample else []
+    unchosen = [j for j in range(min(len(first), len(layout.names))) if j not in plan.positions]
+    likely = [j for j in unchosen if may_be_clock(layout.names[j], first[j])]
+    rows = [grid.cells(i) for i in layout.data[: _clock.HEAD if likely else 0]]
+    rows = [row for row in rows if len(row) > max(likely) and not _layout.is_skipped(row)]
+    clocks = []
+    for j in likely:
+        with contextlib.suppress(DataError):
+            cells = [row[j] for row in rows]
+            clocks.append(column_of(layout.names[j], j, cells, "", range(len(cells)), True, None))
+    return clocks
+
+
+def may_be_clock(name: str, first: Cell) -> bool:
+    return kind(first) is Kind.TIME or bool(_clock.NAME.fullmatch(name))
+
+
+def column_of(
+    name: str,
+    position: int,
+    cells: Sequence[Cell],
+    row_word: str,
+    rows: Sequence[int] | Rows,
+    is_time: bool,
+    decimal: str | None,
+) -> Column:
+    """Cells that come as a whole column, as numbers or as written times."""
+    sample = [cells[i] for i in _layout.spread(len(cells))]
+    if is_time and holds_written_times(sample):
+        return Column(name, written_times(cells))
+    spelling = Numbers.detect(decimal, sample, (), usual=".")
+    values = np.empty(len(cells))
+    for i, cell in enumerate(cells):
+        try:
+            values[i] = spelling.read(cell)
+        except DataError as error:
+            raise DataError(f"{row_word} {rows[i]}, {describe(name, position)}: {error}") from None
+    return Column(name, values)
+
+
+def clock_of(parts: list[Column]) -> Column:
+    """One clock from its columns: a lone one, or a date and a time of day."""
+    if len(parts) == 1:
+        return parts[0]
+    if any(part.values.dtype.kind != "S" for part in parts):
+        raise DataError(_SEVERAL_TIMES)
+    return attrs.evolve(parts[0], values=joined([part.values for part in parts]))
+
+
+def joined(parts: list[NDArray[np.bytes_]]) -> NDArray[np.bytes_]:
     """The cells of each timestamp as one, which is empty if any of them is."""
     whole = np.char.strip(parts[0])
     for part in map(np.char.strip, parts[1:]):

@@ -73,13 +73,20 @@ def _with_matio(raw: bytes, request: Request, subject: str) -> list[Variable]:
 
 @contextlib.contextmanager
 def _libraries(subject: str) -> Iterator[tuple[Any, Any]]:
-    """h5py and mat-io, whose import must not change how the caller's pandas holds text."""
+    """h5py and mat-io, with text held in the plain way for as long as they are used.
+
+    On import, mat-io switches pandas 2 to a kind of string that needs pyarrow. That must neither
+    reach the caller, nor be left on while a table is loaded.
+    """
     with contextlib.ExitStack() as stack:
         try:
             pandas = importlib.import_module("pandas")
-            if pandas.__version__.startswith("2."):
-                stack.enter_context(pandas.option_context("future.infer_string", True))
+            is_switched = pandas.__version__.startswith("2.")
+            if is_switched:
+                stack.enter_context(pandas.option_context("future.infer_string", False))
             libraries = importlib.import_module("h5py"), importlib.import_module("matio")
+            if is_switched:
+                pandas.set_option("future.infer_string", False)
         except ImportError as error:
             advice = "Install it with `pip install mat-io`."
             raise ImportError(f"{subject} need mat-io. {advice}") from error
@@ -107,7 +114,11 @@ def _load(
     _files.require_shape(0, sum(entry.size for entry in asked + others))
     values = load([entry.name for entry in asked]) if asked else {}
     for entry in others:
-        # A workspace may hold things that only MATLAB can load, and nobody asked for this one.
-        with contextlib.suppress(Exception):
+        try:
             values[entry.name] = load([entry.name])[entry.name]
+        except ImportError:
+            raise
+        except Exception:
+            # A workspace may hold things that only MATLAB can load, and nobody asked for this one.
+            continue
     return [variable for e in entries for variable in flatten(e.name, values.get(e.name))]

@@ -11,9 +11,6 @@ from ddc.errors import DataError
 from ddc.logs import _clock, _period, _trajectories
 from ddc.logs._columns import Column, Table, fold
 
-# Not "T", which is more often a temperature.
-_CLOCK_NAME = re.compile(r"(?:.*\.)?(?:t|(?i:time|timestamp))(?:[\W_]+\w{1,7}\W?)?")
-
 
 def with_likely_clock(
     table: Table, other: Table, read: Callable[[str], Table], dt: float | None
@@ -24,7 +21,7 @@ def with_likely_clock(
     ours = fold(table.time.name) if table.time and table.time.name[:1].isalpha() else None
     # Signals of a matrix share their names across files, whatever they hold.
     same = [name for name in other.names if fold(name) == ours and not re.search(r"\d\]$", name)]
-    for name in [*same, *filter(_CLOCK_NAME.fullmatch, other.names)]:
+    for name in [*same, *filter(_clock.NAME.fullmatch, other.names)]:
         # A column that only has the name of a clock is no reason to refuse the log.
         with contextlib.suppress(DataError):
             times = read(name).time
@@ -40,6 +37,11 @@ def pair(table: Table, other: Table, dt: float | None) -> Table:
         raise DataError(
             f"input_source has {found} rows, but to go with {length} rows of states it must have "
             f"{length - 1} or {length}."
+        )
+    if table.was_reversed != other.was_reversed:
+        raise DataError(
+            "one of the two logs has its newest row first, and the other does not or has no clock. "
+            "Rows are paired in order, so give both their times, or put the oldest row first."
         )
     notes = table.notes + [f"In input_source: {note}" for note in other.notes]
     ours, theirs = _clock_of(table), _clock_of(other)

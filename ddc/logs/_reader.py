@@ -51,7 +51,7 @@ def read_log(
     states: Sequence[str | int] | str | int | None = None,
     outputs: Sequence[str | int] | str | int | None = None,
     inputs: Sequence[str | int] | str | int,
-    time: str | int | None = None,
+    time: Sequence[str | int] | str | int | None = None,
     dt: float | None = None,
     input_source: Source | None = None,
     header: bool | None = None,
@@ -75,9 +75,10 @@ def read_log(
         The columns, or the variables of a file of arrays. Strings are names, in any letter case;
         integers are positions, counted from 0. Give the measured signals as ``states`` or as
         ``outputs``, not both: either way they become ``data.states``.
-    time : str or int, optional
-        The column of seconds, clock times or timestamps, which gives the period and shows gaps.
-        Without it, every row is taken to follow the one before.
+    time : str or int, or a list of them, optional
+        The column of seconds, clock times or timestamps, which gives the period and shows gaps;
+        or the columns of a date and a time of day. Without it, every row is taken to follow the
+        one before. A log with the newest row first is turned round either way.
     dt : float, optional
         The sampling period. With ``time``, the two must agree.
     input_source : path, open file or pandas.DataFrame, optional
@@ -125,12 +126,14 @@ def read_log(
     """
     if (states is None) == (outputs is None):
         raise DataError("Give the measured signals once: as outputs=[...] or as states=[...].")
+    clock = () if time is None else checks.keys(time, "time")
     request = Request(
         states=checks.keys(states, "states")
         if outputs is None
         else checks.keys(outputs, "outputs"),
         inputs=checks.keys(inputs, "inputs"),
-        time=None if time is None else checks.key(time, "time"),
+        time=clock[0] if clock else None,
+        time_parts=clock[1:],
         measured="states" if outputs is None else "outputs",
         dt=checks.period(dt),
         header=None if header is None else checks.flag(header, "header"),
@@ -155,7 +158,7 @@ def read_log(
             other = _pairing.with_likely_clock(
                 table,
                 other,
-                lambda name: read_other(attrs.evolve(inputs_only, time=name)),
+                lambda name: read_other(attrs.evolve(inputs_only, time=name, time_parts=())),
                 request.dt,
             )
             table = _pairing.pair(table, other, request.dt)

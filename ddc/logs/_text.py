@@ -10,15 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddc.errors import DataError
-from ddc.logs import _clock, _files, _grid
+from ddc.logs import _clock, _files, _grid, _labelled
 from ddc.logs._cells import kind
-from ddc.logs._columns import MissingColumnError, Request, Table, listing
+from ddc.logs._columns import RECIPE, MissingColumnError, Request, Table, listing
 from ddc.logs._grid import Block, Plan
 from ddc.logs._layout import COMMENT, SPACES, spread
 
 # In order of preference. Spaces come last, since they also pad the others.
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _MAX_LINE = 2**18
+_JSON = re.compile(r'\s*(?:\{\s*"|\[\s*[\[{])')
+_IS_JSON = f"the file is JSON, which has no one layout. {RECIPE}"
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x1a]")
 _SPACED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
@@ -28,6 +30,18 @@ _CLOSES_QUOTE = re.compile(r'(?:[^"]|"")*+"(?:[,;\t|]|$)')
 
 def read(content: bytes | str, request: Request) -> Table:
     lines, assumed = _lines(content, request.encoding)
+    try:
+        if _labelled.is_labelled(lines):
+            return _labelled.read(lines, request)
+        return _delimited(lines, assumed, request)
+    except DataError:
+        # A table may have a line of JSON above it, so only a failure shows that it is none.
+        if _JSON.match("".join(lines[:3])) and "".join(lines[-3:]).rstrip().endswith(("}", "]")):
+            raise DataError(_IS_JSON) from None
+        raise
+
+
+def _delimited(lines: list[str], assumed: bool, request: Request) -> Table:
     grid = _Lines(lines, request.delimiter or _delimiter(lines, request.decimal))
     advice = (
         "The file is not UTF-8, and was read as Windows-1252; if that is wrong, pass encoding=."
@@ -157,6 +171,8 @@ def _lines(content: bytes | str, encoding: str | None) -> tuple[list[str], bool]
     _files.require_shape(text.count("\n"))
     lines = text.split("\n")
     if max(map(len, lines)) > _MAX_LINE:
+        if _JSON.match(text):
+            raise DataError(_IS_JSON)
         raise DataError(
             f"a line has more than {_MAX_LINE:,} characters, the limit. A log needs one row for "
             "each sample and one column for each signal."

@@ -1,5 +1,8 @@
 """Decide which rows follow one another, and make those pairs the transitions."""
 
+import contextlib
+
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -29,10 +32,21 @@ def require_finite(table: Table) -> None:
 
 
 def oldest_first(table: Table) -> Table:
-    """Historians export the newest row first."""
-    if table.time is not None and len(table.rows) > 1 and _clock.runs_backwards(table, table.time):
-        return table.reversed()
-    return table
+    """Historians export the newest row first. Without ``time``, any other clock shows that."""
+    if table.time is not None:
+        return table.reversed() if _clock.direction(table, table.time) < 0 else table
+    directions = {}
+    for clock in table.other_clocks:
+        with contextlib.suppress(DataError):
+            directions[_clock.direction(table, clock)] = clock
+    if -1 not in directions or 1 in directions:
+        return table
+    clock = directions[-1]
+    # Plain numbers could also be counting down.
+    if clock.values.dtype.kind in "if":
+        note = f"Turned the log round, since {brief(clock.name)} runs backwards."
+        table = attrs.evolve(table, notes=[*table.notes, note])
+    return table.reversed()
 
 
 def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
@@ -122,7 +136,7 @@ def _regular(steps: Array, dt: float | None) -> tuple[Mask, float]:
     if not known:
         raise DataError(f"no two rows in succession have a time. {_WITHOUT_TIME}")
     if np.count_nonzero(steps < 0) > known / 2:
-        raise DataError("time runs backwards. Put the oldest row first, or check time=.")
+        raise DataError("time runs forwards at first, and then mostly backwards. Check time=.")
     if not typical or repeated > max(2, known / 4):
         raise DataError(
             f"the time repeats in {repeated} of {known} steps, so the clock is too coarse to "

@@ -1,8 +1,10 @@
 import hashlib
 import json
 import os
+import tracemalloc
 from pathlib import Path
 
+import attrs
 import control
 import laws
 import numpy as np
@@ -11,6 +13,7 @@ from oracles import Windows
 
 import ddc
 from ddc import Controller, InstantaneousBound, RobustStabilizer
+from ddc._export import storage
 
 BASE = ddc.plants.third_order()
 PLANT = ddc.LinearSystem(
@@ -152,6 +155,16 @@ def test_a_version_2_file_opens_and_verifies():
     assert controller.certificate.verify(data, exact=True)
 
 
+def test_a_version_3_file_opens_and_verifies():
+    controller = Controller.load(FIXTURES / "controller_v3.json")
+    data = ddc.Dataset.from_trajectory(
+        **json.loads((FIXTURES / "controller_v3_data.json").read_text())
+    )
+    assert isinstance(controller.certificate.disturbance, ddc.OutputErrorRegion)
+    assert controller.plant.to_control().dcgain() == pytest.approx(2, rel=0.05)
+    assert controller.certificate.verify(data, exact=True)
+
+
 @pytest.mark.parametrize("offset", [False, True])
 def test_a_controller_knows_of_an_offset_even_from_a_version_1_file(tmp_path, offset):
     data = DATA.with_offset() if offset else DATA
@@ -165,3 +178,82 @@ def test_a_controller_knows_of_an_offset_even_from_a_version_1_file(tmp_path, of
     path.write_text(json.dumps(document | {"sha256": hashlib.sha256(text.encode()).hexdigest()}))
     assert Controller.load(path) == controller
     assert controller.has_offset == offset
+
+
+def forged(path, change):
+    """A file that was edited, with its checksum redone."""
+    document = json.loads(path.read_text())
+    change(document)
+    del document["sha256"]
+    text = json.dumps(
+        storage._retyped(document, keep_sign=False), sort_keys=True, separators=(",", ":")
+    )
+    path.write_text(json.dumps(document | {"sha256": hashlib.sha256(text.encode()).hexdigest()}))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda d: d.update(dt=60), "its dt is 60"),
+        (
+            lambda d: d["certificate"].update(multipliers={"values": [1], "repeats": [10**9]}),
+            "claims",
+        ),
+        (lambda d: d["certificate"].update(witness=[[1.0]]), "witness"),
+        (lambda d: d["certificate"].update(witness=np.ones((2, 9)).tolist()), "witness"),
+        (lambda d: d["memory"].update(order=10**6), "memory"),
+        (lambda d: d["memory"].update(delay=10**9), "memory"),
+        (lambda d: d["memory"].update(stride=10**12), "stride"),
+        (lambda d: d["objective"].update(Q=np.eye(3).tolist()), "Q"),
+        (lambda d: d.update(fits=[{"memory": {"delay": 10**8}, "plant": [[1, 1]]}]), "impossible"),
+    ],
+)
+def test_an_impossible_file_is_refused_at_once(tmp_path, change, message):
+    laws.designed("PID")[2].save(path := tmp_path / "k.json")
+    tracemalloc.start()
+    with pytest.raises(ddc.DataError, match=message):
+        Controller.load(forged(path, change))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10**7
+
+
+@pytest.mark.parametrize("key", ["dt", "state_names", "input_names"])
+def test_a_file_with_another_period_or_order_does_not_verify(tmp_path, key):
+    rig = ddc.LinearSystem(np.diag([0.5, 0.8]), np.eye(2), dt=2.0, state_names=["a", "b"])
+    data, objective = (
+        rig.experiment(50, InstantaneousBound(1e-4), seed=0),
+        ddc.Tracking(outputs=["a", "b"]),
+    )
+    controller = RobustStabilizer(InstantaneousBound(1e-4), objective).design(data)
+    controller.save(path := tmp_path / "k.json")
+    other = 60.0 if key == "dt" else getattr(controller, key)[::-1]
+    assert Controller.load(forged(path, lambda d: None)).certificate.verify(data)
+    assert not Controller.load(forged(path, lambda d: d.update({key: other}))).certificate.verify(
+        data
+    )
+    with pytest.raises(ddc.DataError, match="is proved for"):
+        attrs.evolve(controller, **{key: other})
+
+
+@pytest.mark.parametrize("offset", [False, True])
+def test_a_pickle_of_release_0_1_knows_of_an_offset(offset):
+    controller = RobustStabilizer(InstantaneousBound(0.1)).design(
+        DATA.with_offset() if offset else DATA
+    )
+    state = controller.__getstate__()
+    del state["has_offset"], state["notes"], state["_fits"]
+    old = object.__new__(Controller)
+    old.__setstate__(state)
+    assert old == controller
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_controllers_give_the_inputs_that_their_release_gave(version):
+    recorded = json.loads((FIXTURES / "inputs_0_2.json").read_text())[f"controller_v{version}.json"]
+    law = Controller.load(FIXTURES / f"controller_v{version}.json").start(
+        0.5, limits=recorded["limits"]
+    )
+    found = [law(y, 0.1) for y in recorded["measurements"]]
+    np.testing.assert_allclose(found, recorded["inputs"], rtol=1e-13)

@@ -62,8 +62,35 @@ def by_hand(a, energy, P, tau, bound_scale=1.0, bound_floor=(0,)):
     )  # fmt: skip
 
 
-def tracking():
-    return RobustStabilizer(ddc.ConfidenceRegion(), ddc.Tracking()).design(SCALAR).certificate
+def tracking(weight=1.0):
+    objective = ddc.Tracking(weight, weight)
+    return RobustStabilizer(ddc.ConfidenceRegion(), objective).design(SCALAR).certificate
+
+
+def swallowing_witness():
+    """No plant near this one explains x⁺ = 2x + u, but in floating point its entries swallow x."""
+    u = np.array([1.0, -2, 3, 1, -1])
+    x = np.array([2.0, 1, -1, 3, 1])
+    data = ddc.Dataset(x, [u, u], 2 * x + u)
+    return data, ddc.Certificate(
+        gain=[[0], [0]], lyapunov=[[1e-6]], multipliers=[1.0], slack=[[0]], decay_rate=1.0,
+        guarantee=1.0, objective=ddc.Stability(), disturbance=EnergyBound(1e-9),
+        witness=[[0, 2.0**200, -(2.0**200)]], bound_scale=1.0, bound_floor=[0],
+    )  # fmt: skip
+
+
+def barely_missing_witness(model):
+    """Its residual exceeds the bound in the last bit."""
+    data = ddc.Dataset([1, 0], [0, 1], [0.5, 0])
+    proof = by_hand(0.5, 1 / 64, 1.0, 4.0)[1]
+    multipliers = [4.0] * len(model.constraints(data))
+    proof = evolve(proof, disturbance=model, multipliers=multipliers, witness=[[0.625, 0]])
+    assert proof.verify(data)
+    return data, evolve(proof, witness=[[np.nextafter(0.625, 1), 0]])
+
+
+def renamed(**names):
+    return evolve(DATA, **names), honest()
 
 
 def faster_than_its_filters():
@@ -88,6 +115,7 @@ def widened_until_a_plant_fits(**widening):
 
 
 PAPER = InstantaneousBound(0.1, tighten=False)
+WEIGHTS = (0.01, 1.0, 100.0)
 FORGERIES = {
     "shapes": [
         lambda: evolve(honest(), guarantee=np.inf),
@@ -113,7 +141,14 @@ FORGERIES = {
     "symmetric R": [lambda: asymmetric(lenient(honest()), "slack")],
     "tightening allowed": [lambda: evolve(honest(), disturbance=PAPER)],
     "PID": [lambda: (SCALAR, evolve(pid(), pid=ddc.PID(2.0, 3)))],
-    "period": [lambda: (evolve(SCALAR, dt=100), pid())],
+    "period": [
+        lambda: (evolve(SCALAR, dt=100), pid()),
+        lambda: (evolve(DATA, dt=2), evolve(honest(), dt=60)),
+    ],
+    "order of the signals": [
+        lambda: renamed(state_names=["x[1]", "x[0]", "x[2]"]),
+        lambda: renamed(input_names=["u[1]", "valve"]),
+    ],
     "least scale": [lambda: evolve(honest(), bound_scale=1 - 1e-12)],
     "least floor": [lambda: evolve(honest(), bound_floor=[-1e-20, 0, 0])],
     "modest scale": [
@@ -124,7 +159,12 @@ FORGERIES = {
         lambda: widened_until_a_plant_fits(bound_floor=[0.099] * 3),
         lambda: evolve(lenient(honest(model=PAPER)), bound_floor=[1e-6, 0, 0]),
     ],
-    "witness": [lambda: evolve(honest(), witness=0 * honest().witness), widened_until_a_plant_fits],
+    "witness": [
+        lambda: evolve(honest(), witness=0 * honest().witness),
+        widened_until_a_plant_fits,
+        lambda: barely_missing_witness(EnergyBound(1 / 64)),
+        lambda: barely_missing_witness(InstantaneousBound(1 / 64)),
+    ],
     # A negative P makes the inequality hold for a plant with a pole at 2.
     "P": [lambda: by_hand(2.0, 1e-4, -1.0, 100.0)],
     "slack": [lambda: evolve(honest(), slack=1.01 * honest().slack)],
@@ -146,8 +186,12 @@ FORGERIES = {
         lambda: boasting(honest(ddc.HInfinity(C, D, E))),
         lambda: scaled(honest(ddc.HInfinity(C, D, E)), 1e-3),
     ],
-    "cost to go": [lambda: (SCALAR, boasting(scaled(tracking(), 1.02)))],
-    "step cost": [lambda: (SCALAR, boasting(tracking()))],
+    # A weight left out of either would favour the forger on one side of 1.
+    "cost to go": [
+        lambda weight=weight: (SCALAR, boasting(scaled(tracking(weight), 1.02)))
+        for weight in WEIGHTS
+    ],
+    "step cost": [lambda weight=weight: (SCALAR, boasting(tracking(weight))) for weight in WEIGHTS],
 }
 
 
@@ -190,3 +234,31 @@ def test_a_certificate_is_for_its_own_memory_only(change):
     forged = evolve(proof.certificate, memory=attrs.evolve(memory, **change))
     assert proof.certificate.verify(data)
     assert not forged.verify(data)
+
+
+@pytest.mark.parametrize("model", [EnergyBound(1e-9), InstantaneousBound(1e-9)], ids=repr)
+def test_a_witness_cannot_swallow_the_data(model):
+    data, forged = swallowing_witness()
+    forged = evolve(forged, disturbance=model, multipliers=[1.0] * len(model.constraints(data)))
+    assert "witness" in failures(forged, data, Arithmetic.EXACT)
+    assert not forged.verify(data)
+
+
+def test_what_is_left_out_is_no_part_of_the_premise_and_is_said_so():
+    spiked = evolve(DATA, next_states=changed(DATA.next_states, (0, 7), 99.0))
+    controller = RobustStabilizer(EnergyBound(8)).design(DATA[np.arange(80) != 7])
+    proof = evolve(controller.certificate, omitted=(7,))
+    assert proof.verify(spiked)
+    assert not evolve(proof, omitted=(6,)).verify(spiked)
+    proved, assumed = " ".join(str(evolve(controller, certificate=proof)).split()).split("Assumed")
+    assert "the transitions that were not left out" in proved
+    assert "1 of the log's transitions" in assumed
+
+
+def test_signals_may_be_renamed():
+    assert honest().verify(evolve(DATA, state_names=["a", "x[1]", "c"], dt=3.0))
+
+
+def test_a_memory_of_impossible_size_is_refused_at_once():
+    with pytest.raises(ddc.DataError, match="does not act on"):
+        evolve(honest(), memory=ddc.Memory(10**6)).verify(DATA)

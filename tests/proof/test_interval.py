@@ -91,3 +91,29 @@ def test_floating_point_accepts_nothing_that_rationals_reject(n, model, objectiv
     verdicts = [verify(claim, data, Arithmetic.EXACT) for claim in beyond]
     assert verdicts == [claim.verify(data) for claim in beyond]
     assert not verdicts[-1]
+
+
+def test_a_sum_keeps_what_rounding_takes_from_it():
+    one, tiny = np.ones((1, 1)), np.full((1, 1), 1e-17)
+    assert encloses(Interval.of(one) + Interval.of(tiny), Rational.of(one) + Rational.of(tiny))
+
+
+def test_a_product_keeps_what_rounding_takes_from_it_and_the_radii_of_both_factors():
+    third, unit = np.full((1, 1), 1 / 3), np.ones((1, 1))
+    assert encloses(
+        Interval.of(third) @ Interval.of(third), Rational.of(third) @ Rational.of(third)
+    )
+    wide, two = Interval(unit, unit), Rational.of(2 * unit)
+    assert encloses(wide @ Interval.of(unit), two)
+    assert encloses(Interval.of(unit) @ wide, two)
+
+
+def test_no_verdict_rests_on_the_factor_that_floating_point_proposes(monkeypatch):
+    monkeypatch.setattr(np.linalg, "cholesky", lambda matrix: 0.5 * np.eye(len(matrix)))
+    assert not Interval.of(np.array([[1.0, 2], [2, 1]])).is_positive()
+
+
+def test_an_interval_that_holds_an_indefinite_matrix_is_not_positive():
+    assert not Interval(np.eye(2), np.array([[0, 1.5], [1.5, 0]])).is_positive()
+    assert not Interval.of(np.eye(2)).is_positive_within(np.full((2, 2), 0.8), range(0))
+    assert not Rational.of(np.eye(2)).is_positive_within(np.full((2, 2), 0.8), range(0))
