@@ -5,7 +5,6 @@ import struct
 import sys
 import zlib
 
-import matio
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +12,10 @@ import scipy.io
 
 from ddc import DataError, Dataset, read_log
 from ddc.logs import _files
+
+# On import, mat-io switches pandas 2 to strings that need pyarrow.
+with pd.option_context("future.infer_string", pd.options.future.infer_string):
+    import matio
 
 T, X, U = np.arange(5) / 2, np.array([1.5, 2, 4, 3, 1]), np.array([1.0, 0, 0, 1, 1])
 
