@@ -24,9 +24,11 @@ from ddc.errors import (
     SolverError,
 )
 from ddc.logs import read_log
+from ddc.measurement import MeasurementBound
 from ddc.memory import Memory
 from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Stability, Tracking
 from ddc.pid import PID
+from ddc.prior import Prior
 from ddc.solver import Solver
 from ddc.stabilizer import RobustStabilizer
 from ddc.system import LinearSystem
@@ -54,8 +56,10 @@ __all__ = [
     "InstantaneousBound",
     "LinearSystem",
     "MatrixEllipsoid",
+    "MeasurementBound",
     "Memory",
     "OutputErrorRegion",
+    "Prior",
     "QuadraticConstraint",
     "RobustStabilizer",
     "Solver",

@@ -28,7 +28,8 @@ class Certificate(Claim):
     multipliers : ndarray
         ``τ``, one for each constraint of the disturbance model, in order.
     slack : (p, p) ndarray
-        ``R``; zero without tightening.
+        ``R``; zero without tightening. For a premise of several groups, such as ``a & b``, this and
+        ``bound_scale`` and ``bound_floor`` have a further first axis, with an entry for each group.
     decay_rate : float
     guarantee : float
         The bound on the objective's worst case.

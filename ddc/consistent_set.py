@@ -6,8 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc._premise.stack import Stack
-from ddc._proof.widening import levels
+from ddc._premise.premise import Premise
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import best_fit, require_witness, witness
 from ddc._search.lmi.outer import outer_ellipsoid
@@ -63,9 +62,9 @@ class ConsistentSet(Value):
 
     @functools.cached_property
     def _conditioned(self) -> Conditioned:
-        stack = Stack.of(self.disturbance, self.data)
+        premise = Premise.of(self.disturbance, self.data)
         with guarded():
-            return Conditioned.of(stack)
+            return Conditioned.of(premise)
 
     def contains(self, A: ArrayLike, B: ArrayLike, offset: ArrayLike | None = None) -> bool:
         """Whether a plant explains the data.
@@ -85,13 +84,11 @@ class ConsistentSet(Value):
             )
         elif offset is not None and checks.vector(offset, "offset", n).any():
             raise DataError("offset is given, but the data have none. Use data.with_offset().")
-        stack = conditioned.stack
         with np.errstate(over="ignore", invalid="ignore"):
             try:
-                used = levels(stack, np.hstack(parts), conditioned.widening.bounds(stack))
+                return conditioned.level(np.hstack(parts)) <= 1
             except np.linalg.LinAlgError:  # The residuals overflow.
                 return False
-        return bool(used.max() <= 1)
 
     @property
     def is_empty(self) -> bool:
@@ -102,8 +99,11 @@ class ConsistentSet(Value):
 
     @property
     def is_bounded(self) -> bool:
-        """Whether the data excite every direction, or the set is empty."""
-        return not self._conditioned.regression.dependent or self.is_empty
+        """Whether the data excite every direction, or the set is empty.
+
+        With errors in the recorded signals, the excitation must be shown to exceed them.
+        """
+        return self._unbounded_because() is None or self.is_empty
 
     def ellipsoid(self) -> MatrixEllipsoid:
         """An ellipsoid of matrices ``Z = [A B]ᵀ``, or ``[A B c]ᵀ`` with an offset.
@@ -153,11 +153,22 @@ class ConsistentSet(Value):
 
     def _bounded(self, run: Run) -> Conditioned:
         admit(self.solver, self.data)
-        conditioned, _ = require_witness(self._conditioned, run)
+        fit = require_witness(self._conditioned, run)
+        if (cause := self._unbounded_because()) is not None:
+            raise DataError(cause)
+        return self._conditioned.covering(fit.upper)
+
+    def _unbounded_because(self) -> str | None:
+        conditioned = self._conditioned
         if conditioned.regression.dependent:
-            raise DataError(
+            return (
                 "The set is unbounded, because the data never excited a direction: "
                 f"{conditioned.regression.unexcited()} in every sample. Record data that vary "
                 "these signals independently."
             )
-        return conditioned
+        if conditioned.premise.has_errors and conditioned.terms.confining() is None:
+            return (
+                "No ellipsoid was found that holds the set, because in some direction the signals "
+                "vary less than their errors may. Record larger signals, or add a Prior."
+            )
+        return None

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._support import checks
-from ddc._support.transitions import stacked
+from ddc._support.transitions import padded_errors, regressor_count, stacked
 from ddc._support.values import Array, Value, read_only
 from ddc.dataset import Dataset
 
@@ -16,12 +16,16 @@ __all__ = ["QuadraticConstraint"]
 class QuadraticConstraint(Value):
     """The residuals ``D = X1 - A X0 - B U0`` of ``data`` obey ``D Dᵀ ⪯ bound``.
 
+    With ``errors``, they obey ``D Dᵀ ⪯ bound + [A B] errors [A B]ᵀ``.
+
     Parameters
     ----------
     bound : float or (n, n) array_like
         Positive semidefinite. A number stands for that multiple of the identity.
     data : Dataset
         The transitions that the bound covers, usually a slice of the whole dataset.
+    errors : float or (n + m, n + m) array_like, optional
+        Positive semidefinite. It allows for errors in the recorded states and inputs.
 
     Examples
     --------
@@ -33,12 +37,17 @@ class QuadraticConstraint(Value):
 
     bound: float | Array
     data: Dataset
+    errors: float | Array | None = None
 
-    def __init__(self, bound: ArrayLike, data: Dataset) -> None:
+    def __init__(self, bound: ArrayLike, data: Dataset, *, errors: ArrayLike | None = None) -> None:
         self._set(
-            bound=checks.semidefinite(bound, "bound"), data=checks.instance(data, Dataset, "data")
+            bound=checks.semidefinite(bound, "bound"),
+            data=checks.instance(data, Dataset, "data"),
+            errors=None if errors is None else checks.semidefinite(errors, "errors"),
         )
         checks.expand(self.bound, data.n_states, "bound")
+        if self.errors is not None and np.shape(self.errors) != (regressor_count(data),) * 2:
+            checks.expand(self.errors, data.n_states + data.n_inputs, "errors")
 
     @property
     def matrix(self) -> Array:
@@ -49,4 +58,5 @@ class QuadraticConstraint(Value):
         n, V = self.data.n_states, stacked(self.data)
         N = -V @ V.T
         N[:n, :n] += checks.expand(self.bound, n, "bound")
+        N[n:, n:] += padded_errors(self.data, self.errors)
         return read_only(np.asarray(N))

@@ -14,6 +14,7 @@ from ddc._support.transitions import (
     SAME_PERIOD,
     Transitions,
     as_one_run,
+    constants,
     linked,
     ticks,
 )
@@ -72,6 +73,8 @@ class Dataset(Transitions):
     # See ticks and origin in _support/transitions.py.
     _ticks: Indices | None = attrs.field(init=False, default=None, eq=False)
     _origin: Any = attrs.field(init=False, default=None, eq=False)
+    # See constants there.
+    _constants: Array | None = attrs.field(init=False, default=None)
 
     def __init__(
         self,
@@ -97,6 +100,7 @@ class Dataset(Transitions):
             _successors=np.full(x.shape[1], -1),
             _ticks=None,
             _origin=None,
+            _constants=None,
         )
 
     @classmethod
@@ -170,6 +174,7 @@ class Dataset(Transitions):
                 np.where(part._successors < 0, -1, part._successors + start)
                 for part, start in zip(parts, starts, strict=False)
             ]),
+            _constants=_joined_constants(parts),
             _ticks=_joined_ticks(parts),
             _origin=None,
         )  # fmt: skip
@@ -306,6 +311,7 @@ class Dataset(Transitions):
             inputs=self.inputs.take(inputs, axis=1),
             next_states=self.next_states.take(ends, axis=1),
             _successors=np.where(starts[found] == after, found, -1),
+            _constants=None if self._constants is None else self._constants[starts],
             _ticks=None if clock is None else clock[starts],
             _origin=None,
         )
@@ -321,6 +327,14 @@ class Dataset(Transitions):
 
 class _IndexError(DataError, IndexError):
     """An index out of range, which also ends iteration over a dataset."""
+
+
+def _joined_constants(parts: list[Dataset]) -> Array | None:
+    own = [constants(part) for part in parts]
+    if all(each is None for each in own):
+        return None
+    pairs = zip(parts, own, strict=True)
+    return np.concatenate([np.ones(len(part)) if each is None else each for part, each in pairs])
 
 
 def _joined_ticks(parts: list[Dataset]) -> Indices | None:

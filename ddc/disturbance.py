@@ -13,9 +13,10 @@ from ddc._fitting.regression import Regression
 from ddc._identification import output_error
 from ddc._identification.causality import has_memory
 from ddc._premise.confidence import region
+from ddc._premise.groups import Samples
+from ddc._premise.premise import Premise
 from ddc._premise.simulation import Linearisation
 from ddc._premise.simulation_region import simulation_region, source_of
-from ddc._premise.stack import Stack
 from ddc._support import checks
 from ddc._support.linalg import cholesky, inverse
 from ddc._support.transitions import regressor_count
@@ -36,7 +37,8 @@ __all__ = [
 class DisturbanceModel(abc.ABC):
     """Prior knowledge of ``d`` in ``x⁺ = A x + B u + d``.
 
-    A subclass needs only `constraints`, and then works with every other class.
+    A subclass needs only `constraints`, and then works with every other class. For any two models,
+    ``a & b`` is the model of the plants that meet both. Each part keeps its tightening.
     """
 
     @abc.abstractmethod
@@ -47,6 +49,36 @@ class DisturbanceModel(abc.ABC):
         ----------
         data : Dataset
         """
+
+    def __and__(self, other: "DisturbanceModel") -> "DisturbanceModel":
+        if not isinstance(other, DisturbanceModel):
+            return NotImplemented
+        return Intersection((*parts_of(self), *parts_of(other)))
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class Intersection(Value, DisturbanceModel):
+    """What ``a & b`` gives: the plants that meet all the ``parts``."""
+
+    parts: tuple[DisturbanceModel, ...]
+
+    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
+        """Those of each part in turn."""
+        premises = [Premise.of(part, data) for part in self.parts]
+        return Premise.joined(premises, [_name(part) for part in self.parts])
+
+    def __repr__(self) -> str:
+        return " & ".join(map(_name, self.parts))
+
+
+def parts_of(model: DisturbanceModel) -> tuple[DisturbanceModel, ...]:
+    """The models that ``&`` has joined, or the model itself."""
+    return model.parts if isinstance(model, Intersection) else (model,)
+
+
+def _name(model: DisturbanceModel) -> str:
+    # The default repr holds an address, which says nothing to a reader.
+    return type(model).__qualname__ if type(model).__repr__ is object.__repr__ else repr(model)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
@@ -205,7 +237,8 @@ class InstantaneousBound(Value, DisturbanceModel):
     def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
         """One constraint for each transition of ``data``, built only when it is asked for."""
         n = checks.instance(data, Dataset, "data").n_states
-        return Stack(data, checks.expand(self.epsilon, n, "epsilon")[None], tighten=self.tighten)
+        bound = checks.expand(self.epsilon, n, "epsilon")
+        return Samples(data=data, bounds=bound[None], tighten=self.tighten)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
@@ -292,6 +325,8 @@ class OutputErrorRegion(Value, DisturbanceModel):
 
 def settled(model: DisturbanceModel, data: Dataset) -> DisturbanceModel:
     """The model as a certificate stores it: with every search that it needs already done."""
+    if isinstance(model, Intersection):
+        return Intersection(tuple(settled(part, data) for part in model.parts))
     if type(model) is OutputErrorRegion and model.fit is None:
         return OutputErrorRegion(model.confidence, fit=output_error.fit_for(*source_of(data)))
     return model

@@ -154,3 +154,6 @@ class HInfinity(_Norm):
         How ``w`` enters, in ``x⁺ = A x + B u + E w``; the identity by default.
         With a `Memory`, ``x`` is the measured signals, and ``E w`` adds to their next value.
     """
+
+
+OBJECTIVES = (Stability, FastestDecay, LQR, H2, HInfinity, Tracking)

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import smallest_factor
+from ddc._search.line_search import largest_passing
 from ddc._search.lmi.paper import stabilisation_problem
-from ddc._search.premises import Premises
 from ddc._search.solvers.run import OutOfTime, Run, admit_to_lmi, guarded
+from ddc._search.specification import Specification
 from ddc._search.synthesis import Synthesis
 from ddc._support import checks
 from ddc._support.values import Array, Value
@@ -26,6 +27,9 @@ from ddc.pid import PID
 from ddc.solver import Solver
 
 __all__ = ["RobustStabilizer"]
+
+# Half of the 1% that noise_margin promises.
+_MARGIN_PRECISION = 0.005
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
@@ -119,9 +123,13 @@ class RobustStabilizer(Value):
     def noise_margin(self, data: Dataset, gain: ArrayLike | PID | None = None) -> float:
         """The largest factor on the bound with which a certificate is still found, to 1%.
 
-        The factor multiplies ``epsilon`` or ``energy``, which are squares. Below 1, it says how
-        far the bound must shrink. A zero bound that has a certificate gives infinity. A factor at
-        which the solver fails counts as having none, so the result can be too low, never too high.
+        The factor multiplies ``epsilon`` or ``energy``, which are squares. In ``a & b`` it
+        multiplies the bounds of all parts at once, except that a `Prior` stays as it is. Of priors
+        alone, it multiplies the squares of their radii.
+
+        Below 1, it says how far the bound must shrink. It is infinite for a zero bound that has a
+        certificate, and if the priors have one by themselves. A factor at which the solver fails
+        counts as having none, so the result can be too low, never too high.
 
         Parameters
         ----------
@@ -134,13 +142,12 @@ class RobustStabilizer(Value):
         InfeasibleError
             If no bound that the data allow will do.
         """
-        run, (premises, fixed) = Run(self.solver), self._premises(data, gain)
-        premises = premises.for_stability()
-        stated = premises.conditioned()
+        run, (specification, fixed) = Run(self.solver), self._specification(data, gain)
+        specification = specification.for_stability()
+        stated = specification.conditioned()
 
         def synthesis(factor: float) -> Synthesis:
-            stack = stated.stack.with_bounds(factor * stated.stack.bounds)
-            return Synthesis.of(premises, Conditioned.of(stack, stated.regression), run)
+            return Synthesis.of(specification, stated.scaled(factor), run)
 
         def passes(factor: float) -> bool:
             try:
@@ -153,14 +160,16 @@ class RobustStabilizer(Value):
             return True
 
         with guarded():
-            if not stated.stack.bounds.any():
-                synthesis(1.0).certificate(fixed)
+            if _ignores_noise(synthesis, stated, fixed):
                 return math.inf
             least = smallest_factor(stated, run) * 1.002
-            least = max(least, min(stated.rounding**2, 1e-6))
+            if math.isinf(least):
+                # No bound on the noise mends this, so let the contradiction be named.
+                synthesis(1.0)
+            least = max(least, min(stated.rounding.max() ** 2, 1e-6))
             start = max(1.0, least * 1.01)
             if passes(start):
-                return _largest(passes, start, math.inf)
+                return largest_passing(passes, start, math.inf, _MARGIN_PRECISION)
             try:
                 _signed(synthesis(least), fixed)
             except (InconsistentDataError, InfeasibleError) as error:
@@ -168,7 +177,7 @@ class RobustStabilizer(Value):
                     f"No bound that the data allow will do, not even {least:.4g} times the stated "
                     f"one. {error}"
                 ) from None
-            return _largest(passes, least, start)
+            return largest_passing(passes, least, start, _MARGIN_PRECISION)
 
     def to_picos(self, data: Dataset) -> Any:
         """The paper's stabilisation LMI as printed, as a ``picos.Problem`` for you to extend.
@@ -182,30 +191,30 @@ class RobustStabilizer(Value):
         ----------
         data : Dataset
         """
-        premises, _ = self._premises(data, None)
-        if premises.dynamics.n > data.n_states:
+        specification, _ = self._specification(data, None)
+        if specification.dynamics.n > data.n_states:
             raise DataError("to_picos gives the paper's LMI, which has no memory or integrator.")
         admit_to_lmi(self.solver, data.n_states, data.n_inputs)
-        return stabilisation_problem(premises.stack, premises.goal.rate)
+        return stabilisation_problem(specification.premise, specification.goal.rate)
 
-    def _premises(
+    def _specification(
         self, data: Dataset, gain: ArrayLike | PID | None
-    ) -> tuple[Premises, Array | None]:
+    ) -> tuple[Specification, Array | None]:
         """And the gain as a matrix on the extended state."""
         pid = gain if isinstance(gain, PID) else None
-        premises = Premises.of(
+        specification = Specification.of(
             data, self.disturbance, self.objective, self.memory, self.solver, pid
         )
-        dynamics = premises.dynamics
+        dynamics = specification.dynamics
         if pid is not None:
-            return premises, dynamics.gain_of(pid, data.dt)
-        return premises, None if gain is None else checks.gain(gain, (dynamics.m, dynamics.n))
+            return specification, dynamics.gain_of(pid, data.dt)
+        return specification, None if gain is None else checks.gain(gain, (dynamics.m, dynamics.n))
 
     def _controller(self, data: Dataset, gain: ArrayLike | PID | None) -> Controller:
-        run, (premises, fixed) = Run(self.solver), self._premises(data, gain)
-        conditioned = premises.conditioned()
+        run, (specification, fixed) = Run(self.solver), self._specification(data, gain)
+        conditioned = specification.conditioned()
         with guarded():
-            certificate, stats = _signed(Synthesis.of(premises, conditioned, run), fixed)
+            certificate, stats = _signed(Synthesis.of(specification, conditioned, run), fixed)
         return Controller(
             certificate=certificate,
             dt=data.dt,
@@ -216,6 +225,25 @@ class RobustStabilizer(Value):
         )
 
 
+def _ignores_noise(
+    synthesis: Callable[[float], Synthesis], stated: Conditioned, gain: Array | None
+) -> bool:
+    """Whether there is a certificate that no factor on the bounds can spoil."""
+    groups = stated.premise.groups
+    noisy = [groups[j] for j in stated.noise_groups]
+    if not any(group.bounds.any() or group.errors is not None for group in noisy):
+        synthesis(1.0).certificate(gain)
+        return True
+    priors = tuple(j for j in range(len(groups)) if j not in stated.noise_groups)
+    if not priors:
+        return False
+    try:
+        synthesis(1.0).using(priors).searched(gain)
+    except (InconsistentDataError, InfeasibleError, SolverError):
+        return False
+    return True
+
+
 def _signed(synthesis: Synthesis, gain: Array | None) -> tuple[Certificate, Stats]:
     """A certificate, or an error that says so if only the gain's sign is wrong."""
     try:
@@ -223,13 +251,13 @@ def _signed(synthesis: Synthesis, gain: Array | None) -> tuple[Certificate, Stat
     except InfeasibleError as error:
         if gain is None or not gain.any():
             raise
-        pid = synthesis.premises.pid
+        pid = synthesis.specification.pid
         negated = attrs.evolve(
-            synthesis.premises.for_stability(), pid=pid and attrs.evolve(pid, kp=-pid.kp)
+            synthesis.specification.for_stability(), pid=pid and attrs.evolve(pid, kp=-pid.kp)
         )
         try:
             with guarded():
-                attrs.evolve(synthesis, premises=negated).certificate(-gain)
+                attrs.evolve(synthesis, specification=negated).certificate(-gain)
         except DdcError:
             raise error from None
         convention = "u = K x, while python-control's is u = -K x: pass -K."
@@ -239,13 +267,3 @@ def _signed(synthesis: Synthesis, gain: Array | None) -> tuple[Certificate, Stat
             "This gain has no certificate, but its negative does. ddc's sign convention is "
             + convention
         ) from None
-
-
-def _largest(passes: Callable[[float], bool], low: float, high: float) -> float:
-    """Bisect between a factor that passes and one that does not, which may be infinite."""
-    step = 4.0
-    while high > low * 1.005:
-        middle = low * step if math.isinf(high) else math.sqrt(low) * math.sqrt(high)
-        low, high = (middle, high) if passes(middle) else (low, middle)
-        step = min(step * step, 1e8)
-    return low

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from ddc._fitting.regression import Regression
 from ddc._support import checks, python_control
-from ddc._support.linalg import cholesky
+from ddc._support.linalg import cholesky, semidefinite_factor
 from ddc._support.transitions import linked, successors, system_arguments
 from ddc._support.values import Array, Value, replaced
 from ddc.dataset import Dataset
 from ddc.disturbance import InstantaneousBound
 from ddc.errors import DataError
+from ddc.measurement import MeasurementBound
 
 __all__ = ["LinearSystem"]
 
@@ -193,7 +194,7 @@ class LinearSystem(Value):
     def experiment(
         self,
         length: int,
-        disturbance: InstantaneousBound = InstantaneousBound(0),
+        disturbance: InstantaneousBound | MeasurementBound = InstantaneousBound(0),
         *,
         seed: checks.Seed,
         restart_every: int | None = None,
@@ -206,8 +207,8 @@ class LinearSystem(Value):
         ----------
         length : int
             The number of transitions.
-        disturbance : InstantaneousBound
-            None by default.
+        disturbance : InstantaneousBound or MeasurementBound
+            None by default. The errors of a `MeasurementBound` are added to what is recorded.
         seed : int or numpy.random.Generator
         restart_every : int, optional
             Start from a standard normal state this often, which keeps an unstable plant's
@@ -218,26 +219,33 @@ class LinearSystem(Value):
             Keep each input for this many steps, as a slow plant needs.
         """
         n, length = self.n_states, checks.integer(length, "length")
-        epsilon = checks.instance(disturbance, InstantaneousBound, "disturbance").epsilon
-        bound = checks.expand(epsilon, n, "epsilon")
+        if isinstance(disturbance, MeasurementBound):
+            root = semidefinite_factor(checks.expand(disturbance.disturbance, n, "disturbance"))
+        elif isinstance(disturbance, InstantaneousBound):
+            bound = checks.expand(disturbance.epsilon, n, "epsilon")
+            root = cholesky(bound) if bound.any() else bound
+        else:
+            raise DataError(
+                "disturbance must be an instance of ddc.InstantaneousBound or "
+                f"ddc.MeasurementBound, not {type(disturbance).__name__}."
+            )
         rng = checks.generator(seed)
         levels = np.atleast_1d(checks.real_array(sensor_noise, "sensor_noise"))
         if levels.shape not in [(1,), (len(self._measured),)] or (levels < 0).any():
             raise DataError("sensor_noise must be a standard deviation, or one for each output.")
         held = np.arange(length) // checks.integer(hold, "hold")
         inputs = rng.standard_normal((self.n_inputs, held[-1] + 1))[:, held]
-        noise = rng.standard_normal((n, length))
-        noise *= rng.random(length) ** (1 / n) / np.linalg.norm(noise, axis=0)
-        noise = (cholesky(bound) if bound.any() else bound) @ noise
+        noise = root @ _in_unit_ball(rng, n, length)
         if restart_every is None:
             data = self._run(inputs, noise, np.zeros((n, 1)), length)
         else:
             run = min(length, checks.integer(restart_every, "restart_every"))
             data = self._run(inputs, noise, rng.standard_normal((n, -(-length // run))), run)
+        if isinstance(disturbance, MeasurementBound):
+            data = _misrecorded(data, disturbance, rng)
         if not levels.any():
             return data
-        before, last = levels[:, None] * rng.standard_normal((2, *data.states.shape))
-        return _blurred(data, before, np.where(successors(data) < 0, last, np.roll(before, -1, 1)))
+        return _blurred_runs(data, *levels[:, None] * rng.standard_normal((2, *data.states.shape)))
 
     def _run(self, inputs: Array, noise: Array, starts: Array, run: int) -> Dataset:
         """Simulate runs of ``run`` steps side by side, one from each column of ``starts``."""
@@ -264,6 +272,28 @@ class LinearSystem(Value):
             state_names=self._measured, input_names=self.input_names,
         )  # fmt: skip
         return linked(data, links)
+
+
+def _in_unit_ball(rng: np.random.Generator, size: int, count: int) -> Array:
+    """Columns that are uniform in the unit ball."""
+    points = rng.standard_normal((size, count))
+    points *= rng.random(count) ** (1 / size) / np.linalg.norm(points, axis=0)
+    return points
+
+
+def _misrecorded(data: Dataset, bound: MeasurementBound, rng: np.random.Generator) -> Dataset:
+    def errors(limit: float | Array, size: int, name: str) -> Array:
+        root = semidefinite_factor(checks.expand(limit, size, name))
+        return root @ _in_unit_ball(rng, size, len(data))
+
+    before, last = (errors(bound.states, data.n_states, "states") for _ in range(2))
+    inputs = data.inputs + errors(bound.inputs, data.n_inputs, "inputs")
+    return _blurred_runs(replaced(data, inputs=inputs), before, last)
+
+
+def _blurred_runs(data: Dataset, before: Array, last: Array) -> Dataset:
+    """Two transitions that share a measurement share its error. ``last`` serves where runs end."""
+    return _blurred(data, before, np.where(successors(data) < 0, last, np.roll(before, -1, 1)))
 
 
 def _blurred(data: Dataset, before: Array, after: Array) -> Dataset:

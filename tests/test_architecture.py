@@ -24,7 +24,7 @@ LAYERS = [
     "certificate _proof",
     "objectives pid solver",
     "plants system logs",
-    "disturbance memory constraints _premise _identification",
+    "disturbance prior measurement memory constraints _premise _identification",
     "_fitting",
     "dataset ellipsoid",
     "errors _support",

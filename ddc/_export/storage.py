@@ -4,40 +4,29 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
+from ddc._export import values
 from ddc._export.design import Fitted
 from ddc._premise.regressors import MOST_TRANSIENTS
-from ddc._premise.simulation import Linearisation
-from ddc._premise.whitening import Whitening
 from ddc._proof.dynamics import Dynamics, extended_size
 from ddc._proof.goals import goal_of
 from ddc._support import checks
 from ddc._support.files import read_bytes, write_atomically
 from ddc._support.values import Array, read_only
 from ddc.certificate import Certificate
-from ddc.constraints import QuadraticConstraint
-from ddc.dataset import Dataset
 from ddc.disturbance import (
-    ConfidenceRegion,
     DisturbanceModel,
-    EnergyBound,
-    InstantaneousBound,
-    OutputErrorRegion,
 )
 from ddc.errors import DataError
 from ddc.memory import Memory
-from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Stability, Tracking
 from ddc.pid import PID
 
 _FORMAT = "ddc.Controller"
 _VERSION = 3
-_OBJECTIVES = (Stability, FastestDecay, LQR, H2, HInfinity, Tracking)
-_MODELS = (EnergyBound, InstantaneousBound, ConfidenceRegion, OutputErrorRegion)
 # A few bytes of a file can claim any size, so these limit what is built from it. A design on more
 # samples would have taken tens of gigabytes, and a fit with more delay than this is not kept.
 _MOST_MULTIPLIERS = 10**8
@@ -58,20 +47,6 @@ _INTEGERS = {
 }
 
 
-@attrs.frozen
-class CustomModel(DisturbanceModel):
-    """Stands for a user's model, of which a file records only the name and a description."""
-
-    name: str
-    description: str
-
-    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
-        raise DataError(
-            f"This controller was designed with {self.name}, a model whose code is not in its "
-            "file. To verify it, load it with Controller.load(path, disturbance=your_model)."
-        )
-
-
 def write(path: str | os.PathLike[str], certificate: Certificate, fields: dict[str, Any]) -> None:
     tau = certificate.multipliers
     starts = np.flatnonzero(np.diff(tau, prepend=np.nan))
@@ -80,8 +55,8 @@ def write(path: str | os.PathLike[str], certificate: Certificate, fields: dict[s
         "version": _VERSION,
         "gain": certificate.gain,
         **fields,
-        "objective": _described(certificate.objective, _OBJECTIVES),
-        "disturbance": _described_model(certificate.disturbance),
+        "objective": values.described_objective(certificate.objective),
+        "disturbance": values.described_model(certificate.disturbance),
         "memory": attrs.asdict(certificate.memory),
         "pid": _described_pid(certificate),
         "certificate": {
@@ -131,15 +106,20 @@ def read(
         if document["sha256"] not in map(_digest, forms):
             raise DataError("its content does not match its checksum.")
         certificate, fields = _decoded(_migrated(document))
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, MemoryError) as error:
+    except (
+        KeyError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        OverflowError,
+        MemoryError,
+        RecursionError,
+    ) as error:
         cause = f"it lacks {error}." if isinstance(error, KeyError) else error
         raise DataError(f"{path} is damaged: {cause}") from None
     if disturbance is None:
         return certificate, fields
-    if (
-        not isinstance(certificate.disturbance, CustomModel)
-        and disturbance != certificate.disturbance
-    ):
+    if not values.stands_for(certificate.disturbance, disturbance):
         raise DataError(f"{path} has its own disturbance, {certificate.disturbance}. Pass none.")
     return attrs.evolve(certificate, disturbance=disturbance), fields
 
@@ -196,40 +176,6 @@ def _digest(document: dict[str, Any]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _described(value: object, kinds: Sequence[type]) -> dict[str, Any]:
-    kind = next(kind for kind in kinds if isinstance(value, kind))
-    return {"type": kind.__name__} | {f.name: getattr(value, f.name) for f in attrs.fields(kind)}
-
-
-def _described_model(model: DisturbanceModel) -> dict[str, Any]:
-    if type(model) not in (*_MODELS, CustomModel):
-        described = type(model).__repr__ is not object.__repr__
-        model = CustomModel(type(model).__qualname__, repr(model) if described else "")
-    return _described(model, (*_MODELS, CustomModel))
-
-
-def _built(description: dict[str, Any], kinds: Sequence[type]) -> Any:
-    kind = {kind.__name__: kind for kind in kinds}.get(description["type"])
-    if kind is None:
-        raise DataError(f"the type {description['type']!r} is unknown.")
-    return kind(**{field.name: description[field.name] for field in attrs.fields(kind)})
-
-
-def _built_model(description: dict[str, Any]) -> DisturbanceModel:
-    if (fit := description.get("fit")) is not None:
-        linearisation = Linearisation(
-            fit["denominator"],
-            checks.integer(fit["terms"], "terms"),
-            Whitening(**fit["whitening"]),
-            fit["start"],
-            checks.integer(fit["skipped"], "skipped", least=0),
-            fit["hums"],
-        )
-        description = description | {"fit": linearisation}
-    model: DisturbanceModel = _built(description, (*_MODELS, CustomModel))
-    return model
-
-
 def _built_fit(description: dict[str, Any], dynamics: Dynamics) -> Fitted:
     memory = Memory(**description["memory"])
     shape = (dynamics.p, memory.order * (dynamics.p + dynamics.m))
@@ -251,7 +197,14 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
     proof = document["certificate"]
     gain = checks.matrix(document["gain"], "gain")
     m, n = gain.shape
-    p = len(checks.matrix(proof["slack"], "slack"))
+    slack = checks.real_array(proof["slack"], "slack")
+    if slack.ndim not in (2, 3) or not slack.size or slack.shape[-1] != slack.shape[-2]:
+        raise DataError(f"its slack has the impossible shape {slack.shape}.")
+    *groups, p, _ = slack.shape
+    scale = checks.real_array(proof["bound_scale"], "bound_scale")
+    floor = checks.real_array(proof["bound_floor"], "bound_floor")
+    checks.require_shape(scale, "bound_scale", tuple(groups))
+    checks.require_shape(floor, "bound_floor", (*groups, p))
     labels: dict[str, Any] = {
         "dt": checks.period(document["dt"]),
         "state_names": checks.signal_names(document["state_names"], "state_names", p, "x"),
@@ -261,14 +214,14 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
         gain=gain,
         lyapunov=checks.matrix(proof["lyapunov"], "lyapunov", (n, n)),
         multipliers=_multipliers(proof["multipliers"]),
-        slack=checks.matrix(proof["slack"], "slack", (p, p)),
+        slack=slack,
         decay_rate=checks.number(proof["decay_rate"], "decay_rate"),
         guarantee=checks.number(proof["guarantee"], "guarantee"),
-        objective=_built(document["objective"], _OBJECTIVES),
-        disturbance=_built_model(document["disturbance"]),
+        objective=values.built_objective(document["objective"]),
+        disturbance=values.built_model(document["disturbance"]),
         witness=checks.matrix(proof["witness"], "witness"),
-        bound_scale=checks.number(proof["bound_scale"], "bound_scale"),
-        bound_floor=checks.vector(proof["bound_floor"], "bound_floor", p),
+        bound_scale=scale if groups else float(scale),
+        bound_floor=floor,
         omitted=tuple(checks.integer(t, "omitted", least=0) for t in proof["omitted"]),
         memory=Memory(**document["memory"]),
         pid=_built_pid(document["pid"], labels["dt"]),

@@ -11,10 +11,20 @@ import numpy as np
 from ddc._analysis.margins import SETTLED, Margins, Transient, transient
 from ddc._export import pid_settings
 from ddc._export.design import Design
-from ddc._export.storage import CustomModel
+from ddc._export.values import CustomModel
 from ddc._support.values import Array
-from ddc.disturbance import ConfidenceRegion, EnergyBound, InstantaneousBound, OutputErrorRegion
+from ddc.disturbance import (
+    ConfidenceRegion,
+    DisturbanceModel,
+    EnergyBound,
+    InstantaneousBound,
+    OutputErrorRegion,
+    parts_of,
+)
+from ddc.measurement import MeasurementBound
+from ddc.memory import Memory
 from ddc.objectives import H2, LQR, HInfinity, Tracking
+from ddc.prior import Prior
 
 _WIDTH = 88
 # A larger gain is not worth printing, and more signals than this are not worth listing.
@@ -138,6 +148,8 @@ def proved(design: Design) -> list[str]:
     plants = "consistent with the data"
     if _is_statistical(design):
         plants = "in the confidence region"
+    elif len(parts_of(proof.disturbance)) > 1:
+        plants = "that meets all the assumptions below"
     elif proof.omitted:
         plants = "consistent with the transitions that were not left out"
     rate = _rounded_up(proof.decay_rate)
@@ -165,17 +177,8 @@ def assumed(design: Design) -> list[str]:
     plant = f"{memory!r} describes it"
     if (memory.order, memory.delay, memory.stride) == (1, 0, 1):
         plant = "its whole state is measured, without delay"
-    subject = "The disturbance's change from row to row" if memory.drift else "The disturbance"
-    noise = f"{subject} in the data met the bound {model!r}."
-    if isinstance(model, ConfidenceRegion | OutputErrorRegion):
-        noise = (
-            f"The {100 * model.confidence:.10g}% confidence region holds the rig. That is "
-            "statistical, not proved: it needs the right memory and a long log."
-        )
-    elif not isinstance(model, EnergyBound | InstantaneousBound):
-        name = model.name if isinstance(model, CustomModel) else type(model).__qualname__
-        noise = f"{subject} in the data met the bound of the model {name}."
-    sentences = [f"The plant is linear, and {plant}.", noise]
+    sentences = [f"The plant is linear, and {plant}."]
+    sentences += [_premise(part, memory) for part in parts_of(model)]
     if omitted := sorted(set(proof.omitted)):
         listed = ", ".join(map(str, omitted[:_MOST_SIGNALS]))
         more = ", ..." if len(omitted) > _MOST_SIGNALS else ""
@@ -184,6 +187,26 @@ def assumed(design: Design) -> list[str]:
             f"out, and the proof says nothing of them: {listed}{more}."
         )
     return [*sentences, "No input saturates."]
+
+
+def _premise(model: DisturbanceModel, memory: Memory) -> str:
+    if isinstance(model, ConfidenceRegion | OutputErrorRegion):
+        return (
+            f"The {100 * model.confidence:.10g}% confidence region holds the rig. That is "
+            "statistical, not proved: it needs the right memory and a long log."
+        )
+    if isinstance(model, Prior):
+        return f"The plant meets {model!r}."
+    if isinstance(model, MeasurementBound):
+        return (
+            f"The errors in the data met {model!r}. The guarantee is for a loop whose "
+            "measurements and inputs are exact."
+        )
+    subject = "The disturbance's change from row to row" if memory.drift else "The disturbance"
+    if isinstance(model, EnergyBound | InstantaneousBound):
+        return f"{subject} in the data met the bound {model!r}."
+    name = model.name if isinstance(model, CustomModel) else type(model).__qualname__
+    return f"{subject} in the data met the bound of the model {name}."
 
 
 def _is_statistical(design: Design) -> bool:

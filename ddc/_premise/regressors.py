@@ -8,7 +8,7 @@ import numpy as np
 from ddc._premise.filters import filtered, transients
 from ddc._premise.runs import Run, positions, runs_of
 from ddc._premise.timeline import averaged
-from ddc._support.transitions import linked, successors
+from ddc._support.transitions import linked, origin, successors
 from ddc._support.values import Array, replaced
 from ddc.dataset import Dataset
 from ddc.errors import DataError
@@ -62,6 +62,17 @@ def regression(memory: "Memory", data: Dataset) -> Dataset:
     if overlap:
         result = result[np.argsort(times)]
     return linked(result, successors(result), origin=(memory, log))
+
+
+def require_measured_state(data: Dataset, model: str) -> None:
+    """Raise a DataError if the data are the regression of a memory that has no ``A`` and ``B``."""
+    memory = (origin(data) or [None])[0]
+    if memory is not None and (memory.order > 1 or memory.stride > 1):
+        raise DataError(
+            f"A {model} speaks of a state that is measured on every row, which {memory!r} does not "
+            "suit. Use a memory of order 1 without a stride, or a model of the memory's residuals "
+            "such as ConfidenceRegion."
+        )
 
 
 def _columns(run: Run, memory: "Memory") -> Array:

@@ -9,15 +9,16 @@ import attrs
 import numpy as np
 
 from ddc._fitting.regression import Regression
+from ddc._premise.premise import Premise
 from ddc._premise.runs import without
 from ddc._premise.simulation_region import UnsuitedDataError
-from ddc._premise.stack import Stack
-from ddc._proof.claim import Claim
+from ddc._proof.claim import Claim, group_claims
 from ddc._proof.conditions import (
     Definite,
     Matrix,
     OnData,
     facts,
+    group_facts,
     inequalities,
     is_well_shaped,
     labels,
@@ -26,7 +27,7 @@ from ddc._proof.dynamics import Dynamics, extended_size
 from ddc._proof.exact import Rational
 from ddc._proof.goals import Goal, goal_of
 from ddc._proof.interval import Interval
-from ddc._proof.moment import Enclosure, exact_moment
+from ddc._proof.moment import Enclosure, Moment
 from ddc._support.linalg import block_diagonal
 from ddc._support.values import Array
 from ddc.dataset import Dataset
@@ -69,81 +70,92 @@ def failures(claim: Claim, data: Dataset, arithmetic: Arithmetic) -> Iterator[st
     except DataError:
         yield "shapes"
         return
-    shapes = (claim.gain.shape, claim.slack.shape, data.n_states)
+    shapes = (claim.gain.shape, claim.slack.shape[-2:], data.n_states)
     if shapes != ((dynamics.m, dynamics.n), (dynamics.p, dynamics.p), dynamics.p):
         yield "shapes"
         return
     try:
-        stack = Stack.of(claim.disturbance, remembered)
+        premise = Premise.of(claim.disturbance, remembered)
     except UnsuitedDataError:
         yield "shapes"
         return
-    yield from Check(stack, dynamics, goal).failures(claim, arithmetic)
+    yield from Check(premise, dynamics, goal).failures(claim, arithmetic)
 
 
 @attrs.frozen(eq=False)
 class Check:
-    """What claims are held against. The data's ``regression`` may be given, to save time."""
+    """What claims are held against. The groups' ``regressions`` may be given, to save time."""
 
-    stack: Stack
+    premise: Premise
     dynamics: Dynamics
     goal: Goal
-    regression: Regression | None = None
+    regressions: list[Regression] | None = None
 
     def failures(self, claim: Claim, arithmetic: Arithmetic) -> Iterator[str]:
-        if not is_well_shaped(claim, self.stack, self.dynamics):
+        if not is_well_shaped(claim, self.premise, self.dynamics):
             yield "shapes"
             return
         try:
-            regression = self.regression or Regression.of(self.stack.data)
+            claims = group_claims(claim, self.premise)
+            regressions = self.regressions or [Regression.of(own.group.data) for own in claims]
             with np.errstate(all="ignore"):
-                found = list(facts(claim, self.stack, self.dynamics, self.goal, regression))
+                found = list(facts(claim, self.dynamics, self.goal))
+                for own, regression in zip(claims, regressions, strict=True):
+                    found += group_facts(own, claim.witness, regression)
             yield from (name for name, holds in found if not holds)
-            verdicts = self._verdicts(claim, arithmetic, regression)
-            yield from (name for name, holds in verdicts.items() if not holds)
+
+            @functools.cache
+            def moment(groups: tuple[int, ...]) -> Moment:
+                return Moment([claims[j] for j in groups], [regressions[j] for j in groups])
+
+            yield from self._failed_inequalities(claim, arithmetic, moment)
         except (DataError, *_BREAKDOWNS):
             yield "arithmetic"
 
-    def _verdicts(
-        self, claim: Claim, arithmetic: Arithmetic, regression: Regression
-    ) -> dict[str, bool | None]:
-        """Each inequality's verdict from the quickest arithmetic that has one."""
-        stack, verdicts = self.stack, dict[str, bool | None]()
-        weights, enclosure = stack.spread(claim.multipliers), None
+    def _failed_inequalities(
+        self, claim: Claim, arithmetic: Arithmetic, moment: Callable[[tuple[int, ...]], Moment]
+    ) -> list[str]:
+        """Each one gets the verdict of the quickest arithmetic that has one."""
+        arguments = (claim, self.premise, self.dynamics, self.goal)
+        verdicts: dict[int, bool | None] = {}
         if arithmetic is not Arithmetic.EXACT:
             with contextlib.suppress(*_BREAKDOWNS), np.errstate(all="ignore"):
-                enclosure = Enclosure.of(stack.data, weights, regression.congruence())
-                for item in inequalities(claim, stack, self.dynamics, self.goal, Interval):
-                    verdicts[item.name] = _by_enclosure(item, enclosure)
+                items = list(inequalities(*arguments, Interval))
+                for j, item in enumerate(items):
+                    if isinstance(item, Definite):
+                        verdicts[j] = item.matrix.is_positive(item.singular)
+                    else:
+                        verdicts[j] = _by_enclosure(item, moment(item.groups).enclosure)
                 if None not in verdicts.values() or False in verdicts.values():
-                    return {name: holds for name, holds in verdicts.items() if holds is not None}
+                    return [item.name for j, item in enumerate(items) if verdicts[j] is False]
         if arithmetic is Arithmetic.FLOATING:
-            return {"undecided": None}
-        moment = functools.cache(lambda: exact_moment(stack.data, weights))
-        for exact in inequalities(claim, stack, self.dynamics, self.goal, Rational):
-            if verdicts.get(exact.name) is None:
-                verdicts[exact.name] = _in_rationals(exact, enclosure, moment)
-        return verdicts
+            return ["undecided"]
+        failed = []
+        for j, exact in enumerate(inequalities(*arguments, Rational)):
+            if not (verdicts.get(j) or _in_rationals(exact, moment, arithmetic)):
+                failed.append(exact.name)
+        return failed
 
 
 def _in_rationals(
     item: Definite[Rational] | OnData[Rational],
-    enclosure: Enclosure | None,
-    moment: Callable[[], Rational],
+    moment: Callable[[tuple[int, ...]], Moment],
+    arithmetic: Arithmetic,
 ) -> bool:
     """``G`` is summed in rationals only if its enclosure leaves the verdict open."""
     if isinstance(item, Definite):
         return item.matrix.is_positive(item.singular)
-    with contextlib.suppress(ArithmeticError):
-        if enclosure is not None and (verdict := _by_enclosure(item, enclosure)) is not None:
-            return verdict
-    return _matrix(item, moment()).is_positive(item.singular)
+    G = moment(item.groups)
+    if arithmetic is not Arithmetic.EXACT:
+        with contextlib.suppress(*_BREAKDOWNS), np.errstate(all="ignore"):
+            if (verdict := _by_enclosure(item, G.enclosure)) is not None:
+                return verdict
+    return _matrix(_with_errors_in_loop(item), G.exact).is_positive(item.singular)
 
 
-def _by_enclosure(item: Definite[Matrix] | OnData[Matrix], enclosure: Enclosure) -> bool | None:
+def _by_enclosure(item: OnData[Matrix], enclosure: Enclosure) -> bool | None:
     """Decide after the congruence ``[[I, HΘ₀], [0, W]]``, which turns ``G`` into ``C G Cᵀ``."""
-    if isinstance(item, Definite):
-        return item.matrix.is_positive(item.singular)
+    item = _with_errors_in_loop(item)
     of, p = item.P.of, item.H.shape[1]
     plant, W = of(item.H @ enclosure.C[:p, p:]), of(enclosure.C[p:, p:])
     known, regressors = item.known + plant @ item.regressors, W @ item.regressors
@@ -152,7 +164,27 @@ def _by_enclosure(item: Definite[Matrix] | OnData[Matrix], enclosure: Enclosure)
     return matrix.is_positive_within(lift @ enclosure.radius @ lift.T, item.singular)
 
 
+def _with_errors_in_loop(item: OnData[Matrix]) -> OnData[Matrix]:
+    """The same inequality, with ``diag(P, errors)`` for ``P`` and further columns in ``M``."""
+    if item.errors is None:
+        return item
+    k = len(item.errors)
+
+    def widened(rows: Matrix, further: Array) -> Matrix:
+        return rows.stack([rows.T, rows.of(further.T)]).T
+
+    return attrs.evolve(
+        item,
+        errors=None,
+        P=item.P.diagonal(item.P, item.errors),
+        known=widened(item.known, np.zeros((len(item.known), k))),
+        regressors=widened(item.regressors, np.eye(k)),
+        outputs=widened(item.outputs, np.zeros((len(item.outputs), k))),
+    )
+
+
 def _matrix(item: OnData[Matrix], G: Matrix) -> Matrix:
+    assert item.errors is None
     lift, M = G.of(_lift(item)), G.stack([item.known, item.regressors, item.outputs])
     diagonal = G.diagonal(item.top, len(item.regressors), item.corner)
     return lift @ G @ lift.T + diagonal - M @ item.P @ M.T

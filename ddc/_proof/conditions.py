@@ -3,7 +3,9 @@
 The matrices are written once, for either arithmetic.
 """
 
+import functools
 import math
+import operator
 from collections.abc import Iterator
 from typing import Generic, TypeVar
 
@@ -11,13 +13,13 @@ import attrs
 import numpy as np
 
 from ddc._fitting.regression import Regression
-from ddc._premise.stack import Stack
-from ddc._proof.claim import Claim
+from ddc._premise.groups import Samples
+from ddc._premise.premise import Premise
+from ddc._proof.claim import Claim, GroupClaim, group_claims
 from ddc._proof.dynamics import Dynamics
 from ddc._proof.exact import Rational
 from ddc._proof.goals import Decay, Goal, H2Norm, ImpulseCost, PeakGain, Response, StepCost
 from ddc._proof.interval import Interval
-from ddc._proof.widening import Widening
 from ddc._proof.witness import explains
 from ddc._support.transitions import is_same_order, is_same_period, regressor_count
 from ddc._support.values import Array
@@ -26,17 +28,19 @@ from ddc.dataset import Dataset
 Matrix = TypeVar("Matrix", Interval, Rational)
 
 
-def is_well_shaped(claim: Claim, stack: Stack, dynamics: Dynamics) -> bool:
+def is_well_shaped(claim: Claim, premise: Premise, dynamics: Dynamics) -> bool:
     """Whether the numbers are finite and fit the data, so that the conditions can be stated."""
     n, p = dynamics.n, dynamics.p
+    groups = (len(premise.groups),) if len(premise.groups) > 1 else ()
     shapes = [
         (claim.gain, (dynamics.m, n)),
         (claim.lyapunov, (n, n)),
-        (claim.multipliers, (len(stack),)),
-        (claim.slack, (p, p)),
-        (claim.witness, (p, regressor_count(stack.data))),
-        (claim.bound_floor, (p,)),
-        (np.array([claim.decay_rate, claim.guarantee, claim.bound_scale]), (3,)),
+        (claim.multipliers, (len(premise),)),
+        (claim.slack, (*groups, p, p)),
+        (claim.witness, (p, regressor_count(premise.groups[0].data))),
+        (np.asarray(claim.bound_scale), groups),
+        (claim.bound_floor, (*groups, p)),
+        (np.array([claim.decay_rate, claim.guarantee]), (2,)),
     ]
     return all(array.shape == shape and np.isfinite(array).all() for array, shape in shapes)
 
@@ -50,25 +54,29 @@ def labels(claim: Claim, data: Dataset) -> Iterator[tuple[str, bool]]:
     yield "order of the signals", all(is_same_order(ours, theirs) for ours, theirs in names)
 
 
-def facts(
-    claim: Claim, stack: Stack, dynamics: Dynamics, goal: Goal, regression: Regression
-) -> Iterator[tuple[str, bool | np.bool_]]:
-    """The conditions that need no matrix inequality."""
-    P, R, widening = claim.lyapunov, claim.slack, Widening(claim.bound_scale, claim.bound_floor)
+def facts(claim: Claim, dynamics: Dynamics, goal: Goal) -> Iterator[tuple[str, bool | np.bool_]]:
+    """The conditions on the loop that need no matrix inequality."""
     yield "rate asked for", claim.decay_rate <= goal.rate
     yield "rate of the filters", claim.decay_rate >= dynamics.hidden_pole
     yield "guarantee", claim.guarantee >= (claim.decay_rate if isinstance(goal, Decay) else 0)
-    yield "multipliers", claim.multipliers.min() >= 0
-    yield "symmetric P", (P == P.T).all()
-    yield "symmetric R", (R == R.T).all()
-    yield "tightening allowed", not R.any() or (stack.tighten and stack.sizes is None)
+    yield "symmetric P", (claim.lyapunov == claim.lyapunov.T).all()
     yield "PID", claim.pid is None or (claim.gain == dynamics.gain_of(claim.pid, claim.dt)).all()
+
+
+def group_facts(
+    own: GroupClaim, witness: Array, regression: Regression
+) -> Iterator[tuple[str, bool | np.bool_]]:
+    """Those on one group of the premise, whose data have this ``regression``."""
+    group, R, widening = own.group, own.slack, own.widening
+    yield "multipliers", own.multipliers.min() >= 0
+    yield "symmetric R", (R == R.T).all()
+    yield "tightening allowed", group.is_tightened or not R.any()
     yield "least scale", widening.scale >= 1
     yield "least floor", widening.floor.min() >= 0
-    yield "modest scale", widening.is_modest_in_scale(stack, regression)
-    yield "modest floor", widening.is_modest_in_floor(stack, regression)
-    # Without a plant that explains the data, the inequalities could hold and mean nothing.
-    yield "witness", explains(stack, claim.witness, widening)
+    yield "modest scale", widening.is_modest_in_scale(group, regression)
+    yield "modest floor", widening.is_modest_in_floor(group, regression)
+    # Without one plant that meets every group, the inequalities could hold and mean nothing.
+    yield "witness", explains(group, witness, widening)
 
 
 @attrs.frozen(eq=False)
@@ -82,14 +90,17 @@ class Definite(Generic[Matrix]):
 
 @attrs.frozen(eq=False)
 class OnData(Generic[Matrix]):
-    """``diag(Ĥ G Ĥᵀ, 0) + diag(top, 0, corner) - M P Mᵀ ≻ 0``, with ``Ĥ = diag(H, I)``.
+    """``diag(Ĥ G Ĥᵀ, 0) + diag(top, -errors, corner) - M P Mᵀ ≻ 0``, with ``Ĥ = diag(H, I)``.
 
-    ``M`` stacks ``known``, ``regressors`` and ``outputs``.
+    ``M`` stacks ``known``, ``regressors`` and ``outputs``. ``G`` is summed over the ``groups`` at
+    these positions, and ``errors`` is None if they have none.
     """
 
     name: str
+    groups: tuple[int, ...]
     H: Array
     top: Matrix
+    errors: Matrix | None
     corner: Matrix
     P: Matrix
     known: Matrix
@@ -99,26 +110,47 @@ class OnData(Generic[Matrix]):
 
 
 def inequalities(
-    claim: Claim, stack: Stack, dynamics: Dynamics, goal: Goal, kind: type[Matrix]
+    claim: Claim, premise: Premise, dynamics: Dynamics, goal: Goal, kind: type[Matrix]
 ) -> Iterator[Definite[Matrix] | OnData[Matrix]]:
-    of, n, p, k = kind.of, dynamics.n, dynamics.p, regressor_count(stack.data)
+    of, n, p, k = kind.of, dynamics.n, dynamics.p, claim.witness.shape[1]
+    claims = group_claims(claim, premise)
     closure = dynamics.closure(claim.gain)
     P, L, H = of(claim.lyapunov), of(closure), of(dynamics.H)
     rate, guarantee = of(np.array([[claim.decay_rate]])), of(np.array([[claim.guarantee]]))
     yield Definite("P", P)
-    if claim.slack.any():
-        none = [of(np.zeros((rows, 0))) for rows in (0, 0, p, k, 0)]
-        corner, unit, known, regressors, outputs = none
-        top = of(-claim.slack)
-        yield OnData(
-            "slack", np.eye(p), top, corner, unit, known, regressors, outputs, range(p + k)
-        )
-    spent = H @ _spent(claim, stack, kind) @ H.T
-    # A plant enters as [I HΘ], so directions within the regressors alone need no strictness.
+    for position, own in enumerate(claims):
+        if own.slack.any():
+            yield OnData(
+                "slack",
+                groups=(position,),
+                H=np.eye(p),
+                top=of(-own.slack),
+                errors=None,
+                corner=kind.diagonal(0),
+                P=kind.diagonal(0),
+                known=of(np.zeros((p, 0))),
+                regressors=of(np.zeros((k, 0))),
+                outputs=kind.diagonal(0),
+                singular=range(p + k),
+            )
+    spent = H @ functools.reduce(operator.add, (_spent(own, kind) for own in claims)) @ H.T
+    errors = [
+        _errors(own, own.group.errors, kind) for own in claims if own.group.errors is not None
+    ]
     decay = OnData(
-        "decay", dynamics.H, P * rate * rate - spent, kind.diagonal(0), P, of(dynamics.known) @ L,
-        of(dynamics.regressors(closure, k)), of(np.zeros((0, n))), range(n, n + k),
-    )  # fmt: skip
+        "decay",
+        groups=tuple(range(len(claims))),
+        H=dynamics.H,
+        top=P * rate * rate - spent,
+        errors=functools.reduce(operator.add, errors) if errors else None,
+        corner=kind.diagonal(0),
+        P=P,
+        known=of(dynamics.known) @ L,
+        regressors=of(dynamics.regressors(closure, k)),
+        outputs=of(np.zeros((0, n))),
+        # A plant enters as [I HΘ], so directions within the regressors alone need no strictness.
+        singular=range(n, n + k),
+    )
     yield decay
     if not isinstance(goal, Response):
         return
@@ -143,14 +175,27 @@ def inequalities(
         yield Definite("impulse cost", guarantee - cost, range(1))
 
 
-def _spent(claim: Claim, stack: Stack, kind: type[Matrix]) -> Matrix:
+def _weights(own: GroupClaim, kind: type[Matrix]) -> Matrix:
+    """For each of a group's bounds, the sum of the multipliers of its constraints, in a row."""
+    if isinstance(own.group, Samples):
+        return kind.total(own.multipliers)
+    return kind.of(own.multipliers[None])
+
+
+def _spent(own: GroupClaim, kind: type[Matrix]) -> Matrix:
     """``(Στ - tr(S⁻¹R)) S + R``, or ``Σ τ_j S_j`` for blocks, over the widened bounds."""
-    of, p = kind.of, stack.data.n_states
-    tau = kind.total(claim.multipliers) if stack.sizes is None else of(claim.multipliers[None])
-    scale, floor = of(np.array([[claim.bound_scale]])), of(np.diag(claim.bound_floor))
-    stated = (tau @ of(stack.bounds.reshape(-1, p * p))).reshaped(p)
-    spent = stated * scale + floor * (tau @ of(stack.counts[:, None].astype(np.float64)))
-    if not claim.slack.any():
+    of, group, p = kind.of, own.group, len(own.slack)
+    tau = _weights(own, kind)
+    scale, floor = of(np.array([[own.widening.scale]])), of(np.diag(own.widening.floor))
+    stated = (tau @ of(group.bounds.reshape(-1, p * p))).reshaped(p)
+    spent = stated * scale + floor * (tau @ of(group.counts[:, None].astype(np.float64)))
+    if not own.slack.any():
         return spent
-    S, R = of(stack.bounds[0]) * scale + floor, of(claim.slack)
+    S, R = of(group.bounds[0]) * scale + floor, of(own.slack)
     return spent - S * S.trace_of_quotient(R, -math.inf) + R
+
+
+def _errors(own: GroupClaim, errors: Array, kind: type[Matrix]) -> Matrix:
+    """``Σ τ_j E_j``, widened."""
+    total = _weights(own, kind) @ kind.of(errors.reshape(len(errors), -1))
+    return total.reshaped(errors.shape[1]) * kind.of(np.array([[own.widening.scale]]))

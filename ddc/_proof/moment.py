@@ -1,8 +1,13 @@
 """``G = Σ τ_i v_i v_iᵀ``, the only part of a proof that grows with the data."""
 
+import functools
+import operator
+
 import attrs
 import numpy as np
 
+from ddc._fitting.regression import Regression
+from ddc._proof.claim import GroupClaim
 from ddc._proof.exact import Rational
 from ddc._proof.interval import summing_error
 from ddc._support.linalg import EPS, chunks
@@ -58,3 +63,35 @@ class Enclosure:
         ):
             raise ArithmeticError("the samples are outside the range of the error bounds")
         return cls(C, np.triu(middle) + np.triu(middle, 1).T, _ROUNDING_OF_BOUND * radius)
+
+
+@attrs.frozen(eq=False, slots=False)
+class Moment:
+    """``G`` for some groups, in either arithmetic. Each is computed once, when it is needed.
+
+    ``regressions`` are those of the groups' own data.
+    """
+
+    claims: list[GroupClaim]
+    regressions: list[Regression]
+
+    @functools.cached_property
+    def exact(self) -> Rational:
+        parts = (exact_moment(c.group.data, c.group.spread(c.multipliers)) for c in self.claims)
+        return functools.reduce(operator.add, parts)
+
+    @functools.cached_property
+    def enclosure(self) -> Enclosure:
+        """Raises ``ArithmeticError`` if there is none."""
+        used = [j for j, own in enumerate(self.claims) if own.multipliers.any()] or [0]
+        claims = [self.claims[j] for j in used]
+        weights = [own.group.spread(own.multipliers) for own in claims]
+        if len(used) == 1:
+            congruence = self.regressions[used[0]].congruence()
+            return Enclosure.of(claims[0].group.data, weights[0], congruence)
+        data = Dataset.concatenate([own.group.data for own in claims])
+        # Least squares must weigh each group about as G does, or it would not whiten G.
+        means = np.array([np.abs(each).mean() for each in weights])
+        powers = np.ldexp(1.0, np.frexp(means / means.max())[1] // 2)
+        regression = Regression.of(data, np.repeat(powers, list(map(len, weights))))
+        return Enclosure.of(data, np.concatenate(weights), regression.congruence())

@@ -6,12 +6,12 @@ So the residuals get error bounds, and rationals decide the constraints that tho
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 import numpy as np
 
-from ddc._premise.stack import Stack
+from ddc._premise.groups import Group, Samples
 from ddc._proof.exact import Rational
 from ddc._proof.interval import Interval, summing_error
 from ddc._proof.moment import exact_moment
@@ -29,35 +29,38 @@ _ROUNDING_OF_BOUND = 1.01
 _UNDERFLOW = 1e-100
 
 
-def explains(stack: Stack, plant: Array, widening: Widening) -> bool:
+def explains(group: Group, plant: Array, widening: Widening) -> bool:
     """Whether the residuals ``D`` of each constraint have ``D Dᵀ ⪯`` its widened bound."""
     explain = np.hstack([np.eye(len(plant)), plant])
-    for j, data in enumerate([stack.data] if stack.sizes is None else _blocks(stack)):
-        bound = stack.bounds[j], int(stack.counts[j]), widening
-        undecided: list[Dataset] | Iterator[Dataset] = (
-            [data] if stack.sizes is not None else iter(data)
-        )
+    is_per_sample = isinstance(group, Samples)
+    for j, data in enumerate(_covered(group)):
+        undecided: Iterable[Dataset] = iter(data) if is_per_sample else [data]
         with contextlib.suppress(ArithmeticError, np.linalg.LinAlgError):
-            enclosed = _widened(Interval, *bound)
-            if stack.sizes is None:
+            enclosed = _widened(Interval, group, j, plant, widening)
+            if is_per_sample:
                 undecided = (data[t] for t in _undecided_samples(data, explain, enclosed))
             elif _is_clearly_within(data, explain, enclosed):
                 undecided = []
-        if not all(_is_within(part, explain, _widened(Rational, *bound)) for part in undecided):
-            return False
+        for part in undecided:
+            if not _is_within(part, explain, _widened(Rational, group, j, plant, widening)):
+                return False
     return True
 
 
-def _blocks(stack: Stack) -> Iterator[Dataset]:
-    ends = np.cumsum(stack.counts)
-    if len(ends) == 1:
-        return iter([stack.data])
-    return (stack.data[end - size : end] for end, size in zip(ends, stack.counts, strict=True))
+def _covered(group: Group) -> Iterator[Dataset]:
+    """The transitions to which each of the group's bounds applies."""
+    if len(group.bounds) == 1:
+        return iter([group.data])
+    ends = np.cumsum(group.counts)
+    return (group.data[end - size : end] for end, size in zip(ends, group.counts, strict=True))
 
 
-def _widened(kind: type[Matrix], stated: Array, count: int, widening: Widening) -> Matrix:
-    scale, size = (kind.of(np.array([[float(x)]])) for x in (widening.scale, count))
-    return kind.of(stated) * scale + kind.of(np.diag(widening.floor)) * size
+def _widened(kind: type[Matrix], group: Group, j: int, plant: Array, widening: Widening) -> Matrix:
+    scale, size = (kind.of(np.array([[float(x)]])) for x in (widening.scale, group.counts[j]))
+    stated = kind.of(group.bounds[j])
+    if group.errors is not None:
+        stated = stated + kind.of(plant) @ kind.of(group.errors[j]) @ kind.of(plant).T
+    return stated * scale + kind.of(np.diag(widening.floor)) * size
 
 
 def _whitener(bound: Interval) -> tuple[Array, float]:

@@ -1,32 +1,174 @@
 """Whether any plant explains the data. If none does, every certificate is vacuous."""
 
+import contextlib
+import itertools
 import math
+from collections.abc import Iterator
 
+import attrs
 import numpy as np
 
 from ddc._fitting.fit import Fit
 from ddc._fitting.minimax import minimax
+from ddc._premise.groups import Group, Samples
+from ddc._premise.premise import Premise
 from ddc._proof.widening import UNDECIDED
 from ddc._search.conditioning import Conditioned
+from ddc._search.line_search import least_passing
 from ddc._search.lmi.block_fit import fit_blocks
+from ddc._search.lmi.outer import outer_ellipsoid
 from ddc._search.solvers.run import Run
-from ddc._support.linalg import inverse, largest_eigenvalue, schur_complement
+from ddc._support.linalg import inverse, largest_eigenvalue, schur_complement, spectral_norm
 from ddc._support.values import Array
-from ddc.errors import InconsistentDataError, SolverError
+from ddc.errors import DataError, InconsistentDataError, SolverError
+
+# With errors in the regressors, the bounds are frozen at the last plant this many times at most.
+_FREEZES = 4
+# A proof that no plant fits such data is sought with this many relaxations.
+_RELAXATIONS = 4
+# A frozen fit aims at this share of its target, since the bounds move with the plant.
+_FROZEN_TARGET = 0.95
+# Plants are tried at these shares of the way from one part's own fit to another's.
+_BLENDS = (0.5, 0.25, 0.75)
+# Where the least factor on a bound must be found by bisection, it is found to this share.
+_PRECISION = 2e-3
 
 
 def best_fit(conditioned: Conditioned, run: Run, *, enough: float = 0.0) -> Fit:
-    """The plant that uses the least of the bound, or any that uses at most ``enough``."""
-    n, terms = conditioned.n, conditioned.terms
+    """The plant that uses the least of the bounds, or any that uses at most ``enough``."""
+    n, terms, groups = conditioned.n, conditioned.terms, conditioned.premise.groups
     size = n + len(conditioned.regression.independent)
-    if conditioned.stack.sizes is None:
-        return minimax(terms.samples[:size], n, enough=enough)
+    if conditioned.premise.has_errors:
+        return _fit_with_errors(conditioned, run, enough)
+    if len(groups) > 1:
+        start = _best_of(conditioned, _fits_of_groups(conditioned, run, enough), enough)
+        if start.upper <= enough:
+            return start
+        return fit_blocks(conditioned, run, enough, start.correction)
+    if isinstance(groups[0], Samples):
+        return minimax(terms.last_batch.vectors[:size], n, enough=enough)
     if len(terms) == 1:
         # Least squares is best in every direction at once; this step undoes its rounding.
         G = terms.grams[0, :size, :size]
         level = largest_eigenvalue(schur_complement(G, n))
         return Fit(-G[:n, n:] @ inverse(G[n:, n:]), level, level)
-    return fit_blocks(conditioned, run, enough)
+    return fit_blocks(conditioned, run, enough, np.zeros((n, size - n)))
+
+
+def _best_of(conditioned: Conditioned, plants: Iterator[Array], enough: float) -> Fit:
+    """The first of some plants that is good enough, or else the best. It has no lower bound."""
+    best = None
+    for plant in plants:
+        correction = conditioned.correction(plant)
+        level = conditioned.level(conditioned.plant(correction))
+        if best is None or level < best.upper:
+            best = Fit(correction, 0.0, level)
+        if level <= enough:
+            break
+    assert best is not None
+    return best
+
+
+def _fits_of_groups(conditioned: Conditioned, run: Run, enough: float) -> Iterator[Array]:
+    """Plants that often meet all groups, and cost far less than an LMI does."""
+    plants = [conditioned.regression.plant]
+    yield plants[0]
+    for j, member in enumerate(conditioned.members):
+        if member.regression.dependent:
+            continue
+        alone = conditioned.only([j])
+        own = alone.plant(best_fit(alone, run, enough=enough).correction)
+        yield own
+        for share, other in itertools.product(_BLENDS, plants):
+            yield own + share * (other - own)
+        plants.append(own)
+
+
+def _fit_with_errors(conditioned: Conditioned, run: Run, enough: float) -> Fit:
+    """The bounds grow with the plant, so the set is not convex, and the best fit is a local one.
+
+    The lower bound exceeds 1 only if no plant meets the stated bounds.
+    """
+    best = _best_of(conditioned, _frozen_fits(conditioned, run, enough), enough)
+    if best.upper <= max(enough, 1.0) or not enough:
+        return best
+    return Fit(best.correction, _least_level_with_errors(conditioned, run), best.upper)
+
+
+def _frozen_fits(conditioned: Conditioned, run: Run, enough: float) -> Iterator[Array]:
+    plant = conditioned.regression.plant
+    yield plant
+    with contextlib.suppress(np.linalg.LinAlgError):
+        yield _first_ellipsoid(conditioned)[0]
+    for _ in range(_FREEZES):
+        groups = conditioned.premise.groups
+        frozen = conditioned.with_groups(
+            [group.with_bounds(group.bounds + group.error_terms(plant)) for group in groups]
+        )
+        plant = frozen.plant(best_fit(frozen, run, enough=_FROZEN_TARGET * enough).correction)
+        yield plant
+
+
+def _first_ellipsoid(conditioned: Conditioned) -> tuple[Array, Array, Array]:
+    """Every consistent plant is ``centre + Q^½ Y spread``, with ``‖Y‖ ≤ 1``.
+
+    Raises ``LinAlgError`` if none is found. If ``Q`` is indefinite, no plant is consistent.
+    """
+    n, terms, regression = conditioned.n, conditioned.terms, conditioned.regression
+    size = n + len(regression.independent)
+    weights = terms.confining()
+    if weights is None:
+        raise np.linalg.LinAlgError("the constraints do not confine the plant")
+    Gamma = terms.combine(weights)[0][:size, :size]
+    Q = -conditioned.root @ schur_complement(Gamma, n) @ conditioned.root.T
+    factor = inverse(np.linalg.cholesky(Gamma[n:, n:]))
+    centre = conditioned.plant(-Gamma[:n, n:] @ factor.T @ factor)
+    return centre, Q, factor @ regression.whitener
+
+
+def _least_level_with_errors(conditioned: Conditioned, run: Run) -> float:
+    """That of a convex relaxation, in which ``Θ E Θᵀ`` is bounded over an outer ellipsoid.
+
+    The relaxation has a smaller outer ellipsoid in turn, so this is repeated.
+    """
+    if conditioned.regression.dependent:
+        return 0.0
+    level = 0.0
+    with contextlib.suppress(np.linalg.LinAlgError, DataError):
+        centre, Q, spread = _first_ellipsoid(conditioned)
+        whiten = inverse(conditioned.root)
+        if largest_eigenvalue(-whiten @ Q @ whiten.T) > UNDECIDED:
+            return math.inf
+        for _ in range(_RELAXATIONS):
+            groups = [_relaxed(g, centre, Q, spread, whiten) for g in conditioned.premise.groups]
+            relaxed = conditioned.with_groups(groups)
+            fit = best_fit(relaxed, run, enough=1.0)
+            level = max(level, fit.lower)
+            if fit.upper > 1:
+                break
+            found = outer_ellipsoid(relaxed.covering(fit.upper), run)
+            centre = relaxed.plant(found.center)
+            Q = relaxed.root @ found.right @ found.right.T @ relaxed.root.T
+            spread = found.left.T @ relaxed.regression.whitener
+    return level
+
+
+def _relaxed(group: Group, centre: Array, Q: Array, spread: Array, whiten: Array) -> Group:
+    """Constraints without errors, which follow from the group's for plants of the ellipsoid."""
+    if group.errors is None:
+        return group
+    added = [
+        _bound_on_sum(centre @ E @ centre.T, spectral_norm(spread @ E @ spread.T) * Q, whiten)
+        for E in group.errors
+    ]
+    relaxed = group.with_bounds(group.bounds + np.array(added))
+    return attrs.evolve(relaxed, tighten=True) if isinstance(relaxed, Samples) else relaxed
+
+
+def _bound_on_sum(first: Array, second: Array, whiten: Array) -> Array:
+    """Young's inequality: a bound on ``(X + Y)(X + Y)ᵀ``, given those on ``X Xᵀ`` and ``Y Yᵀ``."""
+    sizes = [math.sqrt(max(np.trace(whiten @ S @ whiten.T), UNDECIDED)) for S in (first, second)]
+    return np.asarray(sum(sizes) * (first / sizes[0] + second / sizes[1]))
 
 
 def witness(conditioned: Conditioned, run: Run) -> Fit | None:
@@ -37,38 +179,71 @@ def witness(conditioned: Conditioned, run: Run) -> Fit | None:
     if fit.upper > 1 + UNDECIDED:
         raise SolverError(
             "Could not decide whether any plant explains these data: that takes between "
-            f"{fit.lower:.6g} and {fit.upper:.6g} times the bound. Raise the bound a little."
+            f"{fit.lower:.6g} and {fit.upper:.6g} times the bound. Raise the bound."
         )
     return fit
 
 
-def require_witness(conditioned: Conditioned, run: Run) -> tuple[Conditioned, Array]:
-    """The constraints with room for a plant that meets them, and that plant's ``Δ``."""
+def require_witness(conditioned: Conditioned, run: Run) -> Fit:
     fit = witness(conditioned, run)
     if fit is None:
         raise InconsistentDataError(_complaint(conditioned, run))
-    return conditioned.covering(fit.upper), fit.correction
+    return fit
 
 
 def smallest_factor(conditioned: Conditioned, run: Run) -> float:
-    """The least multiple of the stated bound that some plant meets."""
-    return best_fit(conditioned, run).upper * conditioned.widening.scale
+    """The least factor for `Conditioned.scaled` with which a plant is found to fit."""
+    has_priors = len(conditioned.noise_groups) < len(conditioned.members)
+    if not (has_priors or conditioned.premise.has_errors):
+        scale = max(member.widening.scale for member in conditioned.members)
+        return best_fit(conditioned, run).upper * scale
+
+    def fits(factor: float) -> bool:
+        scaled = conditioned.scaled(factor)
+        if scaled.premise.has_errors:
+            return _best_of(scaled, _frozen_fits(scaled, run, 1.0), 1.0).upper <= 1
+        return best_fit(scaled, run, enough=1.0).upper <= 1
+
+    return least_passing(fits, _PRECISION)
 
 
 def _complaint(conditioned: Conditioned, run: Run) -> str:
-    stack, data = conditioned.stack, conditioned.stack.data
-    stated = stack.scalar_bound
-    if stated is None and not conditioned.widening.floor.any():
+    parts = conditioned.premise.parts
+    if not parts:
+        return _too_small(conditioned, run)
+    # Blame as few parts as possible.
+    blamed = parts
+    for chosen in (*itertools.combinations(parts, 1), *itertools.combinations(parts, 2)):
+        if len(chosen) == len(parts):
+            break
+        fewer = conditioned.only([j for part in chosen for j in part.positions])
+        if best_fit(fewer, run, enough=1.0).lower > 1:
+            if len(chosen) == 1:
+                return f"{chosen[0].name} contradicts the data by itself. {_too_small(fewer, run)}"
+            blamed = chosen
+            break
+    *others, last = (part.name for part in blamed)
+    return (
+        f"{', '.join(others)} and {last} contradict each other on these data: each allows some "
+        "plants, but no plant meets them all. At least one of them is wrong, so loosen or drop it."
+    )
+
+
+def _too_small(conditioned: Conditioned, run: Run) -> str:
+    group, data = conditioned.premise.groups[0], conditioned.data
+    stated = group.scalar_bound
+    is_floored = conditioned.members[0].widening.floor.any() and group.errors is None
+    if len(conditioned.members) > 1 or (stated is None and not is_floored):
         factor = _rounded_up(smallest_factor(conditioned, run))
         claim, smallest = "within the bound", f"{factor} times the stated one"
     else:
         probe = (1e10 * conditioned.regression.rounding.max()) ** 2
-        ball = Conditioned.of(stack.with_bounds(probe * np.eye(data.n_states)))
+        ball = Conditioned.of(Premise((group.with_bounds(probe * np.eye(data.n_states)),)))
         value = probe * smallest_factor(ball, run)
-        quantity = "|d|²" if stack.sizes is None else "Σ d dᵀ"
+        quantity = "|d|²" if isinstance(group, Samples) else "Σ d dᵀ"
         claim = "within the bound" if stated is None else f"with {quantity} ≤ {stated:.6g}"
         smallest = _rounded_up(value) + (" times the identity" if stated is None else "")
-        if stack.sizes is not None and len(stack) == 1:
+        if not isinstance(group, Samples) and len(group) == 1:
             smallest += f", or {_rounded_up(value / len(data))} per sample"
     advice = "" if data.has_offset else ", or call with_offset() if the log is not centred on zero"
     return (
@@ -78,5 +253,7 @@ def _complaint(conditioned: Conditioned, run: Run) -> str:
 
 
 def _rounded_up(value: float) -> str:
+    if math.isinf(value):
+        return "infinitely many"
     step = 10.0 ** (math.floor(math.log10(value)) - 3)
     return f"{math.ceil(value / step * (1 - 1e-10)) * step:.4g}"

@@ -19,7 +19,7 @@ class Loop:
     Attributes
     ----------
     slack
-        ``R``, in conditioned coordinates.
+        Each group's ``R``, in conditioned coordinates.
     response
         The column ``M`` of the certificate's inequality.
     matrix
@@ -47,7 +47,7 @@ class Loop:
         ``combined`` is what `Terms.combine` makes of the weights, if that is at hand.
         """
         conditioned, L, into = problem.conditioned, problem.dynamics.closure(gain), inverse(root)
-        Gamma, slack = combined or conditioned.terms.combine(weights, conditioned.back_off)
+        Gamma, slack = combined or conditioned.terms.combine(weights)
         lift = block_diagonal(into @ problem.noise, np.eye(len(Gamma) - conditioned.n))
         response = np.vstack([into @ problem.nominal(L), problem.explored(L)]) @ root
         matrix = lift @ Gamma @ lift.T - response @ response.T

@@ -28,7 +28,7 @@ class Problem:
         return np.vstack([np.zeros((self.dynamics.n, len(self.gains.free))), self.gains.directions])
 
     def regressors(self, columns: Array) -> Array:
-        return self.dynamics.regressors(columns, regressor_count(self.conditioned.stack.data))
+        return self.dynamics.regressors(columns, regressor_count(self.conditioned.data))
 
     def nominal(self, columns: Array) -> Array:
         """The next state of the least-squares plant."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ddc._proof.widening import levels
+from ddc._premise.groups import Group, Samples
 from ddc._search import steady_state
 from ddc._search.conditioning import Conditioned
-from ddc._search.premises import Premises
 from ddc._search.problem import Problem
+from ddc._search.specification import Specification
 from ddc._support.values import Array
 from ddc.errors import InfeasibleError
 
@@ -16,15 +16,18 @@ _OPEN_SIGN = (
 )
 
 
-def require_possible(premises: Premises, problem: Problem) -> None:
+def require_possible(specification: Specification, problem: Problem) -> None:
     """Raise an InfeasibleError in the cases that need no search."""
-    dynamics, rate = premises.dynamics, premises.goal.rate
+    dynamics, rate = specification.dynamics, specification.goal.rate
     if rate <= dynamics.hidden_pole:
         raise InfeasibleError(
             f"No rate below the memory's pole, {dynamics.hidden_pole:g}, can be proved, since its "
             f"filters are part of the loop's state. For a decay rate of {rate:g}, choose a smaller "
             "pole."
         )
+    if _has_errors_in_relations(problem.conditioned):
+        reason = "errors in the recorded signals then let it explain any data"
+        raise unexcited(specification, problem.conditioned, reason, final=False)
     if dynamics.tracked and steady_state.vanishes(problem):
         raise InfeasibleError(
             "There is no certificate, and that is final: a plant consistent with the data has no "
@@ -32,16 +35,21 @@ def require_possible(premises: Premises, problem: Problem) -> None:
         )
 
 
-def require_hope(premises: Premises, conditioned: Conditioned, witness: Array) -> None:
+def _has_errors_in_relations(conditioned: Conditioned) -> bool:
+    relations = conditioned.regression.relations
+    errors = (group.errors for group in conditioned.premise.groups if group.errors is not None)
+    return any((relations @ each @ relations.T).any() for each in errors)
+
+
+def require_hope(specification: Specification, conditioned: Conditioned, witness: Array) -> None:
     """Settle, without a solver, the case of a bound so huge that solvers break down.
 
     If a diagonal entry of ``A`` can move by ``±n``, so can the closed loop's trace.
     """
-    stack, bounds = conditioned.stack, conditioned.widening.bounds(conditioned.stack)
-    for k, name in enumerate(stack.data.state_names):
+    for k, name in enumerate(conditioned.data.state_names):
         change = np.zeros(witness.shape)
-        change[k, k] = premises.dynamics.n
-        if all(levels(stack, witness + s * change, bounds).max() <= 1 for s in (1, -1)):
+        change[k, k] = specification.dynamics.n
+        if all(conditioned.level(witness + s * change) <= 1 for s in (1, -1)):
             raise InfeasibleError(
                 f"The bound is so much larger than {name} that no gain stabilises every plant "
                 "consistent with the data. This is final. Check the units of the bound."
@@ -49,7 +57,7 @@ def require_hope(premises: Premises, conditioned: Conditioned, witness: Array) -
 
 
 def unexcited(
-    premises: Premises, conditioned: Conditioned, reason: str, final: bool = True
+    specification: Specification, conditioned: Conditioned, reason: str, final: bool = True
 ) -> InfeasibleError:
     advice = "This is final. Record data that vary these signals independently."
     if not final:
@@ -58,7 +66,7 @@ def unexcited(
             "leave it out of the data, and let it do the same in the loop. Otherwise record data "
             "that vary these signals independently."
         )
-    if premises.memory.order > 1:
+    if specification.memory.order > 1:
         advice += (
             " If the data have no noise, the memory may be longer than the plant's: shorten it."
         )
@@ -70,14 +78,15 @@ def unexcited(
 
 
 def no_certificate(
-    premises: Premises, problem: Problem, gain: Array | None, marginal: bool
+    specification: Specification, problem: Problem, gain: Array | None, marginal: bool
 ) -> InfeasibleError:
-    rate, conditioned = premises.goal.rate, problem.conditioned
-    stack, regression, rounding = conditioned.stack, conditioned.regression, _rounding(conditioned)
+    rate, conditioned = specification.goal.rate, problem.conditioned
+    premise, regression = conditioned.premise, conditioned.regression
+    rounding = _rounding(conditioned)
     goal = "stabilises" if rate == 1 else f"gives a decay rate of {rate:g} to"
     subject = "any gain" if gain is None else "this gain"
     parts = [f"There is no certificate that {subject} {goal} every plant consistent with the data."]
-    if len(stack) > 1:
+    if len(premise) > 1 or premise.has_errors:
         hope = "such a gain may exist" if gain is None else "the gain may work"
         parts.append(f"The test is only sufficient, so {hope} all the same.")
     elif not rounding:
@@ -88,19 +97,23 @@ def no_certificate(
         )
     if marginal:
         parts.append("A certificate with a margin below 1e-6 cannot be ruled out.")
-    if premises.dynamics.tracked and steady_state.may_vanish(problem):
+    if specification.dynamics.tracked and steady_state.may_vanish(problem):
         parts.append(f"The data may leave {_OPEN_SIGN}")
     if regression.dependent:
         parts.append(f"The data never excited a direction: {regression.unexcited()} throughout.")
-    if stack.sizes is None and not stack.tighten and stack.data.n_states > 1:
+    if conditioned.n > 1 and any(map(_could_be_tightened, premise.groups)):
         parts.append("tighten=True is less conservative.")
     advice = "Larger inputs or a sharper bound may help: see ddc.diagnose(data) and noise_margin."
     return InfeasibleError(" ".join([*parts, rounding or advice]))
 
 
+def _could_be_tightened(group: Group) -> bool:
+    return isinstance(group, Samples) and group.errors is None and not group.tighten
+
+
 def _rounding(conditioned: Conditioned) -> str:
     """Advice if the state grew until its rounding errors swamp the earlier samples."""
-    sizes = np.abs(conditioned.stack.data.next_states).max(axis=0)
+    sizes = np.abs(conditioned.data.next_states).max(axis=0)
     if not sizes.max() > 1e11 * np.median(sizes[:10]) > 0:
         return ""
     return (

@@ -1,11 +1,14 @@
 """A random walk within a consistent set."""
 
+import attrs
 import numpy as np
 
 from ddc._search.conditioning import Conditioned
-from ddc._search.terms import Terms
-from ddc._support.linalg import squared_norms
+from ddc._support.linalg import cholesky, inverse, schur_complement, squared_norms
 from ddc._support.values import Array
+
+# Each rejection halves the chord on average, so after this many the point may as well stay.
+_MOST_REJECTIONS = 40
 
 
 def hit_and_run(
@@ -14,43 +17,93 @@ def hit_and_run(
     """Corrections ``Δ``, each reached by moving to uniform points of random chords."""
     point, points = start, []
     # Stay clear of the boundary by what rounding can do to a plant.
-    level = 1 / (1 + conditioned.rounding + 1e-9) ** 2
-    values, vectors = np.linalg.eigh(conditioned.terms.grams)
-    factors = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+    levels = 1 / (1 + conditioned.rounding + 1e-9) ** 2
+    convex = _ConvexCover.of(conditioned, levels)
     for steps in [10 * start.size, *[min(start.size, 20)] * count]:
         for _ in range(steps):
             direction = rng.standard_normal(point.shape)
-            low, high = _chord(conditioned.terms, factors, point, direction, level)
-            point = point + rng.uniform(low, high) * direction
+            low, high = convex.chord(point, direction)
+            for _ in range(_MOST_REJECTIONS):
+                distance = rng.uniform(low, high)
+                trial = point + distance * direction
+                if convex.is_exact or conditioned.level(conditioned.plant(trial)) <= levels.max():
+                    point = trial
+                    break
+                # Shrinking the chord towards the point keeps the walk uniform: see Neal,
+                # "Slice sampling".
+                low, high = (distance, high) if distance < 0 else (low, distance)
         points.append(point)
     return points[1:]
 
 
-def _chord(
-    terms: Terms, factors: Array, point: Array, direction: Array, level: float
-) -> tuple[float, float]:
-    """The interval of ``s`` for which ``point + s direction`` meets every term.
+@attrs.frozen(eq=False)
+class _ConvexCover:
+    """Convex constraints that hold the set. They are the set itself, unless it has errors.
 
-    ``factors`` are square roots of the terms' ``grams``.
+    Attributes
+    ----------
+    factors, bounds
+        Blocks ``[I Δ] F Fᵀ [I Δ]ᵀ ⪯ S``.
+    batches
+        Samples ``|whiten [I Δ] v| ≤ 1``, as pairs of ``whiten`` and the vectors.
     """
-    n = terms.n
-    here, step = np.hstack([np.eye(n), point]), np.hstack([np.zeros((n, n)), direction])
-    # Each term reads a s² + 2 b s ≤ room. The ends are reciprocals of the extreme roots in 1/s.
-    if terms.samples.size:
-        residuals, moves = here @ terms.samples, step @ terms.samples
-        room = level - squared_norms(residuals)
-        if room.min() <= 0:
+
+    factors: Array
+    bounds: Array
+    batches: list[tuple[Array, Array]]
+    is_exact: bool
+
+    @classmethod
+    def of(cls, conditioned: Conditioned, levels: Array) -> "_ConvexCover":
+        n, terms = conditioned.n, conditioned.terms.scaled(levels)
+        is_convex = np.array([group.errors is None for group in conditioned.premise.groups])
+        batches = [
+            (inverse(cholesky(batch.bound[:n, :n])), batch.vectors)
+            for batch in terms.batches
+            if is_convex[batch.group]
+        ]
+        # The mean of some samples adds nothing to them.
+        is_kept = is_convex[terms.groups] & ~np.isin(terms.groups, [b.group for b in terms.batches])
+        grams = terms.grams[is_kept]
+        bounds = terms.bounds[is_kept, :n, :n]
+        if not is_convex.all():
+            Gamma, _ = terms.combine(terms.confining() or terms.means)
+            Q = -schur_complement(Gamma, n)
+            Gamma[:n, :n] += Q
+            grams, bounds = np.concatenate([grams, [Gamma]]), np.concatenate([bounds, [Q]])
+        values, vectors = np.linalg.eigh(grams)
+        factors = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+        return cls(factors, bounds, batches, bool(is_convex.all()))
+
+    def chord(self, point: Array, direction: Array) -> tuple[float, float]:
+        """The interval of ``s`` for which ``point + s direction`` meets every constraint.
+
+        Each reads ``a s² + 2 b s ≤ room``, and the ends are given by the extreme roots in ``1/s``.
+        """
+        n = len(point)
+        here, step = np.hstack([np.eye(n), point]), np.hstack([np.zeros((n, n)), direction])
+        try:
+            roots = [_sample_roots(W @ here @ V, W @ step @ V) for W, V in self.batches]
+            if len(self.bounds):
+                roots.append(_block_roots(here @ self.factors, step @ self.factors, self.bounds))
+        except np.linalg.LinAlgError:
             return 0.0, 0.0
-        b = np.einsum("ij,ij->j", residuals, moves) / room
-        spread = np.sqrt(b**2 + squared_norms(moves) / room)
-        return 1 / float((b - spread).min()), 1 / float((b + spread).max())
-    try:
-        room = level * terms.bounds - here @ terms.grams @ here.T
-        whiten = np.linalg.inv(np.linalg.cholesky(room))
-    except np.linalg.LinAlgError:
-        return 0.0, 0.0
-    residuals, moves = whiten @ here @ factors, whiten @ step @ factors
-    b, moved = residuals @ moves.transpose(0, 2, 1), moves.transpose(0, 2, 1)
-    zeros = np.zeros((len(b), terms.size, terms.size))
-    roots = np.linalg.eigvalsh(np.block([[b + b.transpose(0, 2, 1), moves], [moved, zeros]]))
-    return 1 / float(roots.min()), 1 / float(roots.max())
+        return 1 / min(float(r.min()) for r in roots), 1 / max(float(r.max()) for r in roots)
+
+
+def _sample_roots(residuals: Array, moves: Array) -> Array:
+    room = 1 - squared_norms(residuals)
+    if room.min() <= 0:
+        raise np.linalg.LinAlgError("the point is not inside")
+    b = np.einsum("ij,ij->j", residuals, moves) / room
+    spread = np.sqrt(b**2 + squared_norms(moves) / room)
+    return np.array([(b - spread).min(), (b + spread).max()])
+
+
+def _block_roots(residuals: Array, moves: Array, bounds: Array) -> Array:
+    whiten = np.linalg.inv(np.linalg.cholesky(bounds - residuals @ residuals.transpose(0, 2, 1)))
+    residuals, moves = whiten @ residuals, whiten @ moves
+    moved = moves.transpose(0, 2, 1)
+    b = residuals @ moved
+    zeros = np.zeros((len(b), moves.shape[2], moves.shape[2]))
+    return np.linalg.eigvalsh(np.block([[b + b.transpose(0, 2, 1), moves], [moved, zeros]]))

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ddc._proof.widening import levels
 from ddc._search.problem import Problem
 from ddc._support.linalg import inverse, upper_factor
 from ddc._support.values import Array
@@ -13,12 +12,11 @@ def vanishes(problem: Problem) -> bool:
     conditioned, correction = problem.conditioned, _nearest(problem)
     if correction is None or not _fits_on_average(problem, correction):
         return False
-    plant, stack = conditioned.plant(correction), conditioned.stack
-    return bool(levels(stack, plant, conditioned.widening.bounds(stack)).max() <= 1)
+    return conditioned.level(conditioned.plant(correction)) <= 1
 
 
 def may_vanish(problem: Problem) -> bool:
-    """Whether such a plant meets the mean of the constraints."""
+    """Whether such a plant meets the mean of each group."""
     correction = _nearest(problem)
     return correction is not None and _fits_on_average(problem, correction)
 
@@ -26,7 +24,8 @@ def may_vanish(problem: Problem) -> bool:
 def _fits_on_average(problem: Problem, correction: Array) -> bool:
     terms, explain = problem.conditioned.terms, np.hstack([np.eye(len(correction)), correction])
     size = explain.shape[1]
-    return bool(np.linalg.eigvalsh(explain @ terms.grams[0, :size, :size] @ explain.T)[-1] <= 1)
+    means = (terms.grams - terms.bounds)[: terms.group_count, :size, :size]
+    return bool(np.linalg.eigvalsh(explain @ means @ explain.T).max() <= 0)
 
 
 def _nearest(problem: Problem) -> Array | None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import attrs
 
-from ddc._premise.stack import Stack
+from ddc._premise.premise import Premise
 from ddc._proof import goals
 from ddc._search.costs import Cost, CostToGo, GramianCost, PeakCost
 from ddc._search.lmi.search import Search
@@ -15,7 +15,7 @@ from ddc._search.loop import Loop
 from ddc._search.nominal import guess
 from ddc._search.problem import Problem
 from ddc._search.riccati import cheap, stable
-from ddc._search.riccati.game import EQUAL, Game
+from ddc._search.riccati.game import Game
 from ddc._search.riccati.warm_start import warm_start
 from ddc._search.solvers.run import Run
 from ddc._search.terms import Weights
@@ -48,9 +48,9 @@ class Proposal:
 
 
 class Strategy(abc.ABC):
-    def needs_lmi(self, stack: Stack) -> bool:
+    def needs_lmi(self, premise: Premise) -> bool:
         """Whether the shortcut cannot reach a design by itself."""
-        return len(stack) > 1
+        return len(premise) > 1
 
     def suits_shortcut(self, problem: Problem) -> bool:
         return problem.dynamics.n >= _LARGE
@@ -76,7 +76,7 @@ class Strategy(abc.ABC):
 class AnyStable(Strategy):
     rate: float
 
-    def needs_lmi(self, stack: Stack) -> bool:
+    def needs_lmi(self, premise: Premise) -> bool:
         return False
 
     def shortcut(self, problem: Problem, run: Run) -> Proposal:
@@ -89,7 +89,7 @@ class AnyStable(Strategy):
 
 class Fastest(Strategy):
     def shortcut(self, problem: Problem, run: Run) -> Proposal:
-        if self.needs_lmi(problem.conditioned.stack):
+        if self.needs_lmi(problem.conditioned.premise):
             return Proposal()
         loops, finished = stable.fastest(problem, run)
         optimum = max(loops[-1].rate, problem.dynamics.hidden_pole) if finished else 0.0
@@ -106,7 +106,7 @@ class Cheapest(Strategy):
     def shortcut(self, problem: Problem, run: Run) -> Proposal:
         """No optimum, but a stable loop from which the LMI can start."""
         loop, weights = stable.stable(problem, 1.0, run)
-        if loop and problem.conditioned.stack.sizes is None:
+        if loop and problem.conditioned.terms.batches:
             loop, weights = warm_start(loop, self.cost)
         return Proposal(weights=weights, start=loop)
 
@@ -122,7 +122,7 @@ class Cheapest(Strategy):
 
 
 class CheapestGramian(Cheapest):
-    def needs_lmi(self, stack: Stack) -> bool:
+    def needs_lmi(self, premise: Premise) -> bool:
         return True
 
 
@@ -131,7 +131,7 @@ class CheapestPeak(Cheapest):
     cost: PeakCost
 
     def shortcut(self, problem: Problem, run: Run) -> Proposal:
-        if self.needs_lmi(problem.conditioned.stack):
+        if self.needs_lmi(problem.conditioned.premise):
             return Proposal()
         first, _ = stable.stable(problem, 1.0, run)
         if first is None:
@@ -152,9 +152,11 @@ class CheapestSteps(Cheapest):
         return True
 
     def shortcut(self, problem: Problem, run: Run) -> Proposal:
-        if self.needs_lmi(problem.conditioned.stack):
+        if self.needs_lmi(problem.conditioned.premise):
             return super().shortcut(problem, run) if super().suits_shortcut(problem) else Proposal()
-        game = cheap.StepGame(Game.of(problem, EQUAL, *guess(problem, 1.0)), self.cost)
+        game = cheap.StepGame(
+            Game.of(problem, problem.conditioned.terms.means, *guess(problem, 1.0)), self.cost
+        )
         optimum = game.optimum()
         return Proposal() if optimum is None else Proposal(game.loops(optimum), game.value(optimum))
 

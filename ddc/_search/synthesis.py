@@ -15,10 +15,10 @@ from ddc._search.consistency import require_witness
 from ddc._search.gains import Gains
 from ddc._search.lmi.search import NoCertificate, NoMargin, Search
 from ddc._search.loop import Loop
-from ddc._search.premises import Premises
 from ddc._search.problem import Problem
-from ddc._search.solvers.run import LOGGER, Run, admit_to_lmi
-from ddc._search.strategies import Proposal, Strategy, strategy_for
+from ddc._search.solvers.run import LOGGER, OutOfTime, Run, admit_to_lmi
+from ddc._search.specification import Specification
+from ddc._search.strategies import AnyStable, Proposal, Strategy, strategy_for
 from ddc._support import rational
 from ddc._support.linalg import EPS, symmetrised
 from ddc._support.values import Array
@@ -35,6 +35,8 @@ _SPARE = 1e-5
 _ABOVE_FILTERS = 5e-4
 # Past this many states, a candidate that floating point cannot decide is not worth rationals.
 _MOST_RATIONAL = 50
+# A further premise may cost this share of a guarantee at most.
+_NOTICEABLE = 0.005
 # A relation holds for a gain if it leaves no more than this share of its terms.
 _OBEYED = 1e-13
 
@@ -43,24 +45,43 @@ Result = tuple[Certificate, Stats]
 
 @attrs.frozen(eq=False)
 class Synthesis:
-    """One question: is there a certificate for these constraints, which some plant meets?"""
+    """One question: is there a certificate for these constraints, which some plant meets?
 
-    premises: Premises
+    Attributes
+    ----------
+    stated
+        The whole premise.
+    whole
+        The same with room for the ``witness``, which uses the share ``level`` of the bounds.
+    conditioned, positions
+        The groups that the search uses, with that room, and where they stand in the whole.
+    """
+
+    specification: Specification
+    stated: Conditioned
+    whole: Conditioned
     conditioned: Conditioned
+    positions: tuple[int, ...]
     witness: Array
+    level: float
     run: Run
 
     @classmethod
-    def of(cls, premises: Premises, conditioned: Conditioned, run: Run) -> "Synthesis":
-        conditioned, correction = require_witness(conditioned, run)
-        if premises.is_computed:
-            noise = conditioned.rounding + EPS * min(conditioned.regression.cancellation, 1e12)
-            conditioned = conditioned.sparing(_SPARE + noise)
-        return cls(premises, conditioned, conditioned.plant(correction), run)
+    def of(cls, specification: Specification, stated: Conditioned, run: Run) -> "Synthesis":
+        fit = require_witness(stated, run)
+        whole = _with_room(stated, fit.upper, specification)
+        positions = tuple(range(len(stated.members)))
+        witness = stated.plant(fit.correction)
+        return cls(specification, stated, whole, whole, positions, witness, fit.upper, run)
+
+    def using(self, positions: tuple[int, ...]) -> "Synthesis":
+        """The same question, with zero multipliers on all other groups."""
+        conditioned = _with_room(self.stated.only(positions), self.level, self.specification)
+        return attrs.evolve(self, conditioned=conditioned, positions=positions)
 
     def problem(self, gain: Array | None = None) -> Problem:
         """The loops to choose among. Raises ``InfeasibleError`` if the data allow none."""
-        dynamics, regression = self.premises.dynamics, self.conditioned.regression
+        dynamics, regression = self.specification.dynamics, self.conditioned.regression
         # A relation among regressors that no gain acts on is one that no loop can break.
         rows = [row for row, j in enumerate(regression.dependent) if j < len(dynamics.picks)]
         bound = [int(dynamics.picks[regression.dependent[row]]) - dynamics.n for row in rows]
@@ -69,22 +90,61 @@ class Synthesis:
         states = [dynamics.n + j for j in bound if j < 0]
         if states and (dynamics.sources[states] >= dynamics.p).all():
             reason = "the controller's memory holds it"
-            raise refusals.unexcited(self.premises, self.conditioned, reason, final=False)
+            raise refusals.unexcited(self.specification, self.conditioned, reason, final=False)
         if states:
             raise refusals.unexcited(
-                self.premises, self.conditioned, "no gain can keep the state out of it"
+                self.specification, self.conditioned, "no gain can keep the state out of it"
             )
         if gain is None:
             return Problem(self.conditioned, dynamics, Gains.excited(relations, bound, dynamics.n))
         L = dynamics.closure(gain)
         if (np.abs(relations @ L) > _OBEYED * (np.abs(relations) @ np.abs(L))).any():
-            raise refusals.unexcited(self.premises, self.conditioned, "this gain leads into it")
+            raise refusals.unexcited(
+                self.specification, self.conditioned, "this gain leads into it"
+            )
         return Problem(self.conditioned, dynamics, Gains.only(gain))
 
     def certificate(self, gain: Array | None) -> Result:
-        """The only way to a certificate; it returns none that has not passed its check."""
-        problem, strategy = self.problem(gain), strategy_for(self.premises.goal)
-        refusals.require_possible(self.premises, problem)
+        """The only way to a certificate; it returns none that has not passed its check.
+
+        In exact arithmetic, the whole premise is at least as good as any part. Where the search
+        may have fallen short of that, each part is tried by itself as well.
+        """
+        parts = self.stated.premise.parts
+        if not parts:
+            return self.searched(gain)
+        found, failure = [], None
+        try:
+            found.append(self.searched(gain))
+        except OutOfTime:
+            raise
+        except (DdcError, np.linalg.LinAlgError, ArithmeticError) as error:
+            failure = error
+        strategy = strategy_for(self.specification.goal)
+        # The best for one part need not be the best for them all.
+        is_optimal = found[0][1].optimal if found else isinstance(strategy, AnyStable)
+        if found and is_optimal and not self._may_fall_short(strategy, found[0][0].guarantee):
+            return found[0]
+        for part in parts:
+            with contextlib.suppress(DdcError, np.linalg.LinAlgError, ArithmeticError):
+                certificate, stats = self.using(part.positions).searched(gain)
+                found.append((certificate, attrs.evolve(stats, optimal=is_optimal)))
+        if not found:
+            assert failure is not None
+            raise failure
+        return min(found, key=lambda result: result[0].guarantee)
+
+    def _may_fall_short(self, strategy: Strategy, guarantee: float) -> bool:
+        """Whether a part may be noticeably better than an optimum for the whole."""
+        is_coarse = strategy.is_near((1 + _NOTICEABLE) * guarantee, guarantee)
+        # A group that lacks a direction is tightened by itself, but not among others.
+        members = self.stated.members
+        return is_coarse or any(m.group.is_tightened and m.regression.dependent for m in members)
+
+    def searched(self, gain: Array | None) -> Result:
+        """By the shortcut, the LMI or both, on the groups in use."""
+        problem, strategy = self.problem(gain), strategy_for(self.specification.goal)
+        refusals.require_possible(self.specification, problem)
         proposal, found = Proposal(), None
         too_large = max(problem.dynamics.n, problem.dynamics.m) > self.run.solver.max_lmi_size
         if self.run.solver.shortcut and (too_large or strategy.suits_shortcut(problem)):
@@ -112,9 +172,9 @@ class Synthesis:
             found = next(self._proved(loops, strategy, math.inf, by_lmi=True), None)
         except NoCertificate as end:
             marginal = isinstance(end, NoMargin)
-            raise refusals.no_certificate(self.premises, problem, gain, marginal) from None
+            raise refusals.no_certificate(self.specification, problem, gain, marginal) from None
         except (SolverError, np.linalg.LinAlgError, FloatingPointError):
-            refusals.require_hope(self.premises, self.conditioned, self.witness)
+            refusals.require_hope(self.specification, self.conditioned, self.witness)
             raise
         if found is None:
             raise SolverError(
@@ -127,9 +187,10 @@ class Synthesis:
         self, loops: Iterable[Loop], strategy: Strategy, best: float, *, by_lmi: bool
     ) -> Iterator[Result]:
         """Those that pass the check; optimal if near ``best`` and near the loops before them."""
-        premises, conditioned = self.premises, self.conditioned
-        check = Check(conditioned.stack, premises.dynamics, premises.goal, conditioned.regression)
-        patient = by_lmi or premises.dynamics.n <= _MOST_RATIONAL
+        specification, conditioned = self.specification, self.conditioned
+        regressions = [member.regression for member in self.whole.members]
+        check = Check(self.whole.premise, specification.dynamics, specification.goal, regressions)
+        patient = by_lmi or specification.dynamics.n <= _MOST_RATIONAL
         arithmetic = Arithmetic.MIXED if patient else Arithmetic.FLOATING
         for loop in itertools.islice(loops, _MOST_CANDIDATES):
             for back_off in _BACK_OFFS:
@@ -139,38 +200,52 @@ class Synthesis:
                     continue
                 best = min(best, candidate.guarantee)
                 if next(check.failures(candidate, arithmetic), None) is None:
-                    own = np.count_nonzero(np.bincount(loop.weights.index)[1:])
+                    own = np.count_nonzero(np.bincount(loop.weights.index)[len(self.positions) :])
                     optimal = strategy.is_near(candidate.guarantee, best)
                     yield candidate, Stats(self.run.rounds, int(own), self.run.seconds, optimal)
                     break
             if by_lmi and not conditioned.remainders.all() and not self._obeys(loop):
                 reason = "in floating point the gain does not stay out of it exactly"
-                raise refusals.unexcited(premises, conditioned, reason, final=False)
+                raise refusals.unexcited(specification, conditioned, reason, final=False)
 
     def _written(self, loop: Loop, strategy: Strategy, back_off: float) -> Certificate:
         """A loop in the user's units, with what it claims."""
-        premises, conditioned = self.premises, self.conditioned
-        least, most, pole = loop.rate**2, premises.goal.rate, premises.dynamics.hidden_pole
+        specification, conditioned = self.specification, self.conditioned
+        least, most, pole = (
+            loop.rate**2,
+            specification.goal.rate,
+            specification.dynamics.hidden_pole,
+        )
         rate = math.sqrt(max(0, least + min(back_off * (least + 1e-3), (most**2 - least) / 2)))
         rate = max(rate, pole and min(pole + _ABOVE_FILTERS, (pole + most) / 2))
         loop, guarantee = strategy.promise(loop, rate, back_off)
+        members = self.whole.members
+        multipliers = [np.zeros(len(member.group)) for member in members]
+        slacks = np.zeros((len(members), conditioned.n, conditioned.n))
+        for j, tau, R in zip(
+            self.positions, conditioned.multipliers(loop.weights), loop.slack, strict=True
+        ):
+            multipliers[j] = tau
+            slacks[j] = symmetrised(conditioned.root @ R @ conditioned.root.T)
+        scales = np.array([member.widening.scale for member in members])
+        floors = np.array([member.widening.floor for member in members])
         return Certificate(
             gain=loop.gain,
             lyapunov=symmetrised(loop.root @ loop.root.T),
-            multipliers=conditioned.multipliers(loop.weights),
-            slack=symmetrised(conditioned.root @ loop.slack @ conditioned.root.T),
+            multipliers=np.concatenate(multipliers),
+            slack=slacks if len(slacks) > 1 else slacks[0],
             decay_rate=rate,
             guarantee=guarantee,
-            objective=premises.objective,
-            disturbance=premises.disturbance,
+            objective=specification.objective,
+            disturbance=specification.disturbance,
             witness=self.witness,
-            bound_scale=conditioned.widening.scale,
-            bound_floor=conditioned.widening.floor,
-            memory=premises.memory,
-            pid=premises.pid,
-            dt=premises.data.dt,
-            state_names=premises.data.state_names,
-            input_names=premises.data.input_names,
+            bound_scale=scales if len(scales) > 1 else float(scales[0]),
+            bound_floor=floors if len(floors) > 1 else floors[0],
+            memory=specification.memory,
+            pid=specification.pid,
+            dt=specification.data.dt,
+            state_names=specification.data.state_names,
+            input_names=specification.data.input_names,
         )
 
     def _obeys(self, loop: Loop) -> bool:
@@ -179,6 +254,14 @@ class Synthesis:
         L = loop.problem.regressors(loop.problem.dynamics.closure(loop.gain))
         strays = rational.product(regression.relations[lacking], L)
         return not (strays.any() or regression.remainders()[lacking].any())
+
+
+def _with_room(conditioned: Conditioned, level: float, specification: Specification) -> Conditioned:
+    conditioned = conditioned.covering(level)
+    if not specification.is_computed:
+        return conditioned
+    noise = conditioned.rounding + EPS * min(conditioned.regression.cancellation, 1e12)
+    return conditioned.sparing(_SPARE + noise)
 
 
 def _best(results: Iterator[Result]) -> Result | None:

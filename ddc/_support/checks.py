@@ -78,6 +78,21 @@ def number(value: Any, name: str, *, above: float | None = None) -> float:
     return float(array)
 
 
+def sizes(value: Any, name: str) -> float | Array:
+    """A number or a list of numbers, none negative, which may be infinite."""
+    try:
+        is_infinite = np.isposinf(np.asarray(value, dtype=complex).real)
+        finite = np.where(is_infinite, 0, value) if is_infinite.any() else value
+    except (TypeError, ValueError, OverflowError):
+        raise DataError(f"{name} must be a number, or a list of numbers.") from None
+    array = np.where(is_infinite, np.inf, real_array(finite, name))
+    if array.ndim > 1 or not array.size:
+        raise DataError(f"{name} must be a number or a list, but has shape {array.shape}.")
+    if array.min() < 0:
+        raise DataError(f"{name} must not be negative, but has the value {array.min():g}.")
+    return read_only(array) if array.ndim else float(array)
+
+
 def integer(value: Any, name: str, *, least: int | None = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise DataError(f"{name} must be an integer, not {value!r}.")

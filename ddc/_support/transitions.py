@@ -26,6 +26,7 @@ class Transitions(Value):
     _successors: Indices
     _ticks: Indices | None
     _origin: Any
+    _constants: Array | None
 
 
 T = TypeVar("T", bound=Transitions)
@@ -57,8 +58,24 @@ def stacked(data: Transitions, index: slice | Indices = slice(None)) -> Array:
     vectors[:n] = following
     np.negative(data.states[:, index], out=vectors[n : 2 * n])
     np.negative(data.inputs[:, index], out=vectors[2 * n : 2 * n + m])
-    vectors[2 * n + m :] = -1.0
+    vectors[2 * n + m :] = -1.0 if data._constants is None else -data._constants[index]
     return vectors
+
+
+def constants(data: Transitions) -> Array | None:
+    """For made-up transitions, what the offset is multiplied by. None if that is 1 throughout."""
+    return data._constants
+
+
+def with_constants(data: T, values: Array) -> T:
+    return replaced(data, _constants=values)
+
+
+def padded_errors(data: Transitions, errors: float | Array | None) -> Array:
+    """A bound on the errors of the states and inputs, as a matrix on all the regressors."""
+    signals = len(data.states) + len(data.inputs)
+    matrix = errors if isinstance(errors, np.ndarray) else (errors or 0.0) * np.eye(signals)
+    return np.pad(matrix, (0, regressor_count(data) - len(matrix)))
 
 
 def successors(data: Transitions) -> Indices:

@@ -21,12 +21,12 @@ from ddc._support.values import Value
 from ddc.benchmarks import _arguments
 from ddc.benchmarks._csv import csv_text, escaped
 from ddc.benchmarks._execution import execute
-from ddc.benchmarks._models import STANDARD, Model, stated
+from ddc.benchmarks._models import STANDARD, Model, simulated, stated
 from ddc.benchmarks._records import OUTCOMES, Record, failure
 from ddc.benchmarks._runaway import Runaway, advice, find_runaway
 from ddc.benchmarks._table import table
 from ddc.dataset import Dataset
-from ddc.disturbance import DisturbanceModel, InstantaneousBound
+from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError, DataWarning
 from ddc.solver import Solver
 from ddc.system import LinearSystem
@@ -57,7 +57,8 @@ class Benchmark(Value, abc.ABC):
     lengths : sequence of int
         The numbers of transitions.
     epsilons : sequence of float
-        The true bounds on ``|d|²``, within which the noise is uniform.
+        The true bounds on ``|d|²``, within which the noise is uniform. If some models are a
+        `MeasurementBound`, or have one as a part, the first of those is simulated instead.
     trials : int
         The number of experiments for each length and epsilon.
     seed : int
@@ -157,13 +158,14 @@ class Benchmark(Value, abc.ABC):
         self, trial: int, epsilon: float, length: int
     ) -> tuple[list[Record], Runaway | None]:
         key = (trial, length, *struct.unpack("<2I", struct.pack("<d", epsilon)))
+        models = list(self._stated(epsilon).values())
         data = self.plant.experiment(
             length,
-            InstantaneousBound(epsilon),
+            simulated(models, epsilon),
             seed=np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key)),
             restart_every=self.restart_every,
         )
-        records = self._measure(data, list(self._stated(epsilon).values()))
+        records = self._measure(data, models)
         return records, find_runaway(self.plant, data, epsilon, self.restart_every)
 
     @abc.abstractmethod

@@ -4,8 +4,9 @@ import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from ddc.disturbance import DisturbanceModel, EnergyBound, InstantaneousBound
+from ddc.disturbance import DisturbanceModel, EnergyBound, InstantaneousBound, parts_of
 from ddc.errors import DataError
+from ddc.measurement import MeasurementBound
 
 Model = DisturbanceModel | Callable[[float], DisturbanceModel]
 
@@ -68,6 +69,15 @@ def stated(label: str, model: Model, epsilon: float) -> DisturbanceModel:
     if not isinstance(made, DisturbanceModel):
         raise DataError(f"models[{label!r}] must return a disturbance model, not {made!r}.")
     return made
+
+
+def simulated(
+    models: Iterable[DisturbanceModel], epsilon: float
+) -> InstantaneousBound | MeasurementBound:
+    """The noise of an experiment: on the sensor if a model says so, or else on the process."""
+    parts = (part for model in models for part in parts_of(model))
+    sensors = (part for part in parts if isinstance(part, MeasurementBound))
+    return next(sensors, InstantaneousBound(epsilon))
 
 
 def _labelled(models: Iterable[Any]) -> dict[str, Model]:

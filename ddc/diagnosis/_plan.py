@@ -8,8 +8,8 @@ import numpy as np
 from ddc._fitting.regression import Regression
 from ddc._identification import causality
 from ddc._identification.comparison import Comparison
+from ddc._premise.premise import Premise
 from ddc._premise.runs import without
-from ddc._premise.stack import Stack
 from ddc._support.transitions import regressor_count
 from ddc._support.values import Indices, replaced
 from ddc.consistent_set import ConsistentSet
@@ -158,7 +158,7 @@ class Plan:
                 "The given bound leaves no certificate. RobustStabilizer(disturbance)"
                 ".noise_margin(data) says how far it would have to shrink."
                 + _SHAPE_IT
-                * (Stack.of(given, self.data).scalar_bound is not None)
+                * all(g.scalar_bound is not None for g in Premise.of(given, self.data).groups)
                 * bool(_findings.shaped_noise(Regression.of(self.data)))
             )
         if finding := _findings.feedback_alone(self._compared(self.data)):

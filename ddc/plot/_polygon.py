@@ -2,39 +2,77 @@
 
 import numpy as np
 
-from ddc._fitting.regression import Regression
-from ddc._premise.stack import Stack
+from ddc._premise.groups import Blocks
+from ddc._search.conditioning import Conditioned
+from ddc._search.consistency import best_fit
+from ddc._search.rounding import WidenedGroup
+from ddc._search.solvers.run import Run
 from ddc._support.linalg import EPS, squared_norms, triangular_factor
 from ddc._support.transitions import stacked
 from ddc._support.values import Array
+from ddc.consistent_set import ConsistentSet
+from ddc.errors import DataError
 from ddc.system import LinearSystem
 
 # An outline may stand out from its set by this share of the set's width.
 _SHARPNESS = 1e-4
+# One for each degree.
+_RAYS = 360
 
 
-def polygon(stack: Stack, view: Array | None) -> tuple[Array, Array]:
+def outline_with_errors(conditioned: Conditioned, plants: ConsistentSet) -> tuple[Array, Array]:
+    """Like `polygon`, for a set that need not be convex: its edge as seen from a plant within."""
+    if conditioned.data.has_offset:
+        raise DataError(
+            "A set with errors in the recorded signals is drawn only for data without an offset."
+        )
+    ellipsoid = plants.ellipsoid()
+    inside = conditioned.plant(best_fit(conditioned, Run(plants.solver)).correction)[0]
+    angles = np.linspace(0, 2 * np.pi, _RAYS, endpoint=False)
+    # No ray within the ellipsoid is longer than its diameter.
+    rays = 2 * np.column_stack([np.cos(angles), np.sin(angles)]) @ ellipsoid.P * ellipsoid.Q**0.5
+    vertices = []
+    for ray in rays:
+        low, high = 0.0, 1.0
+        while high - low > _SHARPNESS:
+            middle = (low + high) / 2
+            if conditioned.level((inside + middle * ray)[None]) <= 1:
+                low = middle
+            else:
+                high = middle
+        vertices.append(inside + low * ray)
+    return np.array(vertices), np.column_stack([np.min(vertices, 0), np.max(vertices, 0)])
+
+
+def _blocks(member: WidenedGroup, plant: Array, width: int) -> Array:
+    """Constraint ``j`` reads ``|[1 δ] blocks[j]| ≤ 1``, for the difference ``δ`` from the plant."""
+    group = member.group
+    radii = np.sqrt(group.bounds[:, 0, 0] + group.counts * member.regression.rounding**2)
+    vectors = stacked(group.data)
+    vectors[0] += plant[0] @ vectors[1:]
+    blocks = vectors.T[:, :, None]
+    if isinstance(group, Blocks):
+        blocks = np.array([triangular_factor([part]).T for part in group.split(vectors)])
+    return np.pad(blocks / radii[:, None, None], ((0, 0), (0, 0), (0, width - blocks.shape[2])))
+
+
+def polygon(conditioned: Conditioned, view: Array | None) -> tuple[Array, Array]:
     """The vertices of a scalar plant's consistent set, and the ranges of A and B worth showing.
 
     A box is cut down by tangents to the constraints that its vertices break. That is exact for
     strips and as sharp for a tiny set as for a large one, which no grid is.
     """
-    regression = Regression.of(stack.data)
+    regression, terms = conditioned.regression, conditioned.terms
     center = regression.plant[0, :2]
-    radii = np.sqrt(stack.bounds[:, 0, 0] + stack.counts * regression.rounding**2)
-    vectors = stacked(stack.data)
-    vectors[0] += regression.plant[0] @ vectors[1:]
-    # Constraint j reads |[1 δ] blocks[j]| ≤ 1, for the difference δ from the least-squares plant.
-    blocks = vectors.T[:, :, None]
-    if stack.sizes is not None:
-        blocks = np.array([triangular_factor([part]).T for part in stack.split(vectors)])
-    blocks = blocks / radii[:, None, None]
+    has_blocks = any(isinstance(group, Blocks) for group in conditioned.premise.groups)
+    width = 1 + regression.plant.size if has_blocks else 1
+    blocks = np.concatenate([_blocks(m, regression.plant, width) for m in conditioned.members])
     # The sum of all constraints is an ellipse around the set, if the data excite both directions.
-    energy = np.mean(np.broadcast_to(radii**2, len(stack))) * len(stack) / len(stack.data)
+    energy = conditioned.root[0, 0] ** 2 * terms.bounds[: terms.group_count, 0, 0].sum()
     reach = 1.5 * np.sqrt(energy * squared_norms(regression.whitener[:, :2]))
     extent = None
     if regression.dependent:
-        nearest = LinearSystem.fit(stack.data)
+        nearest = LinearSystem.fit(regression.data)
         middle, half = np.append(nearest.A, nearest.B), max(1.0, reach.max())
         extent = middle[:, None] + [-half, half] if view is None else view
         reach = 100 * np.abs(extent - center[:, None]).max(axis=1)
@@ -69,7 +107,8 @@ def _tangents(blocks: Array, vertices: Array) -> Array:
     # Bisect for the best offset, then mix the tangents on its two sides so that it drops out.
     at_zero = worst(np.zeros(len(vertices)))
     level = at_zero[:, 0] + (at_zero[:, 1:3] * vertices).sum(axis=1)
-    high = 2 * (1 + level) / np.linalg.norm(blocks[:, 3], axis=1).min()
+    on_offset = np.linalg.norm(blocks[:, 3], axis=1)
+    high = 2 * (1 + level) / on_offset[on_offset > 0].min(initial=np.inf)
     low = -high
     for _ in range(45):
         middle = (low + high) / 2
@@ -77,7 +116,9 @@ def _tangents(blocks: Array, vertices: Array) -> Array:
         low, high = np.where(rising, low, middle), np.where(rising, middle, high)
     falling, climbing = worst(low), worst(high)
     span = np.maximum(climbing[:, 3:] - falling[:, 3:], 1e-300)
-    return np.asarray((climbing[:, 3:] * falling - falling[:, 3:] * climbing)[:, :3] / span)
+    mixed = (climbing[:, 3:] * falling - falling[:, 3:] * climbing) / span
+    # The tangent of a prior has no offset in it to begin with.
+    return np.where(falling[:, 3:] == 0, falling, mixed)[:, :3]
 
 
 def _clipped(vertices: Array, excess: Array) -> Array:

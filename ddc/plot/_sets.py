@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc._premise.stack import Stack
-from ddc._proof.widening import levels
+from ddc._premise.groups import Blocks
+from ddc._premise.premise import Premise
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import best_fit
+from ddc._search.rounding import WidenedGroup
 from ddc._search.solvers.run import Run, admit, guarded
 from ddc._support import checks
 from ddc._support.axes import labelled_axes
@@ -21,7 +22,7 @@ from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
 from ddc.ellipsoid import MatrixEllipsoid
 from ddc.errors import DataError, InconsistentDataError
-from ddc.plot._polygon import polygon
+from ddc.plot._polygon import outline_with_errors, polygon
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,7 +83,12 @@ def consistent_set(
             "No plant explains these data within the bound, so there is no set to draw. "
             "ddc.diagnose(data) gives the smallest bound that fits."
         )
-    vertices, extent = polygon(Stack.of(consistent_set.disturbance, data), view)
+    with guarded():
+        conditioned = Conditioned.of(Premise.of(consistent_set.disturbance, data))
+    if conditioned.premise.has_errors:
+        vertices, extent = outline_with_errors(conditioned, consistent_set)
+    else:
+        vertices, extent = polygon(conditioned, view)
     ax = labelled_axes(ax, "A", "B")
     # Autoscaling sees the extent only, since an unbounded set is drawn far beyond the view.
     (patch,) = ax.fill(*extent, label=label, **({} if color is None else {"color": color}))
@@ -190,7 +196,8 @@ def residuals(data: Dataset, disturbance: DisturbanceModel, ax: "Axes | None" = 
 
     Where a constraint covers several transitions, a bar gives the share that they use together.
     It is the mean of their points, which show the residuals in the direction that comes closest
-    to the bound. Only the bars have to stay below 1.
+    to the bound. Only the bars have to stay below 1. For ``a & b``, the plant is the best for all
+    parts together, and the residuals are shown against each part that is no `Prior`.
 
     Parameters
     ----------
@@ -209,37 +216,46 @@ def residuals(data: Dataset, disturbance: DisturbanceModel, ax: "Axes | None" = 
     """
     plants = ConsistentSet(data, disturbance)
     admit(plants.solver, data)
-    stack = Stack.of(disturbance, data)
     with guarded():
-        conditioned = Conditioned.of(stack)
+        conditioned = Conditioned.of(Premise.of(disturbance, data))
         best = conditioned.plant(best_fit(conditioned, Run(plants.solver)).correction)
-    bounds = conditioned.widening.bounds(stack)
-    shares, plain = (
-        _shares(stack, plant, bounds) for plant in (best, conditioned.regression.plant)
-    )
     ax = labelled_axes(ax, "transition", "share of the bound")
-    dots: dict[str, Any] = {"markersize": 4, "rasterized": len(shares) > 10_000}
-    ax.plot(shares, ".", label="best plant", **dots)
-    if not np.allclose(plain, shares):
-        ax.plot(plain, ".", color="0.7", label="least squares", zorder=1, **dots)
-    if stack.sizes is not None:
-        edges = np.cumsum([0, *stack.sizes]) - 0.5
-        ax.hlines(
-            levels(stack, best, bounds), edges[:-1], edges[1:], "C1", label="constraint", zorder=3
-        )
+    highest = 1.0
+    for j in conditioned.noise_groups:
+        suffix = f", part {j + 1}" if len(conditioned.noise_groups) > 1 else ""
+        drawn = _draw_shares(ax, conditioned.members[j], best, conditioned.regression.plant, suffix)
+        highest = max(highest, drawn)
     ax.axhline(1, color="C3", linestyle="--", label="bound")
-    ax.set_ylim(0, 1.2 * max(1.0, shares.max(), plain.max()))
+    ax.set_ylim(0, 1.2 * highest)
     ax.legend(loc="upper right", ncols=4, frameon=False, fontsize="small")
     return ax
 
 
-def _shares(stack: Stack, plant: Array, bounds: Array) -> Array:
+def _draw_shares(
+    ax: "Axes", member: WidenedGroup, best: Array, least_squares: Array, suffix: str
+) -> float:
+    """Returns the highest share that it has drawn."""
+    shares, plain = _shares(member, best), _shares(member, least_squares)
+    dots: dict[str, Any] = {"markersize": 4, "rasterized": len(shares) > 10_000}
+    ax.plot(shares, ".", label=f"best plant{suffix}", **dots)
+    if not suffix and not np.allclose(plain, shares):
+        ax.plot(plain, ".", color="0.7", label="least squares", zorder=1, **dots)
+    if isinstance(member.group, Blocks):
+        edges = np.cumsum([0, *member.group.sizes]) - 0.5
+        color = "k" if suffix else "C1"
+        levels = member.levels(best)
+        ax.hlines(levels, edges[:-1], edges[1:], color, label=f"constraint{suffix}", zorder=3)
+    return float(max(shares.max(), plain.max()))
+
+
+def _shares(member: WidenedGroup, plant: Array) -> Array:
     """One number for each transition, whose mean over a constraint is the share that it uses."""
-    if stack.sizes is None:
-        return levels(stack, plant, bounds)
-    left = np.hstack([np.eye(len(plant)), plant]) @ stacked(stack.data)
+    group = member.group
+    if not isinstance(group, Blocks):
+        return member.levels(plant)
+    left = np.hstack([np.eye(len(plant)), plant]) @ stacked(group.data)
     shares = []
-    for bound, D in zip(bounds, stack.split(left), strict=True):
+    for bound, D in zip(member.widening.bounds_for(group, plant), group.split(left), strict=True):
         _, values, rows = np.linalg.svd(inverse(cholesky(bound)) @ D, full_matrices=False)
         shares.append(D.shape[1] * (values[0] * rows[0]) ** 2)
     return np.concatenate(shares)

@@ -25,13 +25,25 @@ CHANGES = {
     "scale ignored": (CONDITIONS, "spent = stated * scale + floor", "spent = stated + floor"),
     "floor ignored": (
         CONDITIONS,
-        "of(np.diag(claim.bound_floor))",
-        "of(np.diag(0 * claim.bound_floor))",
+        "of(np.diag(own.widening.floor))",
+        "of(np.diag(0 * own.widening.floor))",
     ),
     "step sizes ignore Q": (CONDITIONS, "1 / np.diag(goal.weight)", "1 + 0 * np.diag(goal.weight)"),
     "Z for W Z": (CONDITIONS, "outputs=W @ Z", "outputs=Z"),
     "rate not squared": (CONDITIONS, "P * rate * rate", "P * rate"),
     "slack not spent": (CONDITIONS, "-math.inf) + R", "-math.inf)"),
+    "errors ignored": (
+        CHECK,
+        "if item.errors is None:\n        return item",
+        "return attrs.evolve(item, errors=None)",
+    ),
+    "errors not widened": (CONDITIONS, "[1]) * kind.of(np.array([[own.widening.scale]]))", "[1])"),
+    "slack against all groups": (
+        CONDITIONS,
+        "groups=(position,)",
+        "groups=tuple(range(len(claims)))",
+    ),
+    "witness without errors": (WITNESS, "if group.errors is not None:", "if False:"),
     "omitted not applied": (
         CHECK,
         "data = without(data, claim.omitted)",

@@ -114,6 +114,48 @@ def widened_until_a_plant_fits(**widening):
     )
 
 
+def only_the_first_part():
+    """Its witness meets the bound but not the prior, whose multiplier is zero."""
+    proof, plant = honest(), ddc.plants.third_order()
+    both = evolve(
+        proof,
+        disturbance=NOISE & ddc.Prior(plant.A, plant.B, 1.0),
+        multipliers=np.append(proof.multipliers, 0),
+        slack=[proof.slack, 0 * proof.slack],
+        bound_scale=[proof.bound_scale, 1],
+        bound_floor=[proof.bound_floor] * 2,
+    )
+    assert both.verify(DATA, exact=True)
+    return evolve(both, disturbance=NOISE & ddc.Prior(plant.A + 1, plant.B, 1.0))
+
+
+def slack_on_the_other_part():
+    """The samples of one part must not pay for the slack of another."""
+    proof = lenient(honest())
+    return evolve(
+        proof,
+        disturbance=NOISE & NOISE,
+        multipliers=np.append(proof.multipliers, 0 * proof.multipliers),
+        slack=[0 * proof.slack, proof.slack],
+        bound_scale=[proof.bound_scale] * 2,
+        bound_floor=[proof.bound_floor] * 2,
+    )
+
+
+class WithErrors(ddc.DisturbanceModel):
+    def __init__(self, energy, errors):
+        self.energy, self.errors = energy, errors
+
+    def constraints(self, data):
+        return [ddc.QuadraticConstraint(self.energy, data, errors=np.diag([self.errors, 0]))]
+
+
+def with_errors(errors, **changes):
+    """The plants with ``(a - 0.5)² + b² ≤ 0.125 + errors a²``. From 0.125 on, that has a = 1."""
+    data, proof = by_hand(0.5, 0.125, 1.0, 8 / 3)
+    return data, evolve(proof, disturbance=WithErrors(0.125, errors), **changes)
+
+
 PAPER = InstantaneousBound(0.1, tighten=False)
 WEIGHTS = (0.01, 1.0, 100.0)
 FORGERIES = {
@@ -121,6 +163,7 @@ FORGERIES = {
         lambda: evolve(honest(), guarantee=np.inf),
         lambda: evolve(honest(), bound_floor=[0.0]),
         lambda: evolve(honest(), omitted=(80,)),
+        lambda: evolve(only_the_first_part(), bound_scale=honest().bound_scale),
     ],
     "rate asked for": [lambda: evolve(honest(), objective=ddc.Stability(0.01))],
     "rate of the filters": [
@@ -162,12 +205,14 @@ FORGERIES = {
     "witness": [
         lambda: evolve(honest(), witness=0 * honest().witness),
         widened_until_a_plant_fits,
+        only_the_first_part,
+        lambda: with_errors(0.1, witness=[[0.99, 0]]),
         lambda: barely_missing_witness(EnergyBound(1 / 64)),
         lambda: barely_missing_witness(InstantaneousBound(1 / 64)),
     ],
     # A negative P makes the inequality hold for a plant with a pole at 2.
     "P": [lambda: by_hand(2.0, 1e-4, -1.0, 100.0)],
-    "slack": [lambda: evolve(honest(), slack=1.01 * honest().slack)],
+    "slack": [lambda: evolve(honest(), slack=1.01 * honest().slack), slack_on_the_other_part],
     "decay": [
         lambda: evolve(honest(), decay_rate=0.9 * honest().decay_rate),
         # The set holds x⁺ = x, and the inequality is met with equality.
@@ -175,6 +220,8 @@ FORGERIES = {
         # So it is once the bound is widened, as the certificate says that it may be.
         lambda: by_hand(0.5, 0.25 - 1e-11, 1.0, 2.0, bound_scale=1 + 1e-6),
         lambda: by_hand(0.5, 0.25 - 1e-11, 1.0, 2.0, bound_floor=[1e-10]),
+        lambda: with_errors(0.125),
+        lambda: with_errors(0.125 - 1e-6, bound_scale=1 + 1e-5),
     ],
     "Gramian": [
         lambda: boasting(scaled(honest(ddc.LQR(1, 1)), 0.98)),
@@ -222,8 +269,13 @@ def test_every_condition_has_a_forgery():
 def test_the_certificates_behind_the_forgeries_are_honest():
     assert lenient(honest()).verify(DATA, exact=True)
     assert tracking().verify(SCALAR, exact=True)
-    data, certificate = by_hand(0.5, 0.25 - 1e-11, 1.0, 2.0)
-    assert certificate.verify(data, exact=True)
+    for data, certificate in [
+        by_hand(0.5, 0.25 - 1e-11, 1.0, 2.0),
+        with_errors(0.125 - 1e-6),
+        with_errors(0.1, witness=[[0.95, 0]]),
+    ]:
+        assert certificate.verify(data)
+        assert certificate.verify(data, exact=True)
 
 
 @pytest.mark.parametrize("change", [{"order": 3}, {"pole": 0.5}, {"delay": 1}, {"drift": True}])

@@ -1,53 +1,97 @@
-"""The plant that uses the least of several energy bounds."""
+"""The plant that uses the least of several bounds, by a working set of small LMIs."""
 
 import attrs
 import numpy as np
 
 from ddc._fitting.fit import Fit
+from ddc._premise.groups import Blocks
 from ddc._search.conditioning import Conditioned
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, Inequality, Program, constant
 from ddc._search.solvers.run import Run, admit_to_lmi
 from ddc._search.terms import Terms
 from ddc._support.linalg import inverse, largest, power, triangular_factor
-from ddc._support.values import Array
+from ddc._support.values import Array, Indices
 
 _ROUNDS = 60
 
 
-def fit_blocks(conditioned: Conditioned, run: Run, enough: float) -> Fit:
+@attrs.frozen(eq=False)
+class _Constraints:
+    """Constraint ``j`` reads ``‖whiten[j] [I plant] factors[j]‖ ≤ 1``.
+
+    Here ``plant`` is ``root Δ``. Bounds can differ by many orders of magnitude, or be singular up
+    to rounding, so nothing is squared.
+    """
+
+    whiten: Array
+    factors: Array
+
+    def residuals(self, plant: Array, index: Indices | slice = slice(None)) -> Array:
+        factors, n = self.factors[index], len(plant)
+        return np.asarray(self.whiten[index] @ (factors[:, :n] + plant @ factors[:, n:]))
+
+    def levels(self, plant: Array) -> Array:
+        residuals = self.residuals(plant)
+        if residuals.shape[2] == 1:
+            return np.asarray((residuals**2).sum(axis=(1, 2)))
+        return np.asarray(np.linalg.norm(residuals, 2, axis=(1, 2)) ** 2)
+
+    def effects(self, index: Indices) -> Array:
+        """The derivatives of these `residuals` by the entries of the plant."""
+        n = self.whiten.shape[1]
+        return np.asarray(np.einsum("jab,jcd->jadbc", self.whiten[index], self.factors[index, n:]))
+
+
+def _constraints(conditioned: Conditioned) -> list[_Constraints]:
+    """First the sum of each group, which keeps a round fully excited. Then the groups' own."""
+    ends = np.cumsum([len(group.data) for group in conditioned.premise.groups])
+    columns = np.split(conditioned.regression.whitened(), ends[:-1], axis=1)
+    sums, sum_bounds, own = [], [], []
+    for member, weight, V in zip(
+        conditioned.members, conditioned.group_weights, columns, strict=True
+    ):
+        group = member.group
+        bounds = weight * member.fit_weights[:, None, None] * member.widening.bounds(group)
+        sums.append(triangular_factor([V]).T)
+        sum_bounds.append(bounds.sum(axis=0) * len(group) / len(bounds))
+        if len(group) == 1:
+            continue
+        factors = V.T[:, :, None]
+        if isinstance(group, Blocks):
+            factors = np.array([triangular_factor([block]).T for block in group.split(V)])
+        whiten = np.broadcast_to(_whiteners(bounds), (len(group), *bounds.shape[1:]))
+        own.append(_Constraints(whiten, factors))
+    return [_Constraints(_whiteners(np.array(sum_bounds)), np.array(sums)), *own]
+
+
+def _whiteners(bounds: Array) -> Array:
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(bounds)))
+
+
+def fit_blocks(conditioned: Conditioned, run: Run, enough: float, start: Array) -> Fit:
     """Minimise the largest ``s`` with ``D_j D_jᵀ ⪯ s S_j``, or stop once ``s ≤ enough``.
 
-    Bounds can differ by many orders of magnitude, or be singular up to rounding. So nothing is
-    squared, and each round starts afresh from the best plant so far, on the worst blocks.
+    Each round starts afresh from the best plant so far, on the worst constraints.
     """
-    n, stack = conditioned.n, conditioned.stack
-    bounds = conditioned.fit_weights[:, None, None] * conditioned.widening.bounds(stack)
-    vectors = conditioned.regression.whitened()
-    # The sum of all constraints is one too. It keeps the blocks of a round fully excited.
-    factors = np.array([triangular_factor([V]).T for V in (vectors, *stack.split(vectors))])
-    whiten = np.linalg.inv(np.linalg.cholesky(np.concatenate([bounds.sum(0)[None], bounds])))
-
-    def residuals(plant: Array) -> Array:
-        return np.asarray(whiten @ (factors[:, :n] + plant @ factors[:, n:]))
+    kinds = _constraints(conditioned)
 
     def levels(plant: Array) -> Array:
-        return np.asarray(np.linalg.norm(residuals(plant), 2, axis=(1, 2)) ** 2)
+        return np.concatenate([kind.levels(plant) for kind in kinds])
 
-    plant = np.zeros((n, len(vectors) - n))
+    plant = conditioned.root @ start
     current = levels(plant)
     best = Fit(plant, 0.0 if plant.size else current.max(), current.max())
-    active = np.zeros(1, dtype=np.intp)
+    active = np.arange(len(conditioned.members))
     for _ in range(_ROUNDS):
-        if best.upper <= max(enough, best.lower * (1 + 1e-7)):
+        if best.upper <= max(enough, best.lower * (1 + 1e-7)) or best.lower > enough > 0:
             break
-        admit_to_lmi(run.solver, n, stack.data.n_inputs)
+        admit_to_lmi(run.solver, conditioned.n, conditioned.data.n_inputs)
         before, known = best.upper, current.argmax() in active
         if not known:
             current[active] = -1.0
-            active = np.union1d(active, largest(current, 10 + len(vectors)))
-        effects = np.einsum("jab,jcd->jadbc", whiten[active], factors[active, n:])
-        step, lower = _round(residuals(best.correction)[active], effects, run)
+            active = np.union1d(active, largest(current, 10 + sum(plant.shape)))
+        step, lower = _round(*_linearised(kinds, active, best.correction), run)
         plant = best.correction + step
         current, best = levels(plant), attrs.evolve(best, lower=max(best.lower, lower))
         if current.max() < best.upper:
@@ -58,7 +102,26 @@ def fit_blocks(conditioned: Conditioned, run: Run, enough: float) -> Fit:
     return Fit(inverse(conditioned.root) @ best.correction, float(lower), float(best.upper))
 
 
-def _round(residuals: Array, effects: Array, run: Run) -> tuple[Array, float]:
+def _linearised(
+    kinds: list[_Constraints], active: Indices, plant: Array
+) -> tuple[Array, Array, Indices]:
+    """The residuals and effects of the active constraints, padded with zeros, and their widths."""
+    n, size = len(plant), sum(plant.shape)
+    residuals = np.zeros((len(active), n, size))
+    effects = np.zeros((*residuals.shape, *plant.shape))
+    widths = np.zeros(len(active), dtype=np.intp)
+    start = 0
+    for kind in kinds:
+        count, _, width = kind.factors.shape
+        is_own = (start <= active) & (active < start + count)
+        residuals[is_own, :, :width] = kind.residuals(plant, active[is_own] - start)
+        effects[is_own, :, :width] = kind.effects(active[is_own] - start)
+        widths[is_own] = width
+        start += count
+    return residuals, effects, widths
+
+
+def _round(residuals: Array, effects: Array, widths: Indices, run: Run) -> tuple[Array, float]:
     """The step that minimises the largest ``‖residuals[j] + effects[j] step‖²``; a lower bound."""
     count, n, size = residuals.shape
     axes, upper = np.linalg.qr(effects.reshape(residuals.size, -1))
@@ -69,10 +132,10 @@ def _round(residuals: Array, effects: Array, run: Run) -> tuple[Array, float]:
     with PICOS_LOCK:
         s, y = picos.RealVariable("s"), picos.RealVariable("y", len(start))
         inequalities = []
-        for fixed, move in zip(left / unit, moves, strict=True):
-            change = constant(move.reshape(n * size, -1, order="F")) * y
-            D = constant(fixed) + change.reshaped((n, size))
-            matrix = picos.block([[s * picos.I(n), D], [D.T, picos.I(size)]])
+        for fixed, move, width in zip(left / unit, moves, widths.tolist(), strict=True):
+            change = constant(move[:, :width].reshape(n * width, -1, order="F")) * y
+            D = constant(fixed[:, :width]) + change.reshaped((n, width))
+            matrix = picos.block([[s * picos.I(n), D], [D.T, picos.I(width)]])
             inequalities.append(Inequality(matrix))
         program = Program(s, inequalities)
     solution = run.solve(program, Terms.none(), 1e-8)

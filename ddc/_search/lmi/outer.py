@@ -35,7 +35,7 @@ class Enclosure:
     def of(cls, conditioned: Conditioned, weights: Weights) -> "Enclosure":
         """Read off the inequality that the multipliers give, however inaccurate they are."""
         n = conditioned.n
-        Gamma, _ = conditioned.terms.combine(weights, conditioned.back_off)
+        Gamma, _ = conditioned.terms.combine(weights)
         left = inverse(cholesky(Gamma[n:, n:])).T
         return cls(-Gamma[:n, n:] @ left @ left.T, left, cholesky(-schur_complement(Gamma, n)))
 
@@ -47,12 +47,13 @@ class Enclosure:
 
 def outer_ellipsoid(conditioned: Conditioned, run: Run) -> Enclosure:
     """Maximise ``det Γ_zz`` subject to ``Γ + diag(I, 0) ⪰ 0``: the paper's log-det problem."""
-    weights = Weights(np.zeros(1, dtype=np.intp), np.full(1, float(len(conditioned.stack.data))))
+    terms = conditioned.terms
+    weights = (terms.confining() or terms.means) * len(conditioned.data)
     best = latest = Enclosure.of(conditioned, weights)
-    if len(conditioned.stack) == 1:
+    if len(conditioned.premise) == 1:
         return best
-    admit_to_lmi(run.solver, conditioned.n, conditioned.stack.data.n_inputs)
-    working_set, tolerance = WorkingSet(conditioned.terms, run), 1e-5
+    admit_to_lmi(run.solver, conditioned.n, conditioned.data.n_inputs)
+    working_set, tolerance = WorkingSet(terms, run, weights), 1e-5
     for _ in range(_ROUNDS):
         # Each round is scaled so that the last ellipsoid is the unit ball.
         radius = np.linalg.norm(latest.right, 2)

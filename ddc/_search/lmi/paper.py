@@ -4,25 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from ddc._premise.stack import Stack
+from ddc._premise.premise import Premise
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, constant
 from ddc._support.transitions import stacked
 
 
-def stabilisation_problem(stack: Stack, rate: float) -> Any:
-    data = stack.data
+def stabilisation_problem(premise: Premise, rate: float) -> Any:
+    data = premise.groups[0].data
     n, m, extra = data.n_states, data.n_inputs, int(data.has_offset)
-    V, size = stacked(data), 3 * n + m + extra
-    N = np.zeros((len(stack), size, size))
-    if stack.sizes is None:
-        N[:, :-n, :-n] = -V.T[:, :, None] * V.T[:, None, :]
-    else:
-        N[:, :-n, :-n] = [-block @ block.T for block in stack.split(V)]
-    N[:, :n, :n] += stack.bounds
+    size = 3 * n + m + extra
+    N = np.zeros((len(premise), size, size))
+    for group, own in zip(premise.groups, premise.split(N), strict=True):
+        own[:, :-n, :-n] = -group.grams(stacked(group.data))
+        own[:, :n, :n] += group.bounds
+        if group.errors is not None:
+            own[:, n:-n, n:-n] += group.errors
     with PICOS_LOCK:
         P, Y = picos.SymmetricVariable("P", n), picos.RealVariable("Y", (m, n))
-        beta, tau = picos.RealVariable("beta"), picos.RealVariable("tau", len(stack), lower=0)
+        beta, tau = picos.RealVariable("beta"), picos.RealVariable("tau", len(premise), lower=0)
         Z = Y // constant(np.zeros((1, n))) if extra else Y
         sizes = (n, n, m + extra, n)
         M = picos.block(

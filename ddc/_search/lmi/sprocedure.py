@@ -24,19 +24,53 @@ _LEAST_LOOP_GAIN = 1e-6
 def tightening(
     conditioned: Conditioned, lift: Array, scales: Array
 ) -> tuple[Any, list[Inequality]]:
-    """What the slack ``R`` adds to the leading block of ``Γ``, and the inequality that limits it.
+    """What the slacks add to the leading block of ``Γ``, and the inequalities that limit them.
 
-    ``lift`` must keep the bound a unit ball. The block's rows are then multiplied by ``scales``.
+    The leading block of ``lift`` must be orthogonal. In ``Γ``, its rows are then multiplied by
+    ``scales``.
     """
-    n, back_off = conditioned.n, conditioned.back_off
-    if back_off is None:
-        return 0, []
+    n, terms = conditioned.n, conditioned.terms
+    gained: Any = 0
+    limits: list[Inequality] = []
+    for group, back_off in enumerate(terms.back_offs):
+        if back_off is None:
+            continue
+        if terms.group_count > 1:
+            lift = _whitening(terms.grams[group], lift[:n, :n])
+        if group == conditioned.lead:
+            own, limit = _slack(group, lift, scales)
+        else:
+            # Turn to axes in which this group's bound is the unit ball, and its effect diagonal.
+            root = cholesky(lift[:n, :n] @ terms.bounds[group, :n, :n] @ lift[:n, :n].T)
+            left, radii, right = np.linalg.svd(scales[:, None] * root)
+            own_lift = np.vstack([right @ inverse(root) @ lift[:n], lift[n:]])
+            own, limit = _slack(group, own_lift, radii)
+            own = constant(left) * own * constant(left.T)
+        gained = gained + own if limits else own
+        limits.append(limit)
+    return gained, limits
+
+
+def _whitening(gram: Array, turn: Array) -> Array:
+    """A lift in which one group has white regressors and its own residuals, turned by ``turn``.
+
+    The coordinates suit all groups together, and one alone can be very poorly scaled in them.
+    """
+    n = len(turn)
+    whiten = inverse(cholesky(gram[n:, n:]))
+    own_fit = -gram[:n, n:] @ whiten.T @ whiten
+    return np.block([[turn, turn @ own_fit], [np.zeros((len(whiten), n)), whiten]])
+
+
+def _slack(group: int, lift: Array, scales: Array) -> tuple[Any, Inequality]:
+    """``scales (tr(R) I - R) scales`` and ``G ⪰ diag(R, 0)``, if ``lift`` makes the bound ``I``."""
+    n = len(scales)
     # In this basis only one variable changes the trace, so the others touch few rows.
-    V, last = picos.SymmetricVariable("R", n), np.diag(np.eye(n)[-1])
+    V, last = picos.SymmetricVariable(f"R{group}", n), np.diag(np.eye(n)[-1])
     share = V[n - 1, n - 1]
     R = V - picos.trace(V) * constant(last) + share * constant(np.eye(n))
     gained = share * constant(n * np.diag(scales**2)) - (R ^ constant(np.outer(scales, scales)))
-    return gained, [Inequality(padded(-R, len(lift) - n), lift)]
+    return gained, Inequality(padded(-R, len(lift) - n), lift, group=group)
 
 
 def padded(block: Any, extra: int) -> Any:

@@ -38,13 +38,13 @@ class WorkingSet:
         self._batch = 16 + n * rank // 2
         residuals = largest(terms.energies(slice(n)), self._batch)
         self.is_warm = False
-        if start is not None and len(start.index) > 1:
+        if start is not None and len(start.index) > terms.group_count:
             self.is_warm = True
             residuals = start.index[largest(start.values, 5 * self._batch // 2)]
         regressors = largest(terms.energies(slice(n, None)), rank)
-        self.index = np.unique(np.concatenate([[0], residuals, regressors]))
+        self.index = np.unique(np.concatenate([terms.means.index, residuals, regressors]))
         # A term is shed only once, so that the rounds cannot cycle.
-        self._kept = np.zeros(1, dtype=np.intp)
+        self._kept = terms.means.index
 
     def include(self, weights: Weights) -> None:
         """Add their terms, unless they are so many that they must have come from the shortcut."""
@@ -55,7 +55,7 @@ class WorkingSet:
         """Solve on the current set, and then revise the set."""
         index = self.index
         solution = self.run.solve(program, self.terms.take(index), tolerance)
-        gains = self.terms.prices(solution.on_gram, solution.on_bound)
+        gains = self.terms.prices(solution.on_grams, solution.on_bound)
         gains -= solution.penalty
         idle = self._idle(solution.multipliers, -gains[index])
         gains[index] = 0.0

@@ -10,17 +10,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ddc._search.costs import CostToGo, PeakCost
+from ddc._search.line_search import first_finite, minimum
 from ddc._search.loop import Loop
 from ddc._search.riccati.game import Game, Solution
 from ddc._support.linalg import largest_eigenvalue, spectral_norm
 
 # The line search stops once its values, or the logarithms of its prices, are this close.
 _FLAT, _NARROW = 5e-5, 2e-4
-# It looks this many strides away at most, each a factor of 8 on the price.
-_STRIDES, _STRIDE = 16, math.log(8)
+# Each of its strides is a factor of 8 on the price.
+_STRIDE = math.log(8)
 # A norm is bracketed by these factors on the best so far, and then found to a share of its excess.
 _BRACKETS, _ROUGH = (1.0, 1.002, 1.05, 2.0, 30.0, 1e4, 1e12), 0.05
-_GOLDEN = (3 - math.sqrt(5)) / 2
 # A ridge of this share of the stage cost only keeps the equation solvable.
 _LEAST_RIDGE = 1e-11
 # The shares of the cost that are given up for strictness, until a certificate verifies.
@@ -53,8 +53,8 @@ class StepGame:
         game, solve = self.game, functools.cache(self.solve)
         # Balance the price against the size of the value, as if the guess were the solution.
         price = self._size * spectral_norm(game.E) / spectral_norm(game.C)
-        start = _first(lambda x: self.value(solve(x)), math.log(price))
-        return None if start is None else solve(_minimum(lambda x: self.value(solve(x)), start))
+        start = first_finite(lambda x: self.value(solve(x)), math.log(price), _STRIDE)
+        return None if start is None else solve(_best_price(lambda x: self.value(solve(x)), start))
 
     def loops(self, optimum: Solution) -> Iterator[Loop]:
         """Loops near the optimum, with ever larger margins.
@@ -104,7 +104,7 @@ def peak_loops(game: Game, cost: PeakCost, known: float) -> tuple[Iterator[Loop]
         best[0] = min(best[0], high)
         return high
 
-    log_price = _minimum(least, 0.0)
+    log_price = _best_price(least, 0.0)
     square = least(log_price)
     ridges = (1e-3 * concession for concession in _CONCESSIONS)
     found = (
@@ -115,29 +115,5 @@ def peak_loops(game: Game, cost: PeakCost, known: float) -> tuple[Iterator[Loop]
     return filter(None, found if math.isfinite(square) else ()), square
 
 
-def _first(function: Callable[[float], float], start: float) -> float | None:
-    """The first point from ``start`` upward at which the function is finite."""
-    points = (start + k * _STRIDE for k in range(_STRIDES))
-    return next((x for x in points if math.isfinite(function(x))), None)
-
-
-def _minimum(function: Callable[[float], float], start: float) -> float:
-    """Golden section for a function with one valley, which is infinite outside an interval."""
-    low, middle, high = start - _STRIDE, start, start + _STRIDE
-    for _ in range(_STRIDES):
-        if function(low) < function(middle) * (1 - _FLAT / 10):
-            low, middle, high = low - _STRIDE, low, middle
-        elif function(high) < function(middle) * (1 - _FLAT / 10):
-            low, middle, high = middle, high, high + _STRIDE
-        else:
-            break
-    while high - low > _NARROW and max(function(low), function(high)) > function(middle) * (
-        1 + _FLAT
-    ):
-        far = low if middle - low > high - middle else high
-        trial = middle + _GOLDEN * (far - middle)
-        if function(trial) < function(middle):
-            low, middle, high = (low, trial, middle) if trial < middle else (middle, trial, high)
-        else:
-            low, high = (trial, high) if trial < middle else (low, trial)
-    return middle
+def _best_price(function: Callable[[float], float], start: float) -> float:
+    return minimum(function, start, stride=_STRIDE, flat=_FLAT, narrow=_NARROW)

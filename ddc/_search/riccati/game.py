@@ -13,9 +13,6 @@ from ddc._search.terms import Weights
 from ddc._support.linalg import cholesky, inverse, power, schur_complement, spectral_norm
 from ddc._support.values import Array
 
-# Term 0 is the mean of all constraints, and so the only one if there is only one.
-EQUAL = Weights(np.zeros(1, dtype=np.intp), np.ones(1))
-
 
 @attrs.frozen(eq=False)
 class Solution:
@@ -49,7 +46,7 @@ class Game:
     def of(cls, problem: Problem, weights: Weights, root: Array, gain: Array) -> "Game":
         """Raises ``LinAlgError`` if the weighted constraints leave the plants unbounded."""
         conditioned, p = problem.conditioned, problem.dynamics.p
-        Gamma, _ = combined = conditioned.terms.combine(weights, conditioned.back_off)
+        Gamma, _ = combined = conditioned.terms.combine(weights)
         whiten, into = inverse(cholesky(Gamma[p:, p:])), inverse(root)
         noise, centre = into @ problem.noise, -Gamma[:p, p:] @ whiten.T
 

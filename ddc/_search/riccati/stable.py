@@ -1,11 +1,14 @@
 """Stable and fast loops by the shortcut."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from ddc._search.loop import RATE_GAP, Loop
 from ddc._search.nominal import guess
 from ddc._search.problem import Problem
-from ddc._search.riccati.game import EQUAL, Game
+from ddc._search.riccati.game import Game
 from ddc._search.solvers.run import Run
 from ddc._search.terms import Terms, Weights
 from ddc._support.linalg import cholesky, inverse, spectral_norm, squared_norms
@@ -15,7 +18,7 @@ from ddc._support.values import Array
 _RIDGES = (0.3, 1e-2, 1e-4)
 _LEAST_RIDGE = 1e-7
 # Passes of reweighting, after which the LMI is the better bet.
-_PASSES = 10
+_PASSES = 9
 # Reweighting raises each sample's merit to this power: higher is quicker, until it overshoots.
 _STEP = 4
 # A weight this far below the largest has no effect, and must not underflow.
@@ -24,19 +27,35 @@ _LEAST_WEIGHT = 1e-9
 
 def stable(problem: Problem, rate: float, run: Run) -> tuple[Loop | None, Weights]:
     """A loop faster than ``rate`` if one is found, and the last multipliers that were tried."""
-    (root, gain), terms, weights = guess(problem, rate), problem.conditioned.terms, EQUAL
-    tau = np.ones(terms.samples.shape[1])
-    for remaining in reversed(range(_PASSES if tau.size else 1)):
+    root, gain = guess(problem, rate)
+    terms = problem.conditioned.terms
+    weights = terms.means
+    for weights in itertools.chain(mean_weights(terms), reweighted(terms, _PASSES)):
         run.require_time()
-        game = Game.of(problem, weights, root, gain)
+        try:
+            game = Game.of(problem, weights, root, gain)
+        except np.linalg.LinAlgError:
+            continue
         if loop := within(game, rate):
-            return next(
-                filter(None, (within(game, rate, ridge) for ridge in _RIDGES)), loop
-            ), weights
-        if remaining:
-            tau = _reweighted(terms, tau)
-            weights = Weights(len(terms.grams) + np.arange(len(tau)), tau)
+            roomier = filter(None, (within(game, rate, ridge) for ridge in _RIDGES))
+            return next(roomier, loop), weights
     return None, weights
+
+
+def mean_weights(terms: Terms) -> Iterator[Weights]:
+    """The means of all groups together, and then each by itself."""
+    yield terms.means
+    if terms.group_count > 1:
+        yield from (Weights(np.array([j]), np.ones(1)) for j in range(terms.group_count))
+
+
+def reweighted(terms: Terms, passes: int) -> Iterator[Weights]:
+    """Multipliers on the last batch, each a step from equal ones towards the smallest ellipsoid."""
+    count = len(terms.last_batch)
+    tau = np.ones(count)
+    for _ in range(passes if count else 0):
+        tau = _reweighted(terms, tau)
+        yield Weights(np.arange(len(terms) - count, len(terms)), tau)
 
 
 def within(game: Game, rate: float, ridge: float = _LEAST_RIDGE) -> Loop | None:
@@ -51,9 +70,10 @@ def _reweighted(terms: Terms, tau: Array) -> Array:
     A sample gains weight if it lies near its bound, or where the weighted data say little.
     """
     p, tau = terms.n, tau / tau.sum()
-    residuals, regressors = terms.samples[:p], terms.samples[p:]
+    batch = terms.last_batch
+    residuals, regressors = batch.vectors[:p], batch.vectors[p:]
     white = inverse(cholesky((regressors * tau) @ regressors.T)) @ regressors
-    levels = squared_norms(residuals - (residuals * tau) @ white.T @ white) / terms.level
+    levels = squared_norms(residuals - (residuals * tau) @ white.T @ white) / batch.bound[0, 0]
     merit = max(1 - tau @ levels, 0) * squared_norms(white) / len(white) + levels
     tau = tau * (merit / merit.max()) ** _STEP
     tau = np.maximum(tau, _LEAST_WEIGHT * tau.max())
@@ -69,7 +89,7 @@ def fastest(problem: Problem, run: Run) -> tuple[list[Loop], bool]:
     if first is None:
         return [], False
     loops, low, clean = [first], problem.dynamics.hidden_pole, True
-    game = Game.of(problem, EQUAL, first.root, first.gain)
+    game = Game.of(problem, problem.conditioned.terms.means, first.root, first.gain)
     while loops[-1].rate - low > RATE_GAP:
         run.require_time()
         rate = (low + loops[-1].rate) / 2

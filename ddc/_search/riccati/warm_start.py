@@ -12,7 +12,7 @@ from ddc._fitting.lbfgs import minimise
 from ddc._search.costs import Cost
 from ddc._search.loop import Loop
 from ddc._search.riccati import equation
-from ddc._search.riccati.game import EQUAL, Game
+from ddc._search.riccati.game import Game
 from ddc._search.terms import Terms, Weights
 from ddc._support.linalg import cholesky, inverse, largest, spectral_norm, squared_norms
 from ddc._support.values import Array
@@ -27,7 +27,8 @@ _SAMPLES_EACH = 12
 def warm_start(stable: Loop, cost: Cost) -> tuple[Loop, Weights]:
     """A loop near the optimum if that is stable, or else the one given, and its multipliers."""
     problem, n = stable.problem, len(stable.root)
-    game, terms = Game.of(problem, EQUAL, stable.root, stable.gain), problem.conditioned.terms
+    terms = problem.conditioned.terms
+    game = Game.of(problem, terms.means, stable.root, stable.gain)
     output, E = game.channel(cost)
     output = np.vstack([output, _RIDGE * spectral_norm(output) * np.eye(len(output.T))])
     nothing = np.zeros((n, 0))
@@ -40,7 +41,7 @@ def warm_start(stable: Loop, cost: Cost) -> tuple[Loop, Weights]:
     P = _gramian(A, np.hstack([E, _RIDGE * spectral_norm(E) * np.eye(n)]))
     moved = A @ P @ (problem.explored(problem.dynamics.closure(gain)) @ game.root).T
     N = noise.T @ X @ noise
-    N = N if problem.conditioned.back_off is None else np.trace(N) * np.eye(len(N))
+    N = N if terms.back_offs[terms.last_batch.group] is None else np.trace(N) * np.eye(len(N))
     weights = _multipliers(
         terms, N, 2 * noise.T @ X @ moved, moved.T @ X @ moved, np.trace(noise.T @ X @ noise)
     )
@@ -63,9 +64,9 @@ def _multipliers(terms: Terms, N: Array, slope: Array, M: Array, price: float) -
 
     ``Δ``, its residuals ``r`` and ``G`` are those of least squares with the weights ``τ``.
     """
-    p = terms.n
-    index = largest(squared_norms(terms.samples[:p]), _SAMPLES_EACH * slope.size)
-    r, z = terms.samples[:p].take(index, axis=1), terms.samples[p:].take(index, axis=1)
+    p, batch = terms.n, terms.last_batch
+    index = largest(squared_norms(batch.vectors[:p]), _SAMPLES_EACH * slope.size)
+    r, z = np.vsplit(batch.vectors.take(index, axis=1), [p])
     # In these units the last two terms are both about 1 for equal weights that add up to 1.
     unit = np.sqrt(np.trace(M) / price)
     N, slope, M = N / price, slope / (price * unit), M / np.trace(M)
@@ -76,11 +77,11 @@ def _multipliers(terms: Terms, N: Array, slope: Array, M: Array, price: float) -
         spread = np.linalg.inv(weighted @ z.T)
         correction = -(r @ weighted.T) @ spread
         residuals, left = r + correction @ z, spread @ M @ spread
-        room = terms.level - np.einsum("ij,ij->j", N @ residuals, residuals)
+        room = batch.bound[0, 0] - np.einsum("ij,ij->j", N @ residuals, residuals)
         pull = np.einsum("ij,ij->j", left @ z + (slope @ spread).T @ residuals, z)
         value = np.sum(slope * correction) + tau @ room + np.sum(M * spread)
         return float(value), 2 * roots * (room - pull)
 
     start = np.full(len(index), len(index) ** -0.5)
     roots = minimise(excess, start, _ITERATIONS)
-    return Weights(len(terms.grams) + index, unit * roots**2)
+    return Weights(len(terms) - len(batch) + index, unit * roots**2)

@@ -26,13 +26,15 @@ def constant(array: Array) -> Any:
 class Inequality:
     """``expression + lift (Σ τ_j G_j) liftᵀ ⪰ 0``, with a symmetric PICOS ``expression``.
 
-    If ``bounded``, each ``G_j`` comes less its bound, as ``G_j - diag(S_j, 0)``. The ``lift``
-    reaches the leading rows only, and without one the multipliers do not take part.
+    If ``bounded``, each ``G_j`` comes less its bound, as ``G_j - S_j``. The ``lift`` reaches the
+    leading rows only, and without one the multipliers do not take part. With a ``group``, only
+    those of that group do.
     """
 
     expression: Any
     lift: Array | None = None
     bounded: bool = False
+    group: int | None = None
 
     @property
     def size(self) -> int:
@@ -43,15 +45,17 @@ class Inequality:
         assert self.lift is not None
         return np.vstack([self.lift, np.zeros((self.size - len(self.lift), self.lift.shape[1]))])
 
-    def lifted(self, grams: Array, bounds: Array) -> Array:
+    def involves(self, groups: Indices) -> Array:
+        """1 for each of these groups whose multipliers take part, and 0 for the others."""
+        return np.ones(len(groups)) if self.group is None else (groups == self.group).astype(float)
+
+    def lifted(self, grams: Array, bounds: Array, groups: Indices) -> Array:
         """What each multiplier is multiplied by: one flattened matrix in each row."""
         if self.lift is None:
             return np.zeros((len(grams), self.size**2))
-        if self.bounded:
-            grams = grams.copy()
-            grams[:, : bounds.shape[1], : bounds.shape[1]] -= bounds
-        matrices = self.full_lift @ grams @ self.full_lift.T
-        return np.asarray(matrices + matrices.transpose(0, 2, 1)).reshape(len(grams), -1) / 2
+        matrices = self.full_lift @ (grams - bounds if self.bounded else grams) @ self.full_lift.T
+        doubled = (matrices + matrices.transpose(0, 2, 1)).reshape(len(grams), -1)
+        return np.asarray(doubled * (self.involves(groups)[:, None] / 2))
 
 
 @attrs.frozen(eq=False)
@@ -99,7 +103,7 @@ class Solution:
         The cost at the answer.
     bound
         The dual cost. Up to ``error``, nothing does better with the terms that were offered.
-    on_gram, on_bound, penalty
+    on_grams, on_bound, penalty
         The dual matrices as prices: a term helps if `Terms.prices` exceeds ``penalty``.
     defect
         The largest of ``error``, the duality gap and the violation of an inequality.
@@ -112,7 +116,7 @@ class Solution:
     bound: float
     error: float
     defect: float
-    on_gram: Array
+    on_grams: Array
     on_bound: Array
     penalty: float
 
@@ -181,7 +185,7 @@ class Program:
         for item in self.inequalities:
             matrix = item.expression
             if item.lift is not None:
-                columns = item.lifted(dense.grams, dense.level * dense.bounds)
+                columns = item.lifted(dense.grams, dense.bounds, dense.groups)
                 matrix = matrix + (constant(columns.T) * tau).reshaped(matrix.shape)
             constraints.append(problem.add_constraint(matrix >> 0))
         if self.budget is not None:
@@ -191,31 +195,32 @@ class Program:
 
     def judge(self, answer: Answer, terms: Terms) -> Solution:
         """Measure an answer by weak duality, trusting nothing that the solver said."""
-        x, tau, n = answer.x, np.maximum(answer.multipliers, 0), terms.n
+        x, tau = answer.x, np.maximum(answer.multipliers, 0)
         duals = [power(symmetrised(Z), 1) for Z in answer.duals]
         cost, budget = self.gradients
         residual, bound, violation = cost.copy(), 0.0, 0.0
-        on_gram, on_bound = np.zeros((terms.size, terms.size)), np.zeros((n, n))
         G, S = terms.weighted(tau)
+        groups = np.arange(terms.group_count)
+        on_grams, on_bound = np.zeros(G.shape), np.zeros(G.shape[1:])
         for item, block, Z in zip(self.inequalities, self.blocks, duals, strict=True):
             residual -= block.adjoint(Z.ravel(), len(x))
             bound -= float(block.offset @ Z.ravel())
             matrix = block.offset + block.linear(x)
             if item.lift is not None:
                 price = item.full_lift.T @ Z @ item.full_lift
-                on_gram += price
-                on_bound += item.bounded * price[:n, :n]
-                matrix += item.lifted(G[None], terms.level * S[None])[0]
+                on_grams += item.involves(groups)[:, None, None] * price
+                on_bound += item.bounded * price
+                matrix += item.lifted(G, S, groups).sum(axis=0)
             violation = max(violation, -np.linalg.eigvalsh(matrix.reshape(Z.shape))[0])
         budget_dual = 0.0
         if self.budget is not None:
             budget_dual = -float(budget @ residual / (budget @ budget))
             violation = max(violation, abs(budget @ x + tau.sum() / self.cap - 1))
         penalty = self.penalty + budget_dual / self.cap
-        excess = np.maximum(terms.prices(on_gram, on_bound) - penalty, 0)
+        excess = np.maximum(terms.prices(on_grams, on_bound) - penalty, 0)
         error = float(
             np.abs(residual + budget_dual * budget) @ (1 + np.abs(x)) + excess @ (1 + tau)
         )
         reached, bound = float(cost @ x + self.penalty * tau.sum()), bound - budget_dual
         defect = max(error, violation, abs(reached - bound))
-        return Solution(x, tau, duals, reached, bound, error, defect, on_gram, on_bound, penalty)
+        return Solution(x, tau, duals, reached, bound, error, defect, on_grams, on_bound, penalty)

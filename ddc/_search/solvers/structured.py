@@ -27,7 +27,7 @@ def solve(program: Program, terms: Terms, options: Mapping[str, Any]) -> Answer:
     if (program.length + count) * sum(size**2 for size in sizes) < _SMALL:
         G, kktsolver = _matrix(program, terms), "chol"
     else:
-        cone = _Cone(program, terms, row)
+        cone = _Cone(program, terms.dense(keep_last=True), row)
         G, kktsolver = cone.multiply, cone.factor
     result = cvxopt.solvers.conelp(
         cvxopt.matrix(np.append(cost, np.full(count, program.penalty))),
@@ -54,7 +54,7 @@ def _matrix(program: Program, terms: Terms) -> Any:
     dense, variables = terms.dense(), np.arange(program.length)
     parts = [np.eye(program.length + len(terms))[:, program.length :]]
     for item, block in zip(program.inequalities, program.blocks, strict=True):
-        lifted = item.lifted(dense.grams, dense.level * dense.bounds)
+        lifted = item.lifted(dense.grams, dense.bounds, dense.groups)
         parts.append(np.vstack([block.dense(variables), lifted]))
     return cvxopt.matrix(-np.hstack(parts).T)
 
@@ -85,12 +85,16 @@ class _Block:
         item, self.affine = program.inequalities[position], program.blocks[position]
         self.size, first = item.size, program.length + len(terms.grams) + 1
         self.dense, self.samples = np.zeros((0, item.size**2)), np.zeros((item.size, 0))
+        batch = terms.last_batch
         if item.lift is not None:
             grams = np.concatenate([terms.grams, np.zeros((1, terms.size, terms.size))])
-            bounds = terms.level * np.concatenate([terms.bounds, np.eye(terms.n)[None]])
-            self.dense, self.samples = item.lifted(grams, bounds), item.full_lift @ terms.samples
+            bounds = np.concatenate([terms.bounds, batch.bound[None]])
+            groups = np.append(terms.groups, batch.group)
+            self.dense = item.lifted(grams, bounds, groups)
+            if item.involves(groups)[-1]:
+                self.samples = item.full_lift @ batch.vectors
         self.places = program.length + np.arange(len(self.dense))
-        total = first + terms.samples.shape[1]
+        total = first + len(batch)
         self.normal = Normal(self.affine, self.dense, self.places, self.samples, first, total)
 
     def forward(self, x: Array) -> Array:

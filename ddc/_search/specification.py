@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from ddc._premise.stack import Stack
+from ddc._premise.premise import Premise
 from ddc._proof.dynamics import Dynamics, extended_size
 from ddc._proof.goals import Decay, Goal, goal_of
 from ddc._search.conditioning import Conditioned
@@ -20,7 +20,7 @@ from ddc.solver import Solver
 
 
 @attrs.frozen(eq=False)
-class Premises:
+class Specification:
     """What is assumed and asked, and the loop and the constraints that follow from it."""
 
     data: Dataset
@@ -30,13 +30,13 @@ class Premises:
     pid: PID | None
     dynamics: Dynamics
     goal: Goal
-    stack: Stack
+    premise: Premise
 
     @classmethod
     def of(
         cls, data: Dataset, disturbance: DisturbanceModel, objective: Objective, memory: Memory,
         solver: Solver, pid: PID | None = None,
-    ) -> "Premises":  # fmt: skip
+    ) -> "Specification":  # fmt: skip
         p, m = checks.instance(data, Dataset, "data").n_states, data.n_inputs
         # A memory that is far too long must be refused before its matrices are built.
         admit(solver, data, extended_size(memory, p, m))
@@ -45,27 +45,28 @@ class Premises:
         goal = goal_of(objective, dynamics)
         regression = memory.regression(data)
         disturbance = settled(disturbance, regression)
-        stack = Stack.of(disturbance, regression)
-        if not solver.shortcut or strategy_for(goal).needs_lmi(stack):
+        premise = Premise.of(disturbance, regression)
+        if not solver.shortcut or strategy_for(goal).needs_lmi(premise):
             admit_to_lmi(solver, dynamics.n, m)
-        return cls(data, disturbance, objective, memory, pid, dynamics, goal, stack)
+        return cls(data, disturbance, objective, memory, pid, dynamics, goal, premise)
 
-    def for_stability(self) -> "Premises":
+    def for_stability(self) -> "Specification":
         """The same loop, of which only the decay rate is asked. Its certificates stay inside."""
         return attrs.evolve(self, goal=Decay(self.goal.rate))
 
     @property
     def is_computed(self) -> bool:
         """Whether the constraints are on computed numbers, whose last bits vary by machine."""
-        return self.stack.data is not self.data
+        is_recorded = all(group.data is self.data for group in self.premise.groups)
+        return self.premise.has_errors or not is_recorded
 
     def conditioned(self) -> Conditioned:
         """With the regressors in the order that puts the blame for a relation on an input."""
         picks = self.dynamics.picks
-        unreached = range(len(picks), regressor_count(self.stack.data))
+        unreached = range(len(picks), regressor_count(self.premise.groups[0].data))
         order = [
             *reversed(unreached),
             *np.argsort(picks >= self.dynamics.n, kind="stable").tolist(),
         ]
         with guarded():
-            return Conditioned.of(self.stack, order=order)
+            return Conditioned.of(self.premise, order)

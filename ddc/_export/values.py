@@ -1,0 +1,169 @@
+"""Objectives and disturbance models as JSON: a ``type``, and the arguments of that class."""
+
+import inspect
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ddc._premise.simulation import Linearisation
+from ddc._premise.whitening import Whitening
+from ddc._support import checks
+from ddc._support.factors import factors, from_factors
+from ddc._support.values import assembled
+from ddc.constraints import QuadraticConstraint
+from ddc.dataset import Dataset
+from ddc.disturbance import (
+    ConfidenceRegion,
+    DisturbanceModel,
+    EnergyBound,
+    InstantaneousBound,
+    Intersection,
+    OutputErrorRegion,
+    parts_of,
+)
+from ddc.ellipsoid import MatrixEllipsoid
+from ddc.errors import DataError
+from ddc.measurement import MeasurementBound
+from ddc.objectives import OBJECTIVES, Objective
+from ddc.prior import Prior
+
+# JSON has no infinity, so these arguments have null in its place.
+_MAY_BE_INFINITE = {"radius", "states", "inputs"}
+# Another processor may compute a matrix from its factors differently by this share.
+_ROUNDING = 1e-9
+
+
+@attrs.frozen
+class CustomModel(DisturbanceModel):
+    """Stands for a user's model, of which a file records only the name and a description."""
+
+    name: str
+    description: str
+
+    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
+        raise DataError(
+            f"This controller was designed with {self.name}, a model whose code is not in its "
+            "file. To verify it, load it with Controller.load(path, disturbance=your_model)."
+        )
+
+
+_MODELS = (
+    EnergyBound,
+    InstantaneousBound,
+    ConfidenceRegion,
+    OutputErrorRegion,
+    MeasurementBound,
+    Prior,
+    CustomModel,
+)
+
+
+def described_objective(objective: Objective) -> dict[str, Any]:
+    return _described(objective, OBJECTIVES)
+
+
+def built_objective(description: dict[str, Any]) -> Objective:
+    objective: Objective = _built(description, OBJECTIVES)
+    return objective
+
+
+def described_model(model: DisturbanceModel) -> dict[str, Any]:
+    if isinstance(model, Intersection):
+        return {"type": "Intersection", "parts": [described_model(part) for part in model.parts]}
+    if type(model) not in _MODELS:
+        has_repr = type(model).__repr__ is not object.__repr__
+        model = CustomModel(type(model).__qualname__, repr(model) if has_repr else "")
+    if isinstance(model, Prior) and model.ellipsoid is not None:
+        left, right = factors(model.ellipsoid)
+        ellipsoid = attrs.asdict(model.ellipsoid, filter=lambda field, _: field.init)
+        return {"type": "Prior", "ellipsoid": ellipsoid | {"left": left, "right": right}}
+    return _described(model, _MODELS)
+
+
+def built_model(description: dict[str, Any]) -> DisturbanceModel:
+    if description["type"] == "Intersection":
+        parts = [each for part in description["parts"] for each in parts_of(built_model(part))]
+        if len(parts) < 2:
+            raise DataError("its intersection has fewer than two parts.")
+        return Intersection(tuple(parts))
+    if (ellipsoid := description.get("ellipsoid")) is not None:
+        return Prior.from_ellipsoid(_built_ellipsoid(ellipsoid))
+    if (fit := description.get("fit")) is not None:
+        description = description | {"fit": _built_linearisation(fit)}
+    model: DisturbanceModel = _built(description, _MODELS)
+    return model
+
+
+def stands_for(stored: DisturbanceModel, given: DisturbanceModel) -> bool:
+    """Whether a user's model may take the place of the one that a file holds."""
+    if isinstance(stored, CustomModel):
+        return True
+    ours, theirs = parts_of(stored), parts_of(given)
+    if len(ours) != len(theirs):
+        return False
+    return all(isinstance(a, CustomModel) or a == b for a, b in zip(ours, theirs, strict=True))
+
+
+def _built_ellipsoid(description: dict[str, Any]) -> MatrixEllipsoid:
+    """With its factors, which stay accurate where ``P`` does not."""
+    center = checks.matrix(description["center"], "center")
+    rows, columns = center.shape
+    shapes = {"P": rows, "left": rows, "Q": columns, "right": columns}
+    stored = {k: checks.matrix(description[k], k, (size, size)) for k, size in shapes.items()}
+    again = from_factors(MatrixEllipsoid, center, stored["left"], stored["right"])
+    for name, ours in [("P", again.P), ("Q", again.Q)]:
+        if not np.allclose(ours, stored[name], rtol=0, atol=_ROUNDING * np.abs(ours).max()):
+            raise DataError(f"the {name} of its ellipsoid does not match its factors.")
+    return assembled(
+        MatrixEllipsoid,
+        center=center,
+        P=stored["P"],
+        Q=stored["Q"],
+        _left=stored["left"],
+        _right=stored["right"],
+    )
+
+
+def _built_linearisation(fit: dict[str, Any]) -> Linearisation:
+    return Linearisation(
+        fit["denominator"],
+        checks.integer(fit["terms"], "terms"),
+        Whitening(**fit["whitening"]),
+        fit["start"],
+        checks.integer(fit["skipped"], "skipped", least=0),
+        fit["hums"],
+    )
+
+
+def _arguments(kind: type) -> list[str]:
+    return list(inspect.signature(kind).parameters)
+
+
+def _described(value: object, kinds: Sequence[type]) -> dict[str, Any]:
+    kind = next(kind for kind in kinds if isinstance(value, kind))
+    described: dict[str, Any] = {"type": kind.__name__}
+    for name in _arguments(kind):
+        argument = getattr(value, name)
+        if name in _MAY_BE_INFINITE:
+            argument = np.where(np.isinf(argument), np.array(None), argument).tolist()
+        described[name] = argument
+    return described
+
+
+def _built(description: dict[str, Any], kinds: Sequence[type]) -> Any:
+    kind = {kind.__name__: kind for kind in kinds}.get(description["type"])
+    if kind is None:
+        raise DataError(f"the type {description['type']!r} is unknown.")
+    arguments = {name: description[name] for name in _arguments(kind)}
+    for name in _MAY_BE_INFINITE & set(arguments):
+        arguments[name] = _with_infinity(arguments[name])
+    return kind(**arguments)
+
+
+def _with_infinity(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_with_infinity(item) for item in value]
+    return math.inf if value is None else value

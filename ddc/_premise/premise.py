@@ -1,0 +1,91 @@
+"""What a disturbance model says of some data: a list of groups of constraints."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Protocol
+
+import attrs
+import numpy as np
+
+from ddc._premise.groups import Blocks, Constraints, Group
+from ddc._support import checks
+from ddc._support.values import Array
+from ddc.constraints import QuadraticConstraint
+from ddc.dataset import Dataset
+from ddc.errors import DataError
+
+
+class Model(Protocol):
+    """Stands for `DisturbanceModel`, whose built-in kinds build premises."""
+
+    def constraints(self, data: Dataset) -> object: ...
+
+
+@attrs.frozen
+class Part:
+    """One operand of ``a & b``: its name, and the positions of its groups."""
+
+    name: str
+    positions: tuple[int, ...]
+
+
+@attrs.frozen(eq=False)
+class Premise(Constraints):
+    """The constraints of all ``groups``, in order. It has ``parts`` only if it joins models."""
+
+    groups: tuple[Group, ...]
+    parts: tuple[Part, ...] = ()
+
+    @classmethod
+    def of(cls, model: Model, data: Dataset) -> "Premise":
+        """What a disturbance model says of ``data``, validated."""
+        constraints = model.constraints(checks.instance(data, Dataset, "data"))
+        if isinstance(constraints, Group):
+            constraints = cls((constraints,))
+        if isinstance(constraints, Premise):
+            _require_alike([group.data for group in constraints.groups], data)
+            return constraints
+        items = list(constraints) if isinstance(constraints, Iterable) else []
+        if not items or not all(isinstance(item, QuadraticConstraint) for item in items):
+            raise DataError(
+                "constraints(data) must return a sequence of one or more QuadraticConstraint."
+            )
+        _require_alike([item.data for item in items], data)
+        return cls((Blocks.of(items),))
+
+    @classmethod
+    def joined(cls, premises: Sequence["Premise"], names: Sequence[str]) -> "Premise":
+        groups: list[Group] = []
+        parts = []
+        for premise, name in zip(premises, names, strict=True):
+            parts.append(Part(name, tuple(range(len(groups), len(groups) + len(premise.groups)))))
+            groups += premise.groups
+        return cls(tuple(groups), tuple(parts))
+
+    def __len__(self) -> int:
+        return sum(map(len, self.groups))
+
+    def constraint(self, position: int) -> QuadraticConstraint:
+        for group in self.groups:
+            if position < len(group):
+                return group.constraint(position)
+            position -= len(group)
+        raise IndexError(position)
+
+    @property
+    def has_errors(self) -> bool:
+        return any(group.errors is not None for group in self.groups)
+
+    def split(self, multipliers: Array) -> list[Array]:
+        """The multipliers of each group."""
+        ends = list(itertools.accumulate(map(len, self.groups)))
+        return np.split(multipliers, ends[:-1])
+
+
+def _require_alike(parts: list[Dataset], data: Dataset) -> None:
+    shape = (data.n_states, data.n_inputs, data.has_offset)
+    if any((part.n_states, part.n_inputs, part.has_offset) != shape for part in parts):
+        raise DataError(
+            "constraints(data) returned a constraint whose states, inputs or offset setting "
+            "differ from those of data. Build each one from a part of it, such as data[a:b]."
+        )

@@ -1,0 +1,139 @@
+"""Knowledge of the plant itself, from physics or from an earlier experiment."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddc._premise.confidence import made_up
+from ddc._premise.groups import Blocks
+from ddc._premise.premise import Premise
+from ddc._premise.regressors import require_measured_state
+from ddc._support import checks
+from ddc._support.factors import factors
+from ddc._support.linalg import inverse
+from ddc._support.transitions import with_constants
+from ddc._support.values import Array, Value, assembled
+from ddc.constraints import QuadraticConstraint
+from ddc.dataset import Dataset
+from ddc.disturbance import DisturbanceModel
+from ddc.ellipsoid import MatrixEllipsoid
+from ddc.errors import DataError
+
+__all__ = ["Prior"]
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class Prior(Value, DisturbanceModel):
+    """The true plant is near a known one: ``‖([A★ B★] - [A B]) diag(1 / radius)‖ ≤ 1``.
+
+    The norm is the spectral one. A prior says nothing of the noise or of an offset, so combine it
+    with a model of the noise, as in ``InstantaneousBound(0.1) & Prior(A, B, 0.2)``.
+
+    Parameters
+    ----------
+    A : (n, n) array_like
+    B : (n, m) array_like
+    radius : float or (n + m,) array_like
+        One for all columns of ``[A B]``, or one for each. A column with 0 is known exactly, and
+        one with ``inf`` is unknown.
+
+    Attributes
+    ----------
+    ellipsoid : MatrixEllipsoid or None
+        What `from_ellipsoid` was given. ``A`` and ``B`` are then its centre, with no ``radius``.
+
+    Examples
+    --------
+    >>> import ddc
+    >>> data = ddc.plants.scalar().experiment(5, seed=0)
+    >>> plants = ddc.ConsistentSet(data, Prior(0.5, 0.5, radius=[0.2, float("inf")]))
+    >>> plants.contains(0.6, 9.0), plants.contains(0.8, 0.5)
+    (True, False)
+    """
+
+    A: Array
+    B: Array
+    radius: float | Array | None
+    ellipsoid: MatrixEllipsoid | None
+
+    def __init__(self, A: ArrayLike, B: ArrayLike, radius: ArrayLike) -> None:
+        square = checks.matrix(A, "A")
+        n = len(square)
+        checks.require_shape(square, "A", (n, n))
+        inputs = checks.matrix(B, "B")
+        checks.require_shape(inputs, "B", (n, inputs.size // n or 1), ", with a row for each state")
+        radii = checks.sizes(radius, "radius")
+        if isinstance(radii, np.ndarray):
+            why = ", with an entry for each column of [A B]"
+            checks.require_shape(radii, "radius", (n + inputs.shape[1],), why)
+        if np.isinf(radii).all():
+            raise DataError("Every radius is infinite, so this prior says nothing. Leave it out.")
+        self._set(A=square, B=inputs, radius=radii, ellipsoid=None)
+
+    @classmethod
+    def from_ellipsoid(cls, ellipsoid: MatrixEllipsoid) -> "Prior":
+        """The true ``[A B]ᵀ`` lies in an ellipsoid, such as that of an earlier experiment.
+
+        Parameters
+        ----------
+        ellipsoid : MatrixEllipsoid
+            As `ConsistentSet.ellipsoid` gives it. If that experiment had an offset, the ellipsoid
+            bounds it too, and it is the last column of the prior's ``B``.
+        """
+        centre = checks.instance(ellipsoid, MatrixEllipsoid, "ellipsoid").center.T
+        n = len(centre)
+        if centre.shape[1] <= n:
+            raise DataError(
+                "ellipsoid must hold matrices [A B]ᵀ, which have more rows than columns, but they "
+                f"have shape {centre.T.shape}."
+            )
+        A, B = (np.array(part) for part in np.hsplit(centre, [n]))
+        return assembled(cls, A=A, B=B, radius=None, ellipsoid=ellipsoid)
+
+    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
+        """On made-up transitions like those of ``data``. Exact columns get their own."""
+        checks.instance(data, Dataset, "data")
+        require_measured_state(data, "Prior")
+        self._require_fit(data)
+        if self.ellipsoid is not None:
+            left, _ = factors(self.ellipsoid)
+            return self._group(data, inverse(left).T, self.ellipsoid.Q)
+        assert self.radius is not None
+        unit = np.eye(data.n_states + data.n_inputs)
+        radii = np.broadcast_to(self.radius, len(unit))
+        uncertain = (radii > 0) & np.isfinite(radii)
+        groups = []
+        if uncertain.any():
+            groups.append(self._group(data, unit[:, uncertain] / radii[uncertain], 1.0))
+        if not radii.all():
+            groups.append(self._group(data, unit[:, radii == 0], 0.0))
+        return Premise(tuple(groups))
+
+    def _require_fit(self, data: Dataset) -> None:
+        n, m = self.B.shape
+        may_have_offset = data.has_offset and self.ellipsoid is not None
+        if n == data.n_states and 0 <= m - data.n_inputs <= may_have_offset:
+            return
+        hint = ""
+        if self.ellipsoid is not None and (n, m - 1) == (data.n_states, data.n_inputs):
+            hint = " If its last column is an offset, use data.with_offset()."
+        raise DataError(
+            f"The prior is for {n} states and {m} inputs, but the data have {data.n_states} and "
+            f"{data.n_inputs}.{hint}"
+        )
+
+    def _group(self, data: Dataset, regressors: Array, bound: float | Array) -> Blocks:
+        """The residuals of a plant ``Θ`` on these transitions are ``([A B] - Θ) regressors``."""
+        following = np.hstack([self.A, self.B]) @ regressors
+        signals, constants = np.vsplit(regressors, [data.n_states + data.n_inputs])
+        transitions = made_up(data, signals, following)
+        if data.has_offset:
+            transitions = with_constants(transitions, constants.sum(axis=0))
+        return Blocks.of([QuadraticConstraint(bound, transitions)], is_prior=True)
+
+    def __repr__(self) -> str:
+        if self.ellipsoid is not None:
+            return f"Prior.from_ellipsoid({self.ellipsoid!r})"
+        return super().__repr__()
