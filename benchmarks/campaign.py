@@ -15,17 +15,19 @@ import warnings
 import attrs
 import campaign_cases
 import campaign_memories
+import campaign_premises
 
 import ddc
 
-Case = campaign_cases.Case | campaign_memories.Case
+Case = campaign_cases.Case | campaign_memories.Case | campaign_premises.Case
 FAMILIES = {
     "states": campaign_cases.make,
     "memories": campaign_memories.make,
     "large": campaign_cases.make_large,
+    "premises": campaign_premises.make,
 }
 # A case of these families takes longer, so each gets a share of the count.
-SHARES = {"states": 1.0, "memories": 0.2, "large": 0.02}
+SHARES = {"states": 1.0, "memories": 0.2, "large": 0.02, "premises": 0.15}
 OUTCOMES = ("certified", "not optimal", "infeasible", "SolverError")
 FAULTS = ("false certificate", "raw exception", "called inconsistent", "verdict changed")
 

@@ -113,7 +113,7 @@ class Case:
             return float(np.sum((C @ factor) ** 2) + np.sum((D @ K @ factor) ** 2))
         return float(np.linalg.norm(H @ factor))
 
-    def flaw(self, controller: ddc.Controller) -> str:
+    def flaw(self, controller: ddc.Controller, data: ddc.Dataset | None = None) -> str:
         """Why the controller breaks its promise, if it does."""
         K = controller.gain * self.state_units / self.input_units[:, None]
         radius = np.abs(np.linalg.eigvals(self.A + self.B @ K)).max()
@@ -121,7 +121,8 @@ class Case:
             return f"spectral radius {radius}, certified {controller.decay_rate}"
         if (value := self.true_value(K)) > controller.guarantee * (1 + 1e-9) + 1e-13:
             return f"true value {value}, guaranteed {controller.guarantee}"
-        return "" if controller.certificate.verify(self.data(), exact=True) else "exact check fails"
+        data = self.data() if data is None else data
+        return "" if controller.certificate.verify(data, exact=True) else "exact check fails"
 
 
 def make(seed: int) -> Case:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 import peer
+import scipy.linalg
 from measure import in_turn, peak_bytes
 
 import ddc
@@ -17,14 +18,19 @@ import ddc
 INPUTS = {6: 2, 10: 3, 20: 5, 30: 5, 100: 25}
 
 
+def true_plant(n: int) -> ddc.LinearSystem:
+    """The paper's third-order plant, or a random unstable one."""
+    if n == 3:
+        return ddc.plants.third_order()
+    rng = np.random.default_rng(n)
+    A = rng.standard_normal((n, n))
+    A *= 1.05 / np.abs(np.linalg.eigvals(A)).max()
+    return ddc.LinearSystem(A, rng.standard_normal((n, INPUTS[n])))
+
+
 def record(n: int, length: int, epsilon: float | None = None) -> tuple[ddc.Dataset, float]:
-    """Runs of 20 steps from the paper's third-order plant, or from a random unstable one."""
-    plant, epsilon = ddc.plants.third_order(), epsilon or (0.1 if n == 3 else 0.001)
-    if n != 3:
-        rng = np.random.default_rng(n)
-        A = rng.standard_normal((n, n))
-        A *= 1.05 / np.abs(np.linalg.eigvals(A)).max()
-        plant = ddc.LinearSystem(A, rng.standard_normal((n, INPUTS[n])))
+    """Runs of 20 steps."""
+    plant, epsilon = true_plant(n), epsilon or (0.1 if n == 3 else 0.001)
     noise = ddc.InstantaneousBound(epsilon)
     return plant.experiment(length, noise, seed=0, restart_every=20), epsilon
 
@@ -157,7 +163,37 @@ def against_the_lmi(quick: bool, cap: float) -> None:
         row(f"{name}, {n} states, T = {length:,}", f"{measured}: {slow / ours:.1f}x", target)
 
 
+def large_lqr(quick: bool, cap: float) -> None:
+    n, length = (20, 2000) if quick else (100, 20_000)
+    data, epsilon = record(n, length, 1e-4)
+    regressors, targets = np.vstack([data.states, data.inputs]).T, data.next_states.T
+    stabilizer = ddc.RobustStabilizer(ddc.InstantaneousBound(epsilon), ddc.LQR(1, 1))
+    fit = functools.partial(np.linalg.lstsq, regressors, targets, rcond=None)
+    (ours, controller), (plain, _) = in_turn(functools.partial(stabilizer.design, data), fit)
+    plant = true_plant(n)
+    best = scipy.linalg.solve_discrete_are(plant.A, plant.B, np.eye(n), np.eye(INPUTS[n]))
+    excess = controller.guarantee / np.trace(best) - 1
+    measured = f"ddc {ours:.3g} s, lstsq {plain:.3g} s: {ours / plain:.1f}x, {excess:.2%} above"
+    row(f"LQR, {n} states, T = {length:,}", f"{measured} the true optimum", "30x, 2%")
+
+
+def two_premises(quick: bool, cap: float) -> None:
+    data, epsilon = record(3, 5000)
+    first = ddc.InstantaneousBound(epsilon)
+    # Uniform noise in a ball of three dimensions has a fifth of epsilon in each direction.
+    both = first & ddc.EnergyBound.per_sample(epsilon / 4)
+    for objective in (ddc.Stability(), ddc.LQR(1, 1)):
+        designs = (ddc.RobustStabilizer(model, objective).design for model in (both, first))
+        (joined, _), (alone, _) = in_turn(*(functools.partial(each, data) for each in designs))
+        measured = (
+            f"with an energy bound {joined:.3g} s, alone {alone:.3g} s: {joined / alone:.1f}x"
+        )
+        row(f"{type(objective).__name__}, 3 states, T = 5,000", measured, "5x")
+
+
 PARTS = {
+    "lqr": large_lqr,
+    "premises": two_premises,
     "peer": against_peer,
     "states": many_states,
     "shortcut": against_the_lmi,

@@ -9,6 +9,17 @@ import ddc
 ANGLES = np.union1d(np.geomspace(1e-5, np.pi, 500), np.linspace(0.01, np.pi, 300))
 
 
+def worst_peaks(
+    A: np.ndarray, outputs: np.ndarray, bound: np.ndarray, start: np.ndarray, steps: int = 2**13
+) -> np.ndarray:
+    """For each output, the most that any ``d dᵀ ⪯ bound`` makes of it, in ``x⁺ = A x + d``."""
+    responses = outputs[None]
+    while len(responses) < steps:
+        responses, A = np.concatenate([responses, responses @ A]), A @ A
+    pushes = np.sqrt(np.maximum(((responses @ bound) * responses).sum(axis=2), 0))
+    return (np.abs(responses @ start) + np.cumsum(pushes, axis=0) - pushes).max(axis=0)
+
+
 @attrs.frozen(eq=False)
 class Plant:
     """``x⁺ = A x + B u + E w`` and ``y = C x``."""

@@ -26,7 +26,7 @@ from ddc.errors import (
 from ddc.logs import read_log
 from ddc.measurement import MeasurementBound
 from ddc.memory import Memory
-from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Stability, Tracking
+from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Stability, Tracking, WithinLimits
 from ddc.pid import PID
 from ddc.prior import Prior
 from ddc.solver import Solver
@@ -66,6 +66,7 @@ __all__ = [
     "SolverError",
     "Stability",
     "Tracking",
+    "WithinLimits",
     "benchmarks",
     "diagnose",
     "plants",

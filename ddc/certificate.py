@@ -33,6 +33,8 @@ class Certificate(Claim):
     decay_rate : float
     guarantee : float
         The bound on the objective's worst case.
+    by_cost_to_go : bool
+        Whether an `LQR` or `H2` guarantee rests on the cost to go, and not on a Gramian.
     objective
     disturbance : DisturbanceModel
     memory : Memory

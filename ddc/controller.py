@@ -66,7 +66,7 @@ class Controller(Value):
     has_offset : bool
         Whether the data had one. The law then acts on deviations from an equilibrium.
     notes : tuple of str
-        What `tune` found on the way, such as a sensitivity peak that is out of reach.
+        What the design found on the way, such as a sensitivity peak that is out of reach.
     stats
         ``rounds``, ``samples`` (constraints with a multiplier of their own), ``seconds``, and
         ``optimal``, which is false if the search for the optimum ended early.

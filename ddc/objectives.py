@@ -1,5 +1,6 @@
 """What a controller is to achieve for every consistent plant."""
 
+import math
 from collections.abc import Sequence
 
 import attrs
@@ -8,13 +9,21 @@ from numpy.typing import ArrayLike
 
 from ddc._support import checks
 from ddc._support.values import Array, Value
+from ddc._support.wording import brief, rounded_up
 from ddc.errors import DataError
 
-__all__ = ["H2", "LQR", "FastestDecay", "HInfinity", "Stability", "Tracking"]
+__all__ = ["H2", "LQR", "FastestDecay", "HInfinity", "Stability", "Tracking", "WithinLimits"]
 
 
 class Objective(Value):
     """The base of the objectives. They are plain values; users cannot add kinds of their own."""
+
+    def _promises(self, guarantee: float) -> list[str]:
+        """What a guarantee says beyond stability, in sentences."""
+        return []
+
+    def _prevents_saturation(self, guarantee: float) -> bool:
+        return False
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
@@ -66,6 +75,9 @@ class LQR(Objective):
         if not (np.any(self.Q) or np.any(self.R)):
             raise DataError("Q and R are both zero, so there is no cost. Use Stability().")
 
+    def _promises(self, guarantee: float) -> list[str]:
+        return [f"Guarantee: the LQR cost is {_weighted_cost(self, guarantee)}."]
+
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
 class Tracking(Objective):
@@ -108,6 +120,17 @@ class Tracking(Objective):
                 raise DataError(f"{name} must be above 0.")
         self._set(outputs=None if outputs is None else checks.keys(outputs, "outputs"))
 
+    def _promises(self, guarantee: float) -> list[str]:
+        return [
+            f"Guarantee: the Tracking cost is {_weighted_cost(self, guarantee)}. It sums the "
+            "squared errors and moves of the input after a step of 1/sqrt(Q) in each set point."
+        ]
+
+
+def _weighted_cost(objective: LQR | Tracking, guarantee: float) -> str:
+    weights = f"Q = {brief(objective.Q)} and R = {brief(objective.R)}"
+    return f"at most {rounded_up(guarantee)}, for {weights}"
+
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
 class _Norm(Objective):
@@ -142,6 +165,9 @@ class H2(_Norm):
         With a `Memory`, ``x`` is the measured signals, and ``E w`` adds to their next value.
     """
 
+    def _promises(self, guarantee: float) -> list[str]:
+        return [f"Guarantee: the H2 norm is at most {rounded_up(guarantee)}."]
+
 
 class HInfinity(_Norm):
     """Minimise the worst-case H∞ norm from ``w`` to ``y = C x + D u``. That is the guarantee.
@@ -155,5 +181,97 @@ class HInfinity(_Norm):
         With a `Memory`, ``x`` is the measured signals, and ``E w`` adds to their next value.
     """
 
+    def _promises(self, guarantee: float) -> list[str]:
+        return [f"Guarantee: the H-infinity norm is at most {rounded_up(guarantee)}."]
 
-OBJECTIVES = (Stability, FastestDecay, LQR, H2, HInfinity, Tracking)
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class WithinLimits(Objective):
+    """Keep the signals as far within their limits as can be proved, under a bounded disturbance.
+
+    While ``d dᵀ ⪯ disturbance`` at every step, no signal ever exceeds the guarantee times its
+    limit. So a guarantee of at most 1 proves that the limits are kept.
+
+    Parameters
+    ----------
+    states : float or (n,) array_like
+    inputs : float or (m,) array_like
+        The largest distance from the equilibrium, for all the signals or for each. ``inf`` means
+        no limit. With a `Memory`, the states are the measured signals.
+    disturbance : float or (n, n) array_like
+        The bound *in operation*, which need not be that of the data. It is positive semidefinite,
+        and a number bounds the squared norm.
+    start : (n,) array_like, optional
+        The initial state, as a distance from the equilibrium. By default the loop starts at rest.
+
+    Examples
+    --------
+    >>> import ddc
+    >>> noise = ddc.InstantaneousBound(0.1)
+    >>> data = ddc.plants.third_order().experiment(300, noise, seed=0)
+    >>> limits = WithinLimits(states=1, inputs=0.5, disturbance=0.1)
+    >>> print(f"{ddc.RobustStabilizer(noise, limits).design(data).guarantee:.1f}")
+    0.5
+    """
+
+    states: float | Array
+    inputs: float | Array
+    disturbance: float | Array
+    start: Array | None
+
+    def __init__(
+        self,
+        states: ArrayLike = math.inf,
+        inputs: ArrayLike = math.inf,
+        *,
+        disturbance: ArrayLike,
+        start: ArrayLike | None = None,
+    ) -> None:
+        self._set(
+            states=checks.sizes(states, "states"),
+            inputs=checks.sizes(inputs, "inputs"),
+            disturbance=checks.semidefinite(disturbance, "disturbance"),
+            start=None if start is None else checks.vector(start, "start", np.size(start)),
+        )
+        limits = np.append(self.states, self.inputs)
+        if not limits.all():
+            raise DataError(
+                "A limit is 0, which no signal can be proved to keep. Use inf for none."
+            )
+        if np.isinf(limits).all():
+            raise DataError("No limit is finite. Give one for the states or the inputs.")
+        if not np.any(self.disturbance) and (self.start is None or not self.start.any()):
+            raise DataError(
+                "Without a disturbance or a start, nothing ever moves. Give one of them, or use "
+                "Stability()."
+            )
+
+    def _promises(self, guarantee: float) -> list[str]:
+        bound = "d d^T" if isinstance(self.disturbance, np.ndarray) else "|d|^2"
+        start = "rest" if self.start is None else f"the state {brief(self.start)}"
+        condition = (
+            f"from {start}, while {bound} is at most {brief(self.disturbance)} at every step"
+        )
+        sentences = [
+            f"Guarantee: no signal ever exceeds {rounded_up(guarantee)} times its limit, "
+            f"{condition}. The limits are on the distance from the equilibrium: "
+            f"{brief(self.states)} for the states and {brief(self.inputs)} for the inputs."
+        ]
+        if self._prevents_saturation(guarantee):
+            sentences.append(f"So no input saturates at those limits, {condition}.")
+        return sentences
+
+    def _prevents_saturation(self, guarantee: float) -> bool:
+        return guarantee <= 1 and bool(np.isfinite(self.inputs).all())
+
+
+OBJECTIVES = (Stability, FastestDecay, LQR, H2, HInfinity, Tracking, WithinLimits)
+
+
+def promises(objective: Objective, guarantee: float) -> list[str]:
+    """What a guarantee says beyond stability, in sentences. A decay rate says nothing more."""
+    return objective._promises(guarantee)
+
+
+def prevents_saturation(objective: Objective, guarantee: float) -> bool:
+    return objective._prevents_saturation(guarantee)

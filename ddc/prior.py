@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ddc._premise.confidence import made_up
 from ddc._premise.groups import Blocks
@@ -23,6 +23,9 @@ from ddc.errors import DataError
 
 __all__ = ["Prior"]
 
+# An exact column may still be off by this share, since floating point cannot keep a bound of zero.
+_EXACT = 1e-9
+
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
 class Prior(Value, DisturbanceModel):
@@ -36,8 +39,8 @@ class Prior(Value, DisturbanceModel):
     A : (n, n) array_like
     B : (n, m) array_like
     radius : float or (n + m,) array_like
-        One for all columns of ``[A B]``, or one for each. A column with 0 is known exactly, and
-        one with ``inf`` is unknown.
+        One for all columns of ``[A B]``, or one for each. A column with 0 is known to nine digits,
+        and one with ``inf`` is unknown.
 
     Attributes
     ----------
@@ -108,8 +111,16 @@ class Prior(Value, DisturbanceModel):
         if uncertain.any():
             groups.append(self._group(data, unit[:, uncertain] / radii[uncertain], 1.0))
         if not radii.all():
-            groups.append(self._group(data, unit[:, radii == 0], 0.0))
+            groups.append(self._exact_group(data, radii == 0))
         return Premise(tuple(groups))
+
+    def _exact_group(self, data: Dataset, is_exact: NDArray[np.bool_]) -> Blocks:
+        """In units of the signals' usual sizes, so that the room for rounding suits any units."""
+        sizes = _usual_sizes(np.vstack([data.states, data.inputs]))
+        regressors = np.diag(sizes)[:, is_exact]
+        effects = np.abs(np.hstack([self.A, self.B]) @ regressors).max(axis=1)
+        room = _EXACT * np.maximum(sizes[: data.n_states], effects)
+        return self._group(data, regressors, np.diag(room**2))
 
     def _require_fit(self, data: Dataset) -> None:
         n, m = self.B.shape
@@ -137,3 +148,8 @@ class Prior(Value, DisturbanceModel):
         if self.ellipsoid is not None:
             return f"Prior.from_ellipsoid({self.ellipsoid!r})"
         return super().__repr__()
+
+
+def _usual_sizes(signals: Array) -> Array:
+    """The power of two just above each signal's median magnitude; 1 if that is zero."""
+    return np.ldexp(1.0, np.frexp(np.median(np.abs(signals), axis=1))[1])

@@ -1,12 +1,14 @@
 """Design gains that work for every plant consistent with the data."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import attrs
 from numpy.typing import ArrayLike
 
+from ddc._identification.causality import has_memory
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import smallest_factor
 from ddc._search.line_search import largest_passing
@@ -19,10 +21,17 @@ from ddc._support.values import Array, Value
 from ddc.certificate import Certificate
 from ddc.controller import Controller, Stats
 from ddc.dataset import Dataset
-from ddc.disturbance import DisturbanceModel
-from ddc.errors import DataError, DdcError, InconsistentDataError, InfeasibleError, SolverError
+from ddc.disturbance import ConfidenceRegion, DisturbanceModel, parts_of
+from ddc.errors import (
+    DataError,
+    DataWarning,
+    DdcError,
+    InconsistentDataError,
+    InfeasibleError,
+    SolverError,
+)
 from ddc.memory import Memory
-from ddc.objectives import Objective, Stability
+from ddc.objectives import OBJECTIVES, Objective, Stability
 from ddc.pid import PID
 from ddc.solver import Solver
 
@@ -30,6 +39,9 @@ __all__ = ["RobustStabilizer"]
 
 # Half of the 1% that noise_margin promises.
 _MARGIN_PRECISION = 0.005
+# A missed warning costs more than a needless one, so the test of a memory is this sensitive. Each
+# of its few comparisons then gives a false alarm once in 2,000 logs.
+_SIGMAS = 3.3
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
@@ -43,7 +55,7 @@ class RobustStabilizer(Value):
     ----------
     disturbance : DisturbanceModel
         What is known about the noise in the data. Every guarantee assumes that this is true.
-    objective : Stability, FastestDecay, LQR, H2, HInfinity or Tracking
+    objective : Stability, FastestDecay, LQR, H2, HInfinity, Tracking or WithinLimits
     memory : Memory
         What the next measurement depends on. By default the whole state is measured.
     solver : Solver
@@ -78,8 +90,8 @@ class RobustStabilizer(Value):
             )
         if not isinstance(objective, Objective):
             raise DataError(
-                "objective must be Stability(), FastestDecay(), LQR(Q, R), H2(C, D), "
-                f"HInfinity(C, D) or Tracking(Q, R), not {objective!r}."
+                "objective must be an instance of one of "
+                f"{', '.join(kind.__name__ for kind in OBJECTIVES)}, not {objective!r}."
             )
         self._set(
             disturbance=disturbance,
@@ -103,8 +115,14 @@ class RobustStabilizer(Value):
             If no certificate exists.
         SolverError
             If the solver failed, which says nothing about feasibility.
+
+        Warns
+        -----
+        DataWarning
+            If a `ConfidenceRegion` is used, and the residuals contradict the memory. The
+            controller's ``notes`` say so too.
         """
-        return self._controller(data, None)
+        return self._noted(data, controller_for(self, data, None))
 
     def certify(self, data: Dataset, gain: ArrayLike | PID) -> Controller:
         """Like `design`, for a gain that you already have.
@@ -118,7 +136,7 @@ class RobustStabilizer(Value):
         """
         if gain is None:
             raise DataError("gain must be a matrix or a PID, not None. To find one, use design.")
-        return self._controller(data, gain)
+        return self._noted(data, controller_for(self, data, gain))
 
     def noise_margin(self, data: Dataset, gain: ArrayLike | PID | None = None) -> float:
         """The largest factor on the bound with which a certificate is still found, to 1%.
@@ -142,7 +160,7 @@ class RobustStabilizer(Value):
         InfeasibleError
             If no bound that the data allow will do.
         """
-        run, (specification, fixed) = Run(self.solver), self._specification(data, gain)
+        run, (specification, fixed) = Run(self.solver), _specification(self, data, gain)
         specification = specification.for_stability()
         stated = specification.conditioned()
 
@@ -191,38 +209,64 @@ class RobustStabilizer(Value):
         ----------
         data : Dataset
         """
-        specification, _ = self._specification(data, None)
+        specification, _ = _specification(self, data, None)
         if specification.dynamics.n > data.n_states:
             raise DataError("to_picos gives the paper's LMI, which has no memory or integrator.")
         admit_to_lmi(self.solver, data.n_states, data.n_inputs)
         return stabilisation_problem(specification.premise, specification.goal.rate)
 
-    def _specification(
-        self, data: Dataset, gain: ArrayLike | PID | None
-    ) -> tuple[Specification, Array | None]:
-        """And the gain as a matrix on the extended state."""
-        pid = gain if isinstance(gain, PID) else None
-        specification = Specification.of(
-            data, self.disturbance, self.objective, self.memory, self.solver, pid
+    def _noted(self, data: Dataset, controller: Controller) -> Controller:
+        """A confidence region is centred on least squares, which coloured residuals bias."""
+        is_statistical = any(isinstance(m, ConfidenceRegion) for m in parts_of(self.disturbance))
+        if not is_statistical or not has_memory(self.memory.regression(data), _SIGMAS):
+            return controller
+        note = (
+            f"Earlier rows help to predict the residuals, so {self.memory!r} does not describe "
+            "these data: they have sensor noise, a hidden state or a delay. The confidence region "
+            "may then miss the plant, which voids the guarantee. For sensor noise on a whole "
+            "state, use a MeasurementBound. Otherwise pass memory=Memory.fit(data), or use "
+            "ddc.tune(data)."
         )
-        dynamics = specification.dynamics
-        if pid is not None:
-            return specification, dynamics.gain_of(pid, data.dt)
-        return specification, None if gain is None else checks.gain(gain, (dynamics.m, dynamics.n))
+        warnings.warn(note, DataWarning, stacklevel=3)
+        return attrs.evolve(controller, notes=(note,))
 
-    def _controller(self, data: Dataset, gain: ArrayLike | PID | None) -> Controller:
-        run, (specification, fixed) = Run(self.solver), self._specification(data, gain)
-        conditioned = specification.conditioned()
-        with guarded():
-            certificate, stats = _signed(Synthesis.of(specification, conditioned, run), fixed)
-        return Controller(
-            certificate=certificate,
-            dt=data.dt,
-            state_names=data.state_names,
-            input_names=data.input_names,
-            stats=stats,
-            has_offset=data.has_offset,
-        )
+
+def controller_for(
+    stabilizer: RobustStabilizer, data: Dataset, gain: ArrayLike | PID | None
+) -> Controller:
+    """Without a test of the memory, for callers that have judged the premise themselves."""
+    run = Run(stabilizer.solver)
+    specification, fixed = _specification(stabilizer, data, gain)
+    conditioned = specification.conditioned()
+    with guarded():
+        certificate, stats = _signed(Synthesis.of(specification, conditioned, run), fixed)
+    return Controller(
+        certificate=certificate,
+        dt=data.dt,
+        state_names=data.state_names,
+        input_names=data.input_names,
+        stats=stats,
+        has_offset=data.has_offset,
+    )
+
+
+def _specification(
+    stabilizer: RobustStabilizer, data: Dataset, gain: ArrayLike | PID | None
+) -> tuple[Specification, Array | None]:
+    """And the gain as a matrix on the extended state."""
+    pid = gain if isinstance(gain, PID) else None
+    specification = Specification.of(
+        data,
+        stabilizer.disturbance,
+        stabilizer.objective,
+        stabilizer.memory,
+        stabilizer.solver,
+        pid,
+    )
+    dynamics = specification.dynamics
+    if pid is not None:
+        return specification, dynamics.gain_of(pid, data.dt)
+    return specification, None if gain is None else checks.gain(gain, (dynamics.m, dynamics.n))
 
 
 def _ignores_noise(

@@ -26,6 +26,7 @@ VALUES = [
     ),
     *(ddc.Memory(2), ddc.PID(1, 2), ddc.Tracking(outputs=[0]), ddc.ConfidenceRegion()),
     *(ddc.OutputErrorRegion(), ddc.Memory(2, stride=3)),
+    ddc.WithinLimits([1, np.inf], disturbance=1, start=[0, 1]),
     *(ddc.Prior(1, 1, [0, np.inf]), ddc.MeasurementBound(1), NOISE & ddc.EnergyBound(1)),
     ddc.Prior.from_ellipsoid(ddc.ConsistentSet(DATA, NOISE).ellipsoid()),
     *(ddc.ConsistentSet(DATA, NOISE), ddc.ConsistentSet(DATA, NOISE).ellipsoid()),

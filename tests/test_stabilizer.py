@@ -242,11 +242,11 @@ def test_to_picos_gives_a_gain_that_can_be_certified(model):
 
 def test_large_plants_are_refused_unless_the_limit_is_lifted():
     wide = ddc.LinearSystem(0.5, np.ones((1, 51))).experiment(200, InstantaneousBound(1e-4), seed=0)
+    noise, objective = InstantaneousBound(1e-4), ddc.HInfinity([[1], [0]], np.eye(2, 51, -1))
     with pytest.raises(ddc.DataError, match=r"Solver\(max_size=51\)"):
-        RobustStabilizer(InstantaneousBound(1e-4), ddc.LQR(1, 1)).design(wide)
-    assert is_certified(
-        InstantaneousBound(1e-4), wide, ddc.LQR(1, 1), solver=ddc.Solver(max_size=51)
-    )
+        RobustStabilizer(noise, objective).design(wide)
+    assert is_certified(noise, wide, objective, solver=ddc.Solver(max_size=51))
+    assert is_certified(noise, wide, ddc.LQR(1, 1))
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,7 @@ def write(path: str | os.PathLike[str], certificate: Certificate, fields: dict[s
         "certificate": {
             "decay_rate": certificate.decay_rate,
             "guarantee": certificate.guarantee,
+            "by_cost_to_go": certificate.by_cost_to_go,
             "lyapunov": certificate.lyapunov,
             "slack": certificate.slack,
             "multipliers": {"values": tau[starts], "repeats": np.diff(starts, append=len(tau))},
@@ -151,6 +152,7 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
         document = document | added | {"certificate": document["certificate"] | {"omitted": []}}
     if document["version"] <= 2:
         document = document | {"memory": document["memory"] | {"stride": 1}, "fits": []}
+        document["certificate"] = document["certificate"] | {"by_cost_to_go": False}
     return document
 
 
@@ -217,6 +219,7 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
         slack=slack,
         decay_rate=checks.number(proof["decay_rate"], "decay_rate"),
         guarantee=checks.number(proof["guarantee"], "guarantee"),
+        by_cost_to_go=checks.flag(proof["by_cost_to_go"], "by_cost_to_go"),
         objective=values.built_objective(document["objective"]),
         disturbance=values.built_model(document["disturbance"]),
         witness=checks.matrix(proof["witness"], "witness"),

@@ -1,18 +1,16 @@
 """A controller in words: its law, what is proved, what that assumes, and how it behaves."""
 
-import decimal
 import html
 import math
 import textwrap
 
 import attrs
-import numpy as np
 
 from ddc._analysis.margins import SETTLED, Margins, Transient, transient
 from ddc._export import pid_settings
 from ddc._export.design import Design
 from ddc._export.values import CustomModel
-from ddc._support.values import Array
+from ddc._support.wording import MOST_SIGNALS, brief, rounded_up
 from ddc.disturbance import (
     ConfidenceRegion,
     DisturbanceModel,
@@ -23,12 +21,12 @@ from ddc.disturbance import (
 )
 from ddc.measurement import MeasurementBound
 from ddc.memory import Memory
-from ddc.objectives import H2, LQR, HInfinity, Tracking
+from ddc.objectives import prevents_saturation, promises
 from ddc.prior import Prior
 
 _WIDTH = 88
-# A larger gain is not worth printing, and more signals than this are not worth listing.
-_MOST_ROWS, _MOST_SIGNALS = 30, 6
+# A larger gain is not worth printing.
+_MOST_ROWS = 30
 
 
 @attrs.frozen
@@ -128,7 +126,7 @@ def _law(design: Design) -> Section:
     table += [
         [n, *(f"{k:.4g}" for k in row)] for n, row in zip(design.state_labels, gain.T, strict=True)
     ]
-    if len(table) > _MOST_ROWS or len(inputs) > _MOST_SIGNALS:
+    if len(table) > _MOST_ROWS or len(inputs) > MOST_SIGNALS:
         sentences, table = [*sentences, f"u = K x, with K of shape {gain.shape} in .gain."], []
     else:
         if dynamics.hidden_pole:
@@ -144,7 +142,6 @@ _DEVIATIONS = "All signals are deviations from an equilibrium."
 
 def proved(design: Design) -> list[str]:
     proof = design.controller.certificate
-    objective, guarantee = proof.objective, _rounded_up(proof.guarantee)
     plants = "consistent with the data"
     if _is_statistical(design):
         plants = "in the confidence region"
@@ -152,23 +149,10 @@ def proved(design: Design) -> list[str]:
         plants = "that meets all the assumptions below"
     elif proof.omitted:
         plants = "consistent with the transitions that were not left out"
-    rate = _rounded_up(proof.decay_rate)
+    rate = rounded_up(proof.decay_rate)
     rate = "" if float(rate) >= 1 else f", with every pole within {rate}"
-    sentences = [f"For every plant {plants}, the loop is stable{rate}."]
-    if isinstance(objective, Tracking):
-        sentences.append(
-            f"Guarantee: the Tracking cost is at most {guarantee}, for {_weights(objective)}. It "
-            "sums the squared errors and moves of the input after a step of 1/sqrt(Q) in each set "
-            "point."
-        )
-    if isinstance(objective, LQR):
-        sentences.append(
-            f"Guarantee: the LQR cost is at most {guarantee}, for {_weights(objective)}."
-        )
-    if isinstance(objective, H2 | HInfinity):
-        norm = "H2" if isinstance(objective, H2) else "H-infinity"
-        sentences.append(f"Guarantee: the {norm} norm is at most {guarantee}.")
-    return sentences
+    stable = f"For every plant {plants}, the loop is stable{rate}."
+    return [stable, *promises(proof.objective, proof.guarantee)]
 
 
 def assumed(design: Design) -> list[str]:
@@ -180,13 +164,15 @@ def assumed(design: Design) -> list[str]:
     sentences = [f"The plant is linear, and {plant}."]
     sentences += [_premise(part, memory) for part in parts_of(model)]
     if omitted := sorted(set(proof.omitted)):
-        listed = ", ".join(map(str, omitted[:_MOST_SIGNALS]))
-        more = ", ..." if len(omitted) > _MOST_SIGNALS else ""
+        listed = ", ".join(map(str, omitted[:MOST_SIGNALS]))
+        more = ", ..." if len(omitted) > MOST_SIGNALS else ""
         sentences.append(
             f"{len(omitted)} of the log's transitions are faults of the recording. They were left "
             f"out, and the proof says nothing of them: {listed}{more}."
         )
-    return [*sentences, "No input saturates."]
+    if not prevents_saturation(proof.objective, proof.guarantee):
+        sentences.append("No input saturates.")
+    return sentences
 
 
 def _premise(model: DisturbanceModel, memory: Memory) -> str:
@@ -196,7 +182,9 @@ def _premise(model: DisturbanceModel, memory: Memory) -> str:
             "statistical, not proved: it needs the right memory and a long log."
         )
     if isinstance(model, Prior):
-        return f"The plant meets {model!r}."
+        if model.radius is None:
+            return "The plant lies in the ellipsoid of its Prior."
+        return f"The plant is within the radius {brief(model.radius)} of its Prior's A and B."
     if isinstance(model, MeasurementBound):
         return (
             f"The errors in the data met {model!r}. The guarantee is for a loop whose "
@@ -222,9 +210,9 @@ def _behaviour(design: Design) -> list[str]:
     event = "a step in the set point" if loop.law.tracked else "an offset"
     sentences = [
         f"{name}, after {event}: {_transient(transient(loop, j), design)}."
-        for j, name in enumerate(names[:_MOST_SIGNALS])
+        for j, name in enumerate(names[:MOST_SIGNALS])
     ]
-    margins = zip(controller.input_names[:_MOST_SIGNALS], Margins.of_each_input(loop), strict=False)
+    margins = zip(controller.input_names[:MOST_SIGNALS], Margins.of_each_input(loop), strict=False)
     sentences += [f"{name}: {_margins(each)}." for name, each in margins]
     if design.dynamics.p == design.dynamics.m == 1:
         noisy = loop.from_noise
@@ -248,21 +236,5 @@ def _margins(margins: Margins) -> str:
     return f"gain margin {gain}, phase margin {phase}, sensitivity peak {margins.peak:.2f}"
 
 
-def _weights(objective: LQR | Tracking) -> str:
-    def brief(weight: float | Array) -> str:
-        if isinstance(weight, float):
-            return f"{weight:.4g}"
-        if len(weight) > _MOST_SIGNALS or (weight != np.diag(np.diag(weight))).any():
-            return "a matrix"
-        return f"diag({', '.join(f'{entry:.4g}' for entry in np.diag(weight))})"
-
-    return f"Q = {brief(objective.Q)} and R = {brief(objective.R)}"
-
-
-def _rounded_up(bound: float) -> str:
-    """Four digits that are still a bound."""
-    return f"{decimal.Context(4, decimal.ROUND_CEILING).create_decimal(bound):g}"
-
-
 def _listed(names: list[str] | tuple[str, ...]) -> str:
-    return ", ".join(names) if len(names) <= _MOST_SIGNALS else f"{len(names)} signals"
+    return ", ".join(names) if len(names) <= MOST_SIGNALS else f"{len(names)} signals"

@@ -113,7 +113,7 @@ def is_ordered(data: Dataset) -> bool:
     return bool((successors(data) >= 0).any())
 
 
-def has_memory(data: Dataset) -> bool:
+def has_memory(data: Dataset, sigmas: float = 5.0) -> bool:
     """Whether earlier rows predict the next one, as they do not if the whole state is logged."""
     if not is_ordered(data := data[:ENOUGH_ROWS]):
         return False
@@ -123,4 +123,5 @@ def has_memory(data: Dataset) -> bool:
     pasts: list[list[Lagged]] = [[(y, some), (u, some)] for some in (lags[:1], lags[:4], lags)]
     pasts += [[(u, [delay])] for delay in likely_delays(log)[1:]]
     target, present = (log.signals.following, [0]), [(y, [0]), (u, [0])]
-    return any(evidence(log, target, [*present], past).is_notable for past in pasts)
+    found = (evidence(log, target, [*present], past) for past in pasts)
+    return any(each.over_chance(sigmas) > 1 and each.gain > _NOTABLE for each in found)

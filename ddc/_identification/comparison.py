@@ -45,6 +45,8 @@ _PLAIN_EXCESS = 30.0
 # A dead time within this share of a square wave's step would be a coincidence as an alias.
 _COINCIDENCE = 0.05
 _MOST_ONE_STEP_RIVALS = 8
+# A fitted pole beyond this is no integrator that noise has pushed out of the unit circle.
+_UNSTABLE = 1.02
 
 BREAKDOWNS = (np.linalg.LinAlgError, ArithmeticError)
 
@@ -145,17 +147,26 @@ class Comparison:
         again = len(rows) * math.log(variance) + parameters * math.log(len(rows))
         return refinement.criterion(simulation) - again
 
-    @property
+    @functools.cached_property
     def _handicap(self) -> float:
         """A one-step fit gets its model of the noise for nothing, since its poles serve as one.
 
         So the other family is refunded for its own, down to what Akaike's criterion charges.
         Nor has a one-step fit paid yet for choosing its delay and its pole.
+
+        That does not apply to an unstable plant, which the other family cannot describe at all.
         """
-        if self._family is None:
+        if self._family is None or self.seems_unstable:
             return 0.0
         price = math.log(len(self.steps))
         return self._family.best.setting.whitening.size * (price - 2) + 2 * price
+
+    @functools.cached_property
+    def seems_unstable(self) -> bool:
+        """Whether the best one-step fit is unstable, in a log that feedback kept bounded."""
+        if not self.under_feedback or self._one_step_offset is None:
+            return False
+        return self.fit_of(self._ranking.candidates[0]).radius > _UNSTABLE
 
     @functools.cached_property
     def entries(self) -> list[Candidate | Trial]:

@@ -6,7 +6,9 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from ddc._premise.filters import laguerre
 from ddc._premise.simulation import Linearisation
+from ddc._support.linalg import spectral_radius
 from ddc._support.values import Array
 from ddc.memory import Memory
 
@@ -48,6 +50,14 @@ class Fit:
         lags = self.memory.order - 1
         sizes = [p, self.n_inputs, lags * p, lags * self.n_inputs]
         return np.repeat([False, True, False, True], sizes)
+
+    @property
+    def radius(self) -> float:
+        """The largest magnitude of the plant's poles."""
+        p = len(self.plant)
+        F, g = laguerre(self.memory.order, self.memory.pole)
+        filters = np.kron(np.column_stack([g, F]), np.eye(p))
+        return spectral_radius(np.vstack([self.plant[:, ~self.on_inputs], filters]))
 
     @property
     def sign(self) -> float:

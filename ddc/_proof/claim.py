@@ -39,6 +39,7 @@ class Claim(Value):
     witness: Array = attrs.field(converter=_frozen, repr=False)
     bound_scale: float | Array = attrs.field(converter=_scales, repr=False)
     bound_floor: Array = attrs.field(converter=_frozen, repr=False)
+    by_cost_to_go: bool = attrs.field(default=False, repr=False)
     memory: Memory = attrs.field(default=Memory(), repr=False)
     pid: PID | None = None
     dt: float | None = attrs.field(default=None, repr=False)

@@ -7,6 +7,7 @@ import functools
 import math
 import operator
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import Generic, TypeVar
 
 import attrs
@@ -18,14 +19,20 @@ from ddc._premise.premise import Premise
 from ddc._proof.claim import Claim, GroupClaim, group_claims
 from ddc._proof.dynamics import Dynamics
 from ddc._proof.exact import Rational
-from ddc._proof.goals import Decay, Goal, H2Norm, ImpulseCost, PeakGain, Response, StepCost
+from ddc._proof.goals import Decay, Goal, ImpulseCost, Limits, PeakGain, Response, StepCost
 from ddc._proof.interval import Interval
 from ddc._proof.witness import explains
+from ddc._support.linalg import EPS, cholesky
 from ddc._support.transitions import is_same_order, is_same_period, regressor_count
 from ddc._support.values import Array
 from ddc.dataset import Dataset
 
 Matrix = TypeVar("Matrix", Interval, Rational)
+
+# The diagonal of a weight is raised by this many times the error of its factor, and by at least the
+# second share, which covers a weight that rounding has made slightly indefinite.
+_RAISE_OVER_ERROR = 10
+_LEAST_RAISE = 1e-9
 
 
 def is_well_shaped(claim: Claim, premise: Premise, dynamics: Dynamics) -> bool:
@@ -155,6 +162,15 @@ def inequalities(
     if not isinstance(goal, Response):
         return
     Z, E = of(goal.output) @ L, of(goal.E)
+    if isinstance(goal, Limits):
+        share = of(np.array([[_odds(claim.decay_rate)]]))
+        pushed = E @ of(goal.disturbance) @ E.T * share
+        yield attrs.evolve(decay, name="invariance", top=decay.top - pushed)
+        start, limits = of(goal.start), of(goal.limits[:, None]) * guarantee
+        yield Definite("start", P - start @ start.T, range(n))
+        room = (limits @ limits.T - Z @ P @ Z.T) * of(np.eye(len(Z)))
+        yield Definite("limits", room, range(len(Z)))
+        return
     if isinstance(goal, StepCost):
         W = of(goal.weight)
         yield attrs.evolve(decay, name="cost to go", top=P - spent, corner=W, outputs=W @ Z)
@@ -166,13 +182,38 @@ def inequalities(
     if isinstance(goal, PeakGain):
         corner = of(np.eye(len(Z))) * guarantee * guarantee
         yield attrs.evolve(gramian, name="bounded real", corner=corner, outputs=Z)
-    if isinstance(goal, H2Norm):
-        yield gramian
-        yield Definite("H2 norm", guarantee * guarantee - ((Z @ P) * Z).sum(), range(1))
-    if isinstance(goal, ImpulseCost):
+    elif claim.by_cost_to_go:
+        bound = guarantee * guarantee
+        if isinstance(goal, ImpulseCost):
+            bound, Z = guarantee, of(_root_above(goal.weight)) @ Z
+        unit = of(np.eye(len(Z)))
+        yield attrs.evolve(decay, name="cost to go", top=P - spent, corner=unit, outputs=Z)
+        yield Definite("initial cost", bound - P.trace_of_quotient(E @ E.T, math.inf), range(1))
+    elif isinstance(goal, ImpulseCost):
         yield gramian
         cost = (of(goal.weight) * (Z @ P @ Z.T)).sum()
         yield Definite("impulse cost", guarantee - cost, range(1))
+    else:
+        yield gramian
+        yield Definite("H2 norm", guarantee * guarantee - ((Z @ P) * Z).sum(), range(1))
+
+
+def _odds(rate: float) -> float:
+    """At least ``ρ² / (1 - ρ²)``. A rate of 1 raises ``ZeroDivisionError``, and so fails."""
+    square = Fraction(rate) ** 2
+    return math.nextafter(float(square / (1 - square)), math.inf)
+
+
+def _root_above(weight: Array) -> Array:
+    """An ``F`` with ``FᵀF ⪰ weight``, for a weight that may be singular.
+
+    On a unit diagonal, a Cholesky factor of order ``n`` errs by about ``n² EPS`` at most (Higham,
+    "Accuracy and stability of numerical algorithms"). The diagonal is first raised by far more.
+    """
+    used = np.diag(weight) > 0
+    block = weight[np.ix_(used, used)]
+    share = max(_LEAST_RAISE, _RAISE_OVER_ERROR * len(block) ** 2 * EPS)
+    return cholesky(block + share * np.diag(np.diag(block))).T @ np.eye(len(weight))[used]
 
 
 def _weights(own: GroupClaim, kind: type[Matrix]) -> Matrix:

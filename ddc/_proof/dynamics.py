@@ -35,6 +35,8 @@ class Dynamics:
         the real loop, though not in ``ξ``.
     stride
         The rows of the log in one step of the loop.
+    is_differenced
+        Whether ``ξ`` and ``u`` stand for the changes of the signals, as with a memory's drift.
     """
 
     known: Array
@@ -44,6 +46,7 @@ class Dynamics:
     tracked: tuple[int, ...]
     hidden_pole: float
     stride: int
+    is_differenced: bool
 
     @classmethod
     def of(
@@ -75,7 +78,8 @@ class Dynamics:
             known[low_pass, low_pass], known[low_pass, y] = lag, 1 - lag
         known[sums, sums] = H[sums, list(tracked)] = 1.0
         picks = np.concatenate([y, queue[-m:], y_filters, u_filters])
-        return cls(known, H, picks, sources, tracked, memory.pole if lags else 0.0, memory.stride)
+        pole = memory.pole if lags else 0.0
+        return cls(known, H, picks, sources, tracked, pole, memory.stride, memory.drift)
 
     @property
     def n(self) -> int:

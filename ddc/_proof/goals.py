@@ -10,7 +10,16 @@ from ddc._support import checks
 from ddc._support.linalg import block_diagonal
 from ddc._support.values import Array
 from ddc.errors import DataError
-from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Objective, Stability, Tracking
+from ddc.objectives import (
+    H2,
+    LQR,
+    FastestDecay,
+    HInfinity,
+    Objective,
+    Stability,
+    Tracking,
+    WithinLimits,
+)
 
 
 @attrs.frozen(eq=False)
@@ -58,6 +67,15 @@ class StepCost(Response):
     weight: Array
 
 
+@attrs.frozen(eq=False)
+class Limits(Response):
+    """It bounds each output over its limit for ever, from ``start``, if ``w wᵀ ⪯ disturbance``."""
+
+    limits: Array
+    disturbance: Array
+    start: Array
+
+
 @functools.singledispatch
 def goal_of(objective: Objective, dynamics: Dynamics) -> Goal:
     """Raises a DataError unless the objective suits the loop."""
@@ -96,6 +114,35 @@ def _h2(objective: H2, dynamics: Dynamics) -> Goal:
 @goal_of.register
 def _h_infinity(objective: HInfinity, dynamics: Dynamics) -> Goal:
     return PeakGain(1.0, *_channel(objective, dynamics))
+
+
+@goal_of.register
+def _within_limits(objective: WithinLimits, dynamics: Dynamics) -> Goal:
+    p, m = dynamics.p, dynamics.m
+    if dynamics.is_differenced or dynamics.stride > 1:
+        raise DataError(
+            "WithinLimits bounds every value of a signal, but a memory with drift sees only "
+            "changes, and one with a stride only means. Use a memory without them."
+        )
+    start = np.zeros((dynamics.n, 1))
+    if objective.start is not None:
+        if dynamics.n > p:
+            raise DataError(
+                "start is a measured state, but this loop also has a memory or an integrator, "
+                "whose values it would leave open. Leave start out, to start from rest."
+            )
+        start = checks.vector(objective.start, "start", p)[:, None]
+    limits = np.append(_each(objective.states, p, "states"), _each(objective.inputs, m, "inputs"))
+    is_limited = np.isfinite(limits)
+    output = dynamics.selection(np.arange(p))[is_limited]
+    disturbance = checks.expand(objective.disturbance, p, "disturbance")
+    return Limits(1.0, output, dynamics.H, limits[is_limited], disturbance, start)
+
+
+def _each(limit: float | Array, count: int, name: str) -> Array:
+    if isinstance(limit, np.ndarray):
+        checks.require_shape(limit, name, (count,), ", with a limit for each signal")
+    return np.broadcast_to(limit, count)
 
 
 def _weight(objective: LQR | Tracking, p: int, m: int) -> Array:

@@ -18,7 +18,13 @@ from ddc._search.line_search import least_passing
 from ddc._search.lmi.block_fit import fit_blocks
 from ddc._search.lmi.outer import outer_ellipsoid
 from ddc._search.solvers.run import Run
-from ddc._support.linalg import inverse, largest_eigenvalue, schur_complement, spectral_norm
+from ddc._support.linalg import (
+    cholesky,
+    inverse,
+    largest_eigenvalue,
+    schur_complement,
+    spectral_norm,
+)
 from ddc._support.values import Array
 from ddc.errors import DataError, InconsistentDataError, SolverError
 
@@ -121,7 +127,7 @@ def _first_ellipsoid(conditioned: Conditioned) -> tuple[Array, Array, Array]:
         raise np.linalg.LinAlgError("the constraints do not confine the plant")
     Gamma = terms.combine(weights)[0][:size, :size]
     Q = -conditioned.root @ schur_complement(Gamma, n) @ conditioned.root.T
-    factor = inverse(np.linalg.cholesky(Gamma[n:, n:]))
+    factor = inverse(cholesky(Gamma[n:, n:]))
     centre = conditioned.plant(-Gamma[:n, n:] @ factor.T @ factor)
     return centre, Q, factor @ regression.whitener
 

@@ -1,4 +1,4 @@
-"""The guarantee that a candidate promises for each goal, in floating point."""
+"""The base of the costs: what a candidate promises in floating point, and the program for it."""
 
 import abc
 import math
@@ -8,24 +8,27 @@ import attrs
 import numpy as np
 
 from ddc._proof.goals import ImpulseCost, Response, StepCost
+from ddc._search.lmi.sprocedure import Frame
 from ddc._search.loop import Loop
-from ddc._support.linalg import cholesky, inverse, semidefinite_factor, spectral_norm
+from ddc._search.solvers.program import Program
+from ddc._support.linalg import cholesky, inverse, semidefinite_factor, spectral_norm, upper_factor
 from ddc._support.values import Array
 
 # Keeps a cost of zero from being a divisor.
-_TINY = 1e-200
+TINY = 1e-200
 
 
 @attrs.frozen(eq=False)
 class Cost(abc.ABC):
     """A squared norm of the response of ``output [ξ; u]`` to ``w`` in ``ξ⁺ = … + E w``.
 
-    The guarantee is the cost to the ``power``.
+    The guarantee is the cost to the ``power``. A loop must be faster than ``rate`` to have one.
     """
 
     output: Array
     E: Array
     power: float
+    rate: float = 1.0
 
     @classmethod
     def of(cls, goal: Response) -> Self:
@@ -40,56 +43,33 @@ class Cost(abc.ABC):
     def least(self, loop: Loop, back_off: float) -> tuple[Loop, float]:
         """The loop at the scale that proves its lowest cost, and that cost."""
 
+    @abc.abstractmethod
+    def program(self, frame: Frame, unit: float, penalty: float) -> Program:
+        """The program whose optimum is the lowest cost, as a multiple of ``unit``.
+
+        A ``penalty`` on the size of a solution bounds it where the optimum is not attained.
+        """
+
+    def channel(self, frame: Frame, unit: float) -> tuple[Array, Array, Array]:
+        """``C``, ``D`` and ``E`` in a frame, with the output ``(C P + D Y) P⁻¹ ξ``."""
+        C, E = self.seen(frame.root, frame.gain)
+        D = self.output[:, len(frame.root) :] @ frame.steer
+        return C / math.sqrt(unit), D / math.sqrt(unit), E
+
+    def triangular_channel(self, frame: Frame, unit: float) -> tuple[Array, Array, Array]:
+        """The same with the outputs rotated, so that few of them depend on ``Y``."""
+        C, D, E = self.channel(frame, unit)
+        upper = upper_factor(np.hstack([D, C]))
+        return upper[:, D.shape[1] :], upper[:, : D.shape[1]], E
+
     def seen(self, root: Array, gain: Array) -> tuple[Array, Array]:
         """The closed loop's output matrix and ``E``, where ``P = root rootᵀ`` is the identity."""
         return self.output @ np.vstack([np.eye(len(root)), gain]) @ root, inverse(root) @ self.E
 
-    def _least_scale(self, loop: Loop, back_off: float) -> float:
+    def least_scale(self, loop: Loop, back_off: float) -> float:
         """The factor on ``P`` that makes it exceed its own growth by ``E Eᵀ``."""
         room = _share(loop, back_off) * np.eye(len(loop.root)) - loop.growth
         return spectral_norm(inverse(cholesky(room)) @ self.seen(loop.root, loop.gain)[1]) ** 2
-
-
-class GramianCost(Cost):
-    """The H2 cost, with ``P`` above the controllability Gramian."""
-
-    def least(self, loop: Loop, back_off: float) -> tuple[Loop, float]:
-        loop = loop.scaled(self._least_scale(loop, back_off) * (1 + back_off))
-        return loop, float(np.sum(self.seen(loop.root, loop.gain)[0] ** 2)) + _TINY
-
-
-class CostToGo(Cost):
-    """The H2 cost, with ``P⁻¹`` above the observability Gramian."""
-
-    def least(self, loop: Loop, back_off: float) -> tuple[Loop, float]:
-        H, E = self.seen(loop.root, loop.gain)
-        coupled = _whitener(loop, back_off) @ loop.response @ H.T
-        excess = spectral_norm(np.vstack([H.T, coupled])) ** 2 * (1 + back_off)
-        return loop.scaled(1 / excess), excess * float(np.sum(E**2))
-
-
-class PeakCost(Cost):
-    """The squared H∞ norm."""
-
-    def least(self, loop: Loop, back_off: float) -> tuple[Loop, float]:
-        n, least = len(loop.root), self._least_scale(loop, back_off)
-        (H, E), whiten = self.seen(loop.root, loop.gain), _whitener(loop, back_off)
-        axes, radii, _ = np.linalg.svd(whiten[:, :n] @ E)
-        coupled = axes.T @ whiten @ loop.response @ H.T
-        radii = np.pad(radii**2, (0, len(axes) - len(radii)))
-
-        def costs(scales: Array) -> Array:
-            squeezed = coupled / (1 - radii / scales[:, None])[:, :, None]
-            return np.asarray(scales * np.linalg.eigvalsh(H @ H.T + coupled.T @ squeezed)[:, -1])
-
-        # The cost is convex in the scale, so zoom in on the best of a grid.
-        logs = np.linspace(math.log(max(back_off, 1e-9)), 25, 16)
-        for _ in range(7):
-            values = costs(max(least, radii[0]) * (1 + np.exp(logs)))
-            best = int(values.argmin())
-            scale = max(least, radii[0]) * (1 + math.exp(logs[best]))
-            logs = np.linspace(logs[max(best - 1, 0)], logs[min(best + 1, 15)], 16)
-        return loop.scaled(scale), float(values[best]) + _TINY
 
 
 def _share(loop: Loop, back_off: float) -> float:
@@ -97,7 +77,7 @@ def _share(loop: Loop, back_off: float) -> float:
     return 1 - back_off * (1 - loop.rate**2)
 
 
-def _whitener(loop: Loop, back_off: float) -> Array:
+def whitener(loop: Loop, back_off: float) -> Array:
     """The inverse factor of the inequality for stability."""
     matrix, n = loop.matrix.copy(), len(loop.root)
     matrix[:n, :n] += _share(loop, back_off) * np.eye(n)

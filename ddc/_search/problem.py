@@ -12,11 +12,15 @@ from ddc._support.values import Array
 
 @attrs.frozen(eq=False)
 class Problem:
-    """Values ``v`` of ``[ξ; u]`` lead to ``ξ⁺ = nominal(v) + noise Δ explored(v)``."""
+    """Values ``v`` of ``[ξ; u]`` lead to ``ξ⁺ = nominal(v) + noise Δ explored(v)``.
+
+    The ``witness`` is one consistent plant.
+    """
 
     conditioned: Conditioned
     dynamics: Dynamics
     gains: Gains
+    witness: Array
 
     @property
     def noise(self) -> Array:
@@ -32,7 +36,11 @@ class Problem:
 
     def nominal(self, columns: Array) -> Array:
         """The next state of the least-squares plant."""
-        measured = self.conditioned.regression.plant @ self.regressors(columns)
+        return self.response(self.conditioned.regression.plant, columns)
+
+    def response(self, plant: Array, columns: Array) -> Array:
+        """The next state of any plant."""
+        measured = plant @ self.regressors(columns)
         return self.dynamics.known @ columns + self.dynamics.H @ measured
 
     def explored(self, columns: Array) -> Array:

@@ -15,10 +15,12 @@ from ddc._search.consistency import require_witness
 from ddc._search.gains import Gains
 from ddc._search.lmi.search import NoCertificate, NoMargin, Search
 from ddc._search.loop import Loop
+from ddc._search.objectives import strategy_for
+from ddc._search.objectives.decay import AnyStable
+from ddc._search.objectives.strategy import Proposal, Strategy
 from ddc._search.problem import Problem
-from ddc._search.solvers.run import LOGGER, OutOfTime, Run, admit_to_lmi
+from ddc._search.solvers.run import LOGGER, OutOfTime, Run, admit_to_lmi, fits_lmi
 from ddc._search.specification import Specification
-from ddc._search.strategies import AnyStable, Proposal, Strategy, strategy_for
 from ddc._support import rational
 from ddc._support.linalg import EPS, symmetrised
 from ddc._support.values import Array
@@ -96,13 +98,14 @@ class Synthesis:
                 self.specification, self.conditioned, "no gain can keep the state out of it"
             )
         if gain is None:
-            return Problem(self.conditioned, dynamics, Gains.excited(relations, bound, dynamics.n))
+            gains = Gains.excited(relations, bound, dynamics.n)
+            return Problem(self.conditioned, dynamics, gains, self.witness)
         L = dynamics.closure(gain)
         if (np.abs(relations @ L) > _OBEYED * (np.abs(relations) @ np.abs(L))).any():
             raise refusals.unexcited(
                 self.specification, self.conditioned, "this gain leads into it"
             )
-        return Problem(self.conditioned, dynamics, Gains.only(gain))
+        return Problem(self.conditioned, dynamics, Gains.only(gain), self.witness)
 
     def certificate(self, gain: Array | None) -> Result:
         """The only way to a certificate; it returns none that has not passed its check.
@@ -146,16 +149,16 @@ class Synthesis:
         problem, strategy = self.problem(gain), strategy_for(self.specification.goal)
         refusals.require_possible(self.specification, problem)
         proposal, found = Proposal(), None
-        too_large = max(problem.dynamics.n, problem.dynamics.m) > self.run.solver.max_lmi_size
+        too_large = not fits_lmi(self.run.solver, problem.dynamics.n, problem.dynamics.m)
         if self.run.solver.shortcut and (too_large or strategy.suits_shortcut(problem)):
             with contextlib.suppress(np.linalg.LinAlgError, ArithmeticError):
                 proposal = strategy.shortcut(problem, self.run)
-                found = _best(
-                    self._proved(proposal.loops, strategy, proposal.optimum, by_lmi=False)
-                )
+                claimant = proposal.claimed_by or strategy
+                proved = self._proved(proposal.loops, claimant, proposal.optimum, by_lmi=False)
+                found = _best(proved, proposal.enough)
         if found is None:
             return self._by_lmi(problem, strategy, proposal, gain)
-        if not found[1].optimal and not too_large:
+        if not (found[1].optimal or found[0].guarantee <= proposal.enough or too_large):
             with contextlib.suppress(DdcError, np.linalg.LinAlgError, ArithmeticError):
                 other = self._by_lmi(problem, strategy, proposal, gain)
                 return other if strategy.is_near(other[0].guarantee, found[0].guarantee) else found
@@ -218,7 +221,8 @@ class Synthesis:
         )
         rate = math.sqrt(max(0, least + min(back_off * (least + 1e-3), (most**2 - least) / 2)))
         rate = max(rate, pole and min(pole + _ABOVE_FILTERS, (pole + most) / 2))
-        loop, guarantee = strategy.promise(loop, rate, back_off)
+        promise = strategy.promise(loop, rate, back_off)
+        loop = promise.loop
         members = self.whole.members
         multipliers = [np.zeros(len(member.group)) for member in members]
         slacks = np.zeros((len(members), conditioned.n, conditioned.n))
@@ -234,8 +238,9 @@ class Synthesis:
             lyapunov=symmetrised(loop.root @ loop.root.T),
             multipliers=np.concatenate(multipliers),
             slack=slacks if len(slacks) > 1 else slacks[0],
-            decay_rate=rate,
-            guarantee=guarantee,
+            decay_rate=promise.rate,
+            guarantee=promise.guarantee,
+            by_cost_to_go=promise.by_cost_to_go,
             objective=specification.objective,
             disturbance=specification.disturbance,
             witness=self.witness,
@@ -264,11 +269,11 @@ def _with_room(conditioned: Conditioned, level: float, specification: Specificat
     return conditioned.sparing(_SPARE + noise)
 
 
-def _best(results: Iterator[Result]) -> Result | None:
-    """The first that is optimal, or else the best of the first few."""
+def _best(results: Iterator[Result], enough: float) -> Result | None:
+    """The first that is optimal or good ``enough``, or else the best of the first few."""
     found = []
     for result in itertools.islice(results, len(_BACK_OFFS)):
-        if result[1].optimal:
+        if result[1].optimal or result[0].guarantee <= enough:
             return result
         found.append(result)
     return min(found, key=lambda result: result[0].guarantee, default=None)

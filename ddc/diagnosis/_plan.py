@@ -19,7 +19,7 @@ from ddc.diagnosis._evidence import input_stands_out, smallest_epsilon
 from ddc.diagnosis._findings import Finding
 from ddc.disturbance import ConfidenceRegion, DisturbanceModel, InstantaneousBound
 from ddc.errors import DdcError
-from ddc.stabilizer import RobustStabilizer
+from ddc.stabilizer import RobustStabilizer, controller_for
 from ddc.tuning._tune import Options, tuned_controller
 
 _DESIGN = "controller = ddc.RobustStabilizer({}).design(data)"
@@ -235,7 +235,7 @@ _UNTESTED = (
 
 def _certifies(disturbance: DisturbanceModel, data: Dataset) -> bool:
     try:
-        RobustStabilizer(disturbance).design(data)
+        controller_for(RobustStabilizer(disturbance), data, None)
     except DdcError:
         return False
     return True

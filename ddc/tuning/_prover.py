@@ -11,7 +11,7 @@ from ddc.memory import Memory
 from ddc.objectives import Objective
 from ddc.pid import PID
 from ddc.solver import Solver
-from ddc.stabilizer import RobustStabilizer
+from ddc.stabilizer import RobustStabilizer, controller_for
 from ddc.tuning._judge import Marks
 from ddc.tuning._progress import Progress
 from ddc.tuning._regions import Region
@@ -64,7 +64,7 @@ class Prover:
         stabilizer = RobustStabilizer(region.model, objective, memory=memory, solver=solver)
         data = self.data
         try:
-            controller = stabilizer.design(data) if pid is None else stabilizer.certify(data, pid)
+            controller = controller_for(stabilizer, data, pid)
         except InfeasibleError:
             return None
         except (DataError, SolverError) as error:

@@ -97,6 +97,9 @@ def region_groups(
     groups = [simulated, one_step]
     most_variance = 0.0
     if not comparison.has_simulation:
+        if comparison.seems_unstable:
+            # No fit by simulation is unstable, so the region of one is far from the rig.
+            simulated = []
         most_variance = _MOST_VARIANCE * candidates[0].variance
         further = [c for c in candidates if c.variance <= most_variance and c not in one_step]
         groups = [one_step, simulated, _varied(further)]

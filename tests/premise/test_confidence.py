@@ -140,3 +140,23 @@ def test_a_constant_input_is_left_alone(first, offset):
     assert controller.gain.any(axis=1).tolist() == [not first, first]
     with pytest.raises(ddc.InfeasibleError, match=r"may exist.*leave it out"):
         RobustStabilizer(ConfidenceRegion(), memory=Memory(2)).design(data)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_residuals_that_contradict_the_memory_give_a_warning_and_a_note(seed):
+    plant = ddc.plants.third_order()
+    stabilizer = ddc.RobustStabilizer(ddc.ConfidenceRegion(), ddc.LQR(1, 1))
+    with pytest.warns(ddc.DataWarning, match=r"MeasurementBound.*Memory\.fit") as caught:
+        controller = stabilizer.design(plant.experiment(300, seed=seed, sensor_noise=0.3))
+    assert controller.notes == (str(caught[0].message),)
+    assert caught[0].filename == __file__
+    assert not stabilizer.design(plant.experiment(300, ddc.InstantaneousBound(1), seed=seed)).notes
+
+
+def test_the_memory_that_the_warning_advises_ends_it():
+    rig = ddc.LinearSystem([[0.9, 0.1], [0, 0.8]], [[0], [0.2]], C=[[1, 0]])
+    data = rig.experiment(600, seed=0, sensor_noise=0.03, hold=10)
+    model = ddc.ConfidenceRegion() & ddc.EnergyBound(1e3)
+    with pytest.warns(ddc.DataWarning, match="order=2"):
+        ddc.RobustStabilizer(model, memory=ddc.Memory(2)).certify(data, ddc.PID(0.1))
+    assert not ddc.RobustStabilizer(model, memory=ddc.Memory.fit(data)).design(data).notes

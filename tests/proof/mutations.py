@@ -44,6 +44,9 @@ CHANGES = {
         "groups=tuple(range(len(claims)))",
     ),
     "witness without errors": (WITNESS, "if group.errors is not None:", "if False:"),
+    "disturbance without its share": (CONDITIONS, "@ E.T * share", "@ E.T"),
+    "weight left out of the cost to go": (CONDITIONS, "of(_root_above(goal.weight)) @ Z", "Z"),
+    "H2 norm not squared": (CONDITIONS, "bound = guarantee * guarantee", "bound = guarantee"),
     "omitted not applied": (
         CHECK,
         "data = without(data, claim.omitted)",

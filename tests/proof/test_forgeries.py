@@ -156,8 +156,25 @@ def with_errors(errors, **changes):
     return data, evolve(proof, disturbance=WithErrors(0.125, errors), **changes)
 
 
+def by_riccati(objective):
+    stabilizer = RobustStabilizer(NOISE, objective, solver=ddc.Solver(max_lmi_size=1))
+    certificate = stabilizer.design(DATA).certificate
+    assert certificate.by_cost_to_go
+    return certificate
+
+
+def within_limits(P=4.001, start=0.0, guarantee=0.5, **changes):
+    """In x⁺ = 0.5 x + d, |d| ≤ 1 reaches 2, which is half of the limit."""
+    data, proof = by_hand(0.5, 1e-18, P, 1e8)
+    objective = ddc.WithinLimits(4.001, disturbance=1, start=start)
+    fields = {"objective": objective, "decay_rate": 0.5**0.5, "guarantee": guarantee}
+    return data, evolve(proof, **fields | changes)
+
+
 PAPER = InstantaneousBound(0.1, tighten=False)
 WEIGHTS = (0.01, 1.0, 100.0)
+COSTS = (*(ddc.LQR(weight, weight) for weight in WEIGHTS), ddc.H2(C, D, E), ddc.H2(C, D, E / 9))
+ON_AN_INPUT = ddc.WithinLimits([9, 9, np.inf], [0.01, np.inf], disturbance=0.1, start=[1, 2, 3])
 FORGERIES = {
     "shapes": [
         lambda: evolve(honest(), guarantee=np.inf),
@@ -237,7 +254,16 @@ FORGERIES = {
     "cost to go": [
         lambda weight=weight: (SCALAR, boasting(scaled(tracking(weight), 1.02)))
         for weight in WEIGHTS
+    ]
+    + [lambda cost=cost: boasting(scaled(by_riccati(cost), 1.03)) for cost in COSTS],
+    "initial cost": [lambda cost=cost: boasting(by_riccati(cost)) for cost in COSTS],
+    "invariance": [
+        lambda: within_limits(P=3.999),
+        # A slower rate makes the disturbance count for more.
+        lambda: within_limits(decay_rate=0.75),
     ],
+    "start": [lambda: within_limits(start=-2.001)],
+    "limits": [lambda: within_limits(guarantee=0.4999), lambda: boasting(honest(ON_AN_INPUT))],
     "step cost": [lambda weight=weight: (SCALAR, boasting(tracking(weight))) for weight in WEIGHTS],
 }
 
@@ -273,6 +299,7 @@ def test_the_certificates_behind_the_forgeries_are_honest():
         by_hand(0.5, 0.25 - 1e-11, 1.0, 2.0),
         with_errors(0.125 - 1e-6),
         with_errors(0.1, witness=[[0.95, 0]]),
+        within_limits(start=-2.0),
     ]:
         assert certificate.verify(data)
         assert certificate.verify(data, exact=True)
@@ -305,6 +332,17 @@ def test_what_is_left_out_is_no_part_of_the_premise_and_is_said_so():
     proved, assumed = " ".join(str(evolve(controller, certificate=proof)).split()).split("Assumed")
     assert "the transitions that were not left out" in proved
     assert "1 of the log's transitions" in assumed
+
+
+def test_limits_need_a_rate_below_one():
+    data, forged = within_limits(decay_rate=1.0)
+    assert not forged.verify(data)
+
+
+def test_a_gramian_does_not_pass_for_a_cost_to_go():
+    objective = ddc.LQR(1, 1)
+    assert not evolve(honest(objective), by_cost_to_go=True).verify(DATA)
+    assert not evolve(by_riccati(objective), by_cost_to_go=False).verify(DATA)
 
 
 def test_signals_may_be_renamed():

@@ -1,6 +1,7 @@
 import campaign
 import campaign_cases
 import campaign_memories
+import campaign_premises
 import pytest
 
 import ddc
@@ -16,6 +17,12 @@ def test_a_slice_of_the_campaign(kind):
 def test_a_slice_with_memories(kind):
     seeds = range(kind, 6 * len(campaign_memories.KINDS), len(campaign_memories.KINDS))
     assert campaign.report([campaign.judge(seed, "memories") for seed in seeds])
+
+
+@pytest.mark.parametrize("kind", range(len(campaign_premises.KINDS)), ids=campaign_premises.KINDS)
+def test_a_slice_with_combined_premises(kind):
+    seeds = range(kind, 3 * len(campaign_premises.KINDS), len(campaign_premises.KINDS))
+    assert campaign.report([campaign.judge(seed, "premises") for seed in seeds])
 
 
 def test_a_slice_with_large_plants():

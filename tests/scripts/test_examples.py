@@ -48,6 +48,13 @@ def test_batch_reactor_lqr(run, tmp_path):
     assert (tmp_path / "loop.png").stat().st_size > 10_000
 
 
+def test_prior_and_limits(run, tmp_path):
+    printed = run("prior_and_limits", tmp_path / "sets.png")
+    assert printed.startswith("prior: no certificate\nthree samples: no certificate\nboth: every")
+    assert "So no input saturates" in printed
+    assert (tmp_path / "sets.png").stat().st_size > 10_000
+
+
 def test_least_squares_study(run):
     rows = [line.split() for line in run("least_squares_study", "--trials", 20).splitlines()[1:]]
     _, fitted, certified, declined = zip(*rows, strict=True)

@@ -91,7 +91,8 @@ class TestPastTheLimitOfTheLmi:
     @pytest.mark.parametrize(
         ("epsilon", "objective", "solver"),
         [
-            (1e-4, ddc.LQR(1, 1), Solver()),
+            (1e-4, ddc.LQR(1, 1), OFF),
+            (1e-4, ddc.FastestDecay(), Solver()),
             (1e-4, ddc.Stability(), OFF),
             (1e3, ddc.Stability(), Solver()),
         ],

@@ -2,7 +2,6 @@
 
 import re
 
-import attrs
 import numpy as np
 import pytest
 import rigs
@@ -15,6 +14,7 @@ from truth import Loop, Plant
 import ddc
 from ddc import PID, Dataset, tune
 from ddc._identification import output_error
+from ddc.stabilizer import controller_for
 from ddc.tuning import _prover
 
 PROCESS = lagging([40, 6], 5.0)
@@ -195,14 +195,12 @@ def test_a_breakdown_in_one_family_leaves_the_other(monkeypatch):
 def test_a_proof_that_breaks_down_is_no_refusal(monkeypatch, form):
     failures = iter([True])
 
-    @attrs.frozen(init=False, slots=False)
-    class Fragile(ddc.RobustStabilizer):
-        def _controller(self, data, gain):
-            if next(failures, False):
-                raise ddc.SolverError("rounding")
-            return super()._controller(data, gain)
+    def fragile(*arguments):
+        if next(failures, False):
+            raise ddc.SolverError("rounding")
+        return controller_for(*arguments)
 
-    monkeypatch.setattr(_prover, "RobustStabilizer", Fragile)
+    monkeypatch.setattr(_prover, "controller_for", fragile)
     assert_good(PROCESS, tune(step_test(), form=form))
     failures = iter(lambda: True, None)
     with pytest.raises(ddc.SolverError, match="passed every guard"):
@@ -214,3 +212,17 @@ def test_feedback_through_a_coarse_input_is_not_taken_for_a_late_logger():
     law = single_loops.pid_law(1.5, 20, 0, np.repeat([0, 1, 0, -1.0, 1], 150))
     y, u = single_loops.closed_loop(process, lambda t, y: round(8 * law(t, y)) / 8, errors, 0)
     assert_good(process, tune(Dataset.from_trajectory(y, u), form="PI"))
+
+
+@pytest.mark.parametrize("seed", [300_464, 300_488])
+def test_an_unstable_plant_is_not_taken_for_a_resonant_one(seed):
+    rig = rigs.informative(seed)
+    controller = tune(rig.data)
+    fitted, true = (
+        np.abs(np.linalg.eigvals(plant.A)).max() for plant in (controller.plant, rig.plant)
+    )
+    assert fitted == pytest.approx(true, abs=0.02)
+    assert (
+        Loop.of(rig.plant, controller).value(controller.certificate.objective, [0])
+        < controller.guarantee
+    )

@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from ddc._search.costs import Cost
-from ddc._search.lmi.programs import program_for
 from ddc._search.lmi.sprocedure import CAP, Frame, Point
 from ddc._search.lmi.working_set import ROUNDS, TOLERANCES, WorkingSet
 from ddc._search.loop import Loop
@@ -63,8 +62,8 @@ class Descent:
         """The next anchor, or else whether the least cost was reached."""
         before, gap = self.least, math.inf
         with PICOS_LOCK:
-            frame = Frame(anchor.problem, anchor.root, anchor.gain, 1.0)
-            program = program_for(self.cost, frame, unit, _PENALTY)
+            frame = Frame(anchor.problem, anchor.root, anchor.gain, self.cost.rate)
+            program = self.cost.program(frame, unit, _PENALTY)
         for _ in range(ROUNDS):
             last = self.working_set.solve(program, tolerances[0])
             solution = last.solution
@@ -93,7 +92,8 @@ class Descent:
         blends = {}
         for share in _BLENDS:
             P, weights = point.P + share * np.eye(len(point.P)), anchor.weights * share
-            if (loop := frame.loop(Point(P, point.Y, point.weights + weights))) and loop.rate < 1:
+            loop = frame.loop(Point(P, point.Y, point.weights + weights))
+            if loop and loop.rate < self.cost.rate:
                 with contextlib.suppress(np.linalg.LinAlgError):
                     self.found.append(self.cost.least(loop, _BLENDS[0]))
                     blends[share] = self.found[-1][0]

@@ -118,19 +118,26 @@ class Search:
             "ill-conditioned: see noise_margin(data) and ddc.diagnose(data)."
         )
 
+    def faster(self, rate: float) -> Loop | None:
+        """A loop faster than ``rate``, if one is found. A failure leaves the search unfinished."""
+        try:
+            return next(self._stable(rate))
+        except OutOfTime:
+            raise
+        except (NoCertificate, *_FAILURES) as end:
+            self.finished &= isinstance(end, NoCertificate)
+            return None
+
     def fastest(self) -> Iterator[Loop]:
         """Bisect on the rate. A solution's own rate usually cuts the interval further."""
         slowest = self.stable(1.0)
         loops, low = [next(slowest)], self.problem.dynamics.hidden_pole
-        with self._until_failure():
+        with self.until_failure():
             while loops[-1].rate - low > RATE_GAP:
                 rate = (low + loops[-1].rate) / 2
-                try:
-                    loops.append(next(self._stable(rate)))
-                except OutOfTime:
-                    raise
-                except (NoCertificate, *_FAILURES) as end:
-                    self.finished &= isinstance(end, NoCertificate)
+                if loop := self.faster(rate):
+                    loops.append(loop)
+                else:
                     low = rate
         yield from reversed(loops)
         yield from slowest
@@ -139,13 +146,13 @@ class Search:
         """Minimise a cost, starting from a stable loop that sets the scales."""
         stable = self.stable(1.0)
         descent, self.finished = Descent(cost, self.working_set, start or next(stable)), False
-        with self._until_failure():
+        with self.until_failure():
             self.finished = descent.run()
         yield from descent.loops()
         yield from stable
 
     @contextlib.contextmanager
-    def _until_failure(self) -> Iterator[None]:
+    def until_failure(self) -> Iterator[None]:
         """Keep what has been found if the solver fails or time runs out."""
         try:
             yield

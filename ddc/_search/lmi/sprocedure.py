@@ -136,6 +136,11 @@ class Frame:
             matrix -= margin * picos.I(size + width)
         return [Inequality(matrix, self._lift, bounded=True), *self._limits]
 
+    def output(self, C: Array, D: Array) -> Any:
+        """``C P + D Y``."""
+        H = constant(C) * self.P
+        return H if self.Y is None else H + constant(D) * self.Y
+
     def margin_program(self) -> Program:
         """Maximise the margin at a fixed scale. It is always feasible; the sign is the verdict."""
         t, n = picos.RealVariable("t"), len(self.root)

@@ -1,17 +1,29 @@
 """The certificate's inequality for fixed multipliers, as a game against the uncertainty."""
 
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
 
 from ddc._search.costs import Cost
+from ddc._search.line_search import minimum
 from ddc._search.loop import Loop
 from ddc._search.problem import Problem
 from ddc._search.riccati import equation
 from ddc._search.terms import Weights
 from ddc._support.linalg import cholesky, inverse, power, schur_complement, spectral_norm
 from ddc._support.values import Array
+
+# The search for a price stops once its values, or the logarithms of its prices, are this close.
+FLAT = 5e-5
+_NARROW = 2e-4
+# Each of its strides is a factor of 8 on the price.
+STRIDE = math.log(8)
+# A ridge of this share of the stage cost only keeps the equation solvable.
+LEAST_RIDGE = 1e-11
+# The shares of a cost that are given up for strictness, until a certificate verifies.
+CONCESSIONS = (5e-5, 5e-4, 1e-2, 3e-1)
 
 
 @attrs.frozen(eq=False)
@@ -100,6 +112,11 @@ class Game:
             return Loop.of(self.problem, root, self.gain_of(solution), weights, combined)
         except (np.linalg.LinAlgError, FloatingPointError):
             return None
+
+
+def best_price(value: Callable[[float], float], start: float) -> float:
+    """The logarithm of the price with the least value, which is convex in the multiplier."""
+    return minimum(value, start, stride=STRIDE, flat=FLAT, narrow=_NARROW)
 
 
 def _is_definite(matrix: Array) -> bool:

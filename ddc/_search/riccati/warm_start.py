@@ -38,7 +38,7 @@ def warm_start(stable: Loop, cost: Cost) -> tuple[Loop, Weights]:
     X, change = optimum
     A, noise = game.A + game.B @ change, inverse(game.root) @ problem.noise
     gain = problem.gains.nearest(game.gain + game.steer @ change @ inverse(game.root))
-    P = _gramian(A, np.hstack([E, _RIDGE * spectral_norm(E) * np.eye(n)]))
+    P = equation.gramian(A, np.hstack([E, _RIDGE * spectral_norm(E) * np.eye(n)]))
     moved = A @ P @ (problem.explored(problem.dynamics.closure(gain)) @ game.root).T
     N = noise.T @ X @ noise
     N = N if terms.back_offs[terms.last_batch.group] is None else np.trace(N) * np.eye(len(N))
@@ -49,14 +49,6 @@ def warm_start(stable: Loop, cost: Cost) -> tuple[Loop, Weights]:
         if (loop := Loop.of(problem, game.root @ cholesky(P), gain, weights)).rate < 1:
             return loop, weights
     return stable, weights
-
-
-def _gramian(A: Array, E: Array) -> Array:
-    none = np.zeros((len(A), 0))
-    found = equation.solve(A.T, none, E.T, np.zeros((len(E.T), 0)), none)
-    if found is None:
-        raise np.linalg.LinAlgError("the loop is not stable")
-    return found[0]
 
 
 def _multipliers(terms: Terms, N: Array, slope: Array, M: Array, price: float) -> Weights:

@@ -61,8 +61,12 @@ def admit(solver: Solver, data: Dataset, extended: int = 0) -> None:
         )
 
 
+def fits_lmi(solver: Solver, n: int, m: int) -> bool:
+    return max(n, m) <= solver.max_lmi_size
+
+
 def admit_to_lmi(solver: Solver, n: int, m: int) -> None:
-    if max(n, m) > solver.max_lmi_size:
+    if not fits_lmi(solver, n, m):
         raise DataError(
             f"This needs the LMI, with {n} states and {m} inputs, but its size limit is "
             f"{solver.max_lmi_size}, since its time grows like the sixth power. That says nothing "

@@ -13,7 +13,9 @@ from ddc._search.terms import Terms
 from ddc._support.values import Array, Indices
 
 # Below this many entries in the constraint matrix, Python's overhead outweighs the structure.
+# That overhead is for each inequality, so the limit is higher for a fit, which has dozens.
 _SMALL = 40_000
+_USUAL_INEQUALITIES = 4
 
 
 def solve(program: Program, terms: Terms, options: Mapping[str, Any]) -> Answer:
@@ -24,7 +26,8 @@ def solve(program: Program, terms: Terms, options: Mapping[str, Any]) -> Answer:
     equality = {} if row is None else {"A": cvxopt.matrix(row[None]), "b": cvxopt.matrix(1.0)}
     G: Any
     kktsolver: Any
-    if (program.length + count) * sum(size**2 for size in sizes) < _SMALL:
+    entries = (program.length + count) * sum(size**2 for size in sizes)
+    if entries < _SMALL * (1 if count else max(1, len(sizes) / _USUAL_INEQUALITIES)):
         G, kktsolver = _matrix(program, terms), "chol"
     else:
         cone = _Cone(program, terms.dense(keep_last=True), row)

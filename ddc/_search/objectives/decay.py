@@ -1,0 +1,50 @@
+"""`Stability` and `FastestDecay`."""
+
+import math
+from collections.abc import Iterator
+
+import attrs
+
+from ddc._premise.premise import Premise
+from ddc._proof.goals import Decay
+from ddc._search.lmi.search import Search
+from ddc._search.loop import Loop
+from ddc._search.objectives.strategy import Proposal, Strategy
+from ddc._search.problem import Problem
+from ddc._search.riccati import stable
+from ddc._search.solvers.run import Run
+
+
+@attrs.frozen
+class AnyStable(Strategy):
+    rate: float
+
+    @classmethod
+    def of(cls, goal: Decay) -> "AnyStable":
+        return cls(goal.rate)
+
+    def needs_lmi(self, premise: Premise) -> bool:
+        return False
+
+    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+        loop, weights = stable.stable(problem, self.rate, run)
+        return Proposal([loop] if loop else [], math.inf, weights=weights)
+
+    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
+        return search.stable(self.rate)
+
+
+class Fastest(Strategy):
+    @classmethod
+    def of(cls, goal: Decay) -> "Fastest":
+        return cls()
+
+    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+        if len(problem.conditioned.premise) > 1:
+            return Proposal()
+        loops, finished = stable.fastest(problem, run)
+        optimum = max(loops[-1].rate, problem.dynamics.hidden_pole) if finished else 0.0
+        return Proposal(reversed(loops), optimum)
+
+    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
+        return search.fastest()

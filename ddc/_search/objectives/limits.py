@@ -1,0 +1,135 @@
+"""`WithinLimits`, by an ellipsoid that the state never leaves.
+
+For a fixed decay rate the program is an LMI, so the rate is found by a search along a line. See
+Abedor, Nagpal and Poolla, "A linear matrix inequality approach to peak-to-peak gain minimization".
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from ddc._premise.premise import Premise
+from ddc._proof.goals import Limits, Response
+from ddc._search.costs import TINY
+from ddc._search.line_search import minimum
+from ddc._search.lmi.descent import Descent
+from ddc._search.lmi.search import Search
+from ddc._search.lmi.sprocedure import CAP, Frame
+from ddc._search.loop import Loop
+from ddc._search.objectives.strategy import Cheapest, Promise, Proposal
+from ddc._search.problem import Problem
+from ddc._search.riccati import stable
+from ddc._search.solvers.backends import picos
+from ddc._search.solvers.program import Inequality, Program, constant
+from ddc._search.solvers.run import Run
+from ddc._support.linalg import cholesky, inverse, semidefinite_factor, spectral_norm
+from ddc._support.values import Array
+
+# The search runs along the log-odds of the squared rate. It takes strides of this length, and stops
+# once its costs differ by the second share, or its points by the third distance.
+_STRIDE = 0.7
+_FLAT = 2e-3
+_NARROW = 0.03
+# A squared rate stays this far below 1, which a solver can still tell from 1.
+_LEAST_DECAY = 1e-7
+# For one loop, the best rate is picked from this many, which costs next to nothing.
+_RATES = 400
+# Of each descent, this many loops are kept, in case the best ones are too close to the boundary.
+_KEPT = 4
+
+
+@attrs.frozen(eq=False)
+class LimitCost(Cheapest):
+    """The square of the largest share of its limit that a signal reaches in the ellipsoid."""
+
+    start: Array = attrs.field(kw_only=True)
+
+    @classmethod
+    def of(cls, goal: Response) -> "LimitCost":
+        assert isinstance(goal, Limits)
+        E = goal.E @ semidefinite_factor(goal.disturbance)
+        return cls(goal.output / goal.limits[:, None], E, 0.5, start=goal.start)
+
+    def needs_lmi(self, premise: Premise) -> bool:
+        return True
+
+    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+        loop, weights = stable.stable(problem, 1.0, run)
+        return Proposal(weights=weights, start=loop)
+
+    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
+        any_stable = search.stable(1.0)
+        loops = [start or next(any_stable)]
+        pole = search.problem.dynamics.hidden_pole
+        finished = {}
+
+        @functools.cache
+        def cost(log_odds: float) -> float:
+            rate = (1 + math.exp(-log_odds)) ** -0.5
+            if not pole < rate < math.sqrt(1 - _LEAST_DECAY):
+                return math.inf
+            fixed = attrs.evolve(self, rate=rate)
+            anchors = [loop for loop in loops if loop.rate**2 < rate**2 - _LEAST_DECAY]
+            anchor = min(anchors, key=lambda loop: fixed.least(loop, 0.0)[1], default=None)
+            if (anchor := anchor or search.faster(rate)) is None:
+                return math.inf
+            descent = Descent(fixed, search.working_set, anchor)
+            try:
+                finished[log_odds] = descent.run()
+            finally:
+                loops.extend(descent.loops()[:_KEPT])
+            return descent.least
+
+        square = self._best_rate(loops[0], max(loops[0].rate, pole)) ** 2
+        with search.until_failure():
+            first = math.log(square / (1 - square))
+            best = minimum(cost, first, stride=_STRIDE, flat=_FLAT, narrow=_NARROW)
+            search.finished &= finished.get(best, False)
+        yield from sorted(
+            loops, key=lambda loop: self.promise(loop, max(loop.rate, pole), 0.0).guarantee
+        )
+        yield from any_stable
+
+    def promise(self, loop: Loop, rate: float, back_off: float) -> Promise:
+        """At the rate, no less than the one given, at which the loop proves most."""
+        best = attrs.evolve(self, rate=self._best_rate(loop, rate))
+        return Cheapest.promise(best, loop, best.rate, back_off)
+
+    def least(self, loop: Loop, back_off: float) -> tuple[Loop, float]:
+        square = self.rate**2
+        usable = square - back_off * (square - loop.rate**2)
+        room = cholesky(usable * np.eye(len(loop.root)) - loop.growth)
+        into = inverse(loop.root)
+        for_disturbance = spectral_norm(inverse(room) @ into @ self.E) ** 2 * square / (1 - square)
+        for_start = float(np.sum((into @ self.start) ** 2))
+        loop = loop.scaled(max(for_disturbance, for_start) * (1 + back_off))
+        return loop, float((self.seen(loop.root, loop.gain)[0] ** 2).sum(axis=1).max()) + TINY
+
+    def _best_rate(self, loop: Loop, least: float) -> float:
+        """That for which the loop's ellipsoid, at its least scale, is smallest."""
+        growths, axes = np.linalg.eigh(loop.growth)
+        E = axes.T @ inverse(loop.root) @ self.E
+        lowest = max(least**2, growths[-1])
+        shares = 1 / (1 + np.exp(np.linspace(8, -8, _RATES)))
+        squares = lowest + (1 - lowest) * shares
+        whitened = E / np.sqrt(squares[:, None] - growths)[:, :, None]
+        scales = np.linalg.norm(whitened, 2, axis=(1, 2)) ** 2 * squares / (1 - squares)
+        # Without a disturbance all are equal, and one in the middle has most room to spare.
+        return math.sqrt(squares[scales.argmin() if self.E.any() else _RATES // 2])
+
+    def program(self, frame: Frame, unit: float, penalty: float) -> Program:
+        C, D, E = self.channel(frame, unit)
+        P, H = frame.P, frame.output(C, D)
+        X, square = picos.SymmetricVariable("X", len(C)), picos.RealVariable("gamma")
+        inequalities = [
+            *frame.inequalities(P - constant(E @ E.T / (1 - self.rate**2)), P),
+            Inequality(picos.block([[X, H], [H.T, P]])),
+            *(Inequality(square - X[j, j]) for j in range(len(C))),
+        ]
+        if self.start.any():
+            start = inverse(frame.root) @ self.start
+            inequalities.append(Inequality(P - constant(start @ start.T)))
+        return Program(square + penalty * picos.trace(P), inequalities, penalty=penalty / CAP)

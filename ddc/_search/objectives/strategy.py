@@ -1,0 +1,104 @@
+"""What the search asks of an objective."""
+
+import abc
+from collections.abc import Iterable, Iterator
+
+import attrs
+
+from ddc._premise.premise import Premise
+from ddc._search.costs import Cost
+from ddc._search.lmi.search import Search
+from ddc._search.loop import Loop
+from ddc._search.problem import Problem
+from ddc._search.riccati import stable
+from ddc._search.riccati.warm_start import warm_start
+from ddc._search.solvers.run import Run
+from ddc._search.terms import Weights
+
+# From this many states on, the LMI is slow enough to try the shortcut first.
+_LARGE = 6
+# A guarantee within this of the best candidate's, relative for a cost, counts as optimal.
+NEAR = 1e-3
+
+
+@attrs.frozen(eq=False)
+class Proposal:
+    """What the shortcut found.
+
+    Attributes
+    ----------
+    loops
+        Best first.
+    optimum
+        No certificate has a better guarantee. It is infinite if any will do, and zero if nothing
+        is known.
+    enough
+        A guarantee that is not optimal, but so close that the LMI is not worth its time.
+    claimed_by
+        The strategy that says what the loops prove, if that is another one.
+    weights, start
+        Multipliers, and a stable loop, from which the LMI may start.
+    """
+
+    loops: Iterable[Loop] = ()
+    optimum: float = 0.0
+    enough: float = attrs.field(default=0.0, kw_only=True)
+    claimed_by: "Strategy | None" = attrs.field(default=None, kw_only=True)
+    weights: Weights | None = attrs.field(default=None, kw_only=True)
+    start: Loop | None = attrs.field(default=None, kw_only=True)
+
+
+@attrs.frozen(eq=False)
+class Promise:
+    """A loop at the scale of its certificate, and what that certificate is to claim."""
+
+    loop: Loop
+    rate: float
+    guarantee: float
+    by_cost_to_go: bool = False
+
+
+class Strategy(abc.ABC):
+    def needs_lmi(self, premise: Premise) -> bool:
+        """Whether the shortcut cannot reach a design by itself, not even for one group."""
+        return all(len(group) > 1 for group in premise.groups)
+
+    def suits_shortcut(self, problem: Problem) -> bool:
+        return problem.dynamics.n >= _LARGE
+
+    @abc.abstractmethod
+    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+        """Candidates from Riccati equations."""
+
+    @abc.abstractmethod
+    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
+        """Candidates from the LMI, best first."""
+
+    def promise(self, loop: Loop, rate: float, back_off: float) -> Promise:
+        """For a loop that proves the decay ``rate``, with the share ``back_off`` to spare."""
+        return Promise(loop, rate, rate)
+
+    def is_near(self, guarantee: float, best: float) -> bool:
+        """Whether backing off from the best candidate has cost next to nothing."""
+        return guarantee <= best + NEAR
+
+
+class Cheapest(Strategy, Cost):
+    """The strategy for a cost."""
+
+    def lmi_start(self, problem: Problem, run: Run) -> Proposal:
+        """No optimum, but a stable loop and multipliers from which the LMI can start."""
+        loop, weights = stable.stable(problem, 1.0, run)
+        if loop and problem.conditioned.terms.batches:
+            loop, weights = warm_start(loop, self)
+        return Proposal(weights=weights, start=loop)
+
+    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
+        return search.cheapest(self, start)
+
+    def promise(self, loop: Loop, rate: float, back_off: float) -> Promise:
+        loop, cost = self.least(loop, back_off)
+        return Promise(loop, rate, (cost * (1 + back_off)) ** self.power)
+
+    def is_near(self, guarantee: float, best: float) -> bool:
+        return guarantee <= best * (1 + NEAR)

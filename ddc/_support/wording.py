@@ -1,0 +1,28 @@
+"""Numbers as they stand in sentences."""
+
+import decimal
+
+import numpy as np
+
+from ddc._support.values import Array
+
+# More signals than this are not worth listing.
+MOST_SIGNALS = 6
+
+
+def rounded_up(bound: float) -> str:
+    """Four digits that are still a bound."""
+    return f"{decimal.Context(4, decimal.ROUND_CEILING).create_decimal(bound):g}"
+
+
+def brief(value: float | Array) -> str:
+    """A number, a short list or a small diagonal matrix."""
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    entries = value if value.ndim == 1 else np.diag(value)
+    if value.ndim == 2 and (len(value) > MOST_SIGNALS or (value != np.diag(entries)).any()):
+        return "a matrix"
+    if len(entries) > MOST_SIGNALS:
+        return f"{len(entries)} numbers"
+    listed = ", ".join(f"{entry:.4g}" for entry in entries)
+    return f"[{listed}]" if value.ndim == 1 else f"diag({listed})"
