@@ -20,6 +20,7 @@ from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
 from ddc.ellipsoid import MatrixEllipsoid
 from ddc.errors import DataError
+from ddc.prior import is_only_priors
 from ddc.solver import Solver
 from ddc.system import LinearSystem
 
@@ -160,6 +161,11 @@ class ConsistentSet(Value):
 
     def _unbounded_because(self) -> str | None:
         conditioned = self._conditioned
+        if conditioned.regression.dependent and is_only_priors(self.disturbance):
+            return (
+                "The set is unbounded, because a prior leaves an offset open, and any column whose "
+                "radius is infinite. Join it to a bound on the noise with &."
+            )
         if conditioned.regression.dependent:
             return (
                 "The set is unbounded, because the data never excited a direction: "

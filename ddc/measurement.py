@@ -42,7 +42,7 @@ class MeasurementBound(Value, DisturbanceModel):
         The same bound on ``d``. Each of the three is positive semidefinite, and a number bounds
         the *squared* norm.
     energy : bool
-        Whether the bounds hold only on average over the data, and not at every step.
+        Whether the bounds hold only on average over all recorded values, and not for each.
 
     References
     ----------
@@ -90,14 +90,25 @@ class MeasurementBound(Value, DisturbanceModel):
         states = checks.expand(self.states, n, "states")
         inputs = checks.expand(self.inputs, data.n_inputs, "inputs")
         process = checks.expand(self.disturbance, n, "disturbance")
+        if self.energy:
+            # A memory's delay leaves out rows, which may have had no share in the average.
+            log = data if source is None else source[1]
+            states = _recorded_states(log) * states
+            inputs = len(log) * inputs
+            process = len(log) * process
         weights = _weights(data, process, states, inputs)
         bound = process / weights[0] + states / weights[1]
         errors = block_diagonal(states / weights[2], inputs / weights[3])
         if self.energy:
-            count = len(data)
-            return Blocks.of([QuadraticConstraint(count * bound, data, errors=count * errors)])
+            return Blocks.of([QuadraticConstraint(bound, data, errors=errors)])
         all_errors = padded_errors(data, errors)[None] if errors.any() else None
         return Samples(data=data, bounds=bound[None], errors=all_errors)
+
+
+def _recorded_states(log: Dataset) -> int:
+    """One for each transition, and one more wherever the next does not begin at its end."""
+    shared = (log.next_states[:, :-1] == log.states[:, 1:]).all(axis=0)
+    return 2 * len(log) - int(shared.sum())
 
 
 def _weights(data: Dataset, process: Array, states: Array, inputs: Array) -> Array:

@@ -1,5 +1,6 @@
 """What a controller is to achieve for every consistent plant."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -247,15 +248,17 @@ class WithinLimits(Objective):
             )
 
     def _promises(self, guarantee: float) -> list[str]:
+        # The claim must hold for the numbers as they are printed, so they keep all their digits.
+        stated = functools.partial(brief, digits=15)
         bound = "d d^T" if isinstance(self.disturbance, np.ndarray) else "|d|^2"
-        start = "rest" if self.start is None else f"the state {brief(self.start)}"
+        start = "rest" if self.start is None else f"the state {stated(self.start)}"
         condition = (
-            f"from {start}, while {bound} is at most {brief(self.disturbance)} at every step"
+            f"from {start}, while {bound} is at most {stated(self.disturbance)} at every step"
         )
         sentences = [
             f"Guarantee: no signal ever exceeds {rounded_up(guarantee)} times its limit, "
             f"{condition}. The limits are on the distance from the equilibrium: "
-            f"{brief(self.states)} for the states and {brief(self.inputs)} for the inputs."
+            f"{stated(self.states)} for the states and {stated(self.inputs)} for the inputs."
         ]
         if self._prevents_saturation(guarantee):
             sentences.append(f"So no input saturates at those limits, {condition}.")

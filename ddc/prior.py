@@ -17,7 +17,7 @@ from ddc._support.transitions import with_constants
 from ddc._support.values import Array, Value, assembled
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
-from ddc.disturbance import DisturbanceModel
+from ddc.disturbance import DisturbanceModel, parts_of
 from ddc.ellipsoid import MatrixEllipsoid
 from ddc.errors import DataError
 
@@ -148,6 +148,11 @@ class Prior(Value, DisturbanceModel):
         if self.ellipsoid is not None:
             return f"Prior.from_ellipsoid({self.ellipsoid!r})"
         return super().__repr__()
+
+
+def is_only_priors(model: DisturbanceModel) -> bool:
+    """Such a model says nothing of the noise, so no data can confirm or contradict it."""
+    return all(isinstance(part, Prior) for part in parts_of(model))
 
 
 def _usual_sizes(signals: Array) -> Array:

@@ -16,13 +16,14 @@ from ddc.disturbance import (
     DisturbanceModel,
     EnergyBound,
     InstantaneousBound,
+    Intersection,
     OutputErrorRegion,
     parts_of,
 )
 from ddc.measurement import MeasurementBound
 from ddc.memory import Memory
 from ddc.objectives import prevents_saturation, promises
-from ddc.prior import Prior
+from ddc.prior import Prior, is_only_priors
 
 _WIDTH = 88
 # A larger gain is not worth printing.
@@ -145,7 +146,7 @@ def proved(design: Design) -> list[str]:
     plants = "consistent with the data"
     if _is_statistical(design):
         plants = "in the confidence region"
-    elif len(parts_of(proof.disturbance)) > 1:
+    elif isinstance(proof.disturbance, Intersection | Prior):
         plants = "that meets all the assumptions below"
     elif proof.omitted:
         plants = "consistent with the transitions that were not left out"
@@ -163,6 +164,10 @@ def assumed(design: Design) -> list[str]:
         plant = "its whole state is measured, without delay"
     sentences = [f"The plant is linear, and {plant}."]
     sentences += [_premise(part, memory) for part in parts_of(model)]
+    if is_only_priors(model):
+        sentences.append(
+            "The data play no part in this proof, and do not test the prior."
+        )
     if omitted := sorted(set(proof.omitted)):
         listed = ", ".join(map(str, omitted[:MOST_SIGNALS]))
         more = ", ..." if len(omitted) > MOST_SIGNALS else ""

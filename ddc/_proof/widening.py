@@ -44,8 +44,14 @@ class Widening:
     def is_modest_in_floor(self, group: Group, regression: Regression) -> bool:
         errors = regression.rounding
         sizes = np.maximum(_VERSION_1_FLOOR * errors, regression.peaks)
-        ridge = RIDGE * (np.einsum("jkk->jk", group.bounds) / group.counts[:, None]).max(axis=0)
+        ridge = RIDGE * full_diagonals(group, regression).max(axis=0)
         return bool((self.floor <= _GENEROSITY * (len(errors) * errors * sizes + ridge)).all())
+
+
+def full_diagonals(group: Group, regression: Regression) -> Array:
+    """Of each bound per transition, with what its errors add for the least-squares plant."""
+    bounds = group.bounds + group.error_terms(regression.plant)
+    return np.asarray(np.einsum("jkk->jk", bounds) / group.counts[:, None])
 
 
 def rounding_share(bounds: Array, regression: Regression) -> float:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from ddc._fitting.regression import Regression
 from ddc._premise.groups import Group
-from ddc._proof.widening import RIDGE, Widening, rounding_share
+from ddc._proof.widening import RIDGE, Widening, full_diagonals, rounding_share
 from ddc._support.linalg import EPS
 from ddc._support.transitions import regressor_count
 from ddc._support.values import Array
@@ -110,7 +110,9 @@ def _widening(group: Group, regression: Regression) -> Widening:
         np.einsum("jkk->jk", bounds),
         len(regression.rounding) * regression.rounding**2,
     )
-    floor = RIDGE * diagonals[_are_singular(bounds)].max(axis=0, initial=0.0)
+    floor = RIDGE * full_diagonals(group, regression)[_are_singular(bounds)].max(
+        axis=0, initial=0.0
+    )
     # What the bound leaves to each state when the others use none of theirs.
     roots = np.linalg.cholesky(bounds + np.diag(floor + errors))
     shares = np.sqrt(errors * (np.linalg.inv(roots) ** 2).sum(axis=1).max(axis=0))

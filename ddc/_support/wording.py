@@ -15,14 +15,14 @@ def rounded_up(bound: float) -> str:
     return f"{decimal.Context(4, decimal.ROUND_CEILING).create_decimal(bound):g}"
 
 
-def brief(value: float | Array) -> str:
+def brief(value: float | Array, digits: int = 4) -> str:
     """A number, a short list or a small diagonal matrix."""
     if isinstance(value, float):
-        return f"{value:.4g}"
+        return f"{value:.{digits}g}"
     entries = value if value.ndim == 1 else np.diag(value)
     if value.ndim == 2 and (len(value) > MOST_SIGNALS or (value != np.diag(entries)).any()):
         return "a matrix"
     if len(entries) > MOST_SIGNALS:
         return f"{len(entries)} numbers"
-    listed = ", ".join(f"{entry:.4g}" for entry in entries)
+    listed = ", ".join(f"{entry:.{digits}g}" for entry in entries)
     return f"[{listed}]" if value.ndim == 1 else f"diag({listed})"

@@ -15,6 +15,7 @@ from ddc.diagnosis._evidence import smallest_epsilon
 from ddc.diagnosis._findings import Finding
 from ddc.diagnosis._plan import Plan, counted
 from ddc.disturbance import DisturbanceModel
+from ddc.prior import is_only_priors
 
 __all__ = ["Diagnosis", "diagnose"]
 
@@ -101,7 +102,11 @@ def diagnose(data: Dataset, disturbance: DisturbanceModel | None = None) -> Diag
     regression = Regression.of(checks.instance(data, Dataset, "data"))
     smallest = smallest_epsilon(data, tolerance=1e-9)
     summary = _summary(regression, smallest)
-    if disturbance is not None:
+    if disturbance is not None and is_only_priors(disturbance):
+        summary += (
+            " A prior alone cannot be tested on data: join it to a noise bound with &."
+        )
+    elif disturbance is not None:
         summary += (
             " The given bound is inconsistent with these data: no plant meets it."
             if ConsistentSet(data, disturbance).is_empty

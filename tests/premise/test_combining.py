@@ -161,6 +161,15 @@ def test_files_pickles_and_print(tmp_path):
     assert (assumed.count("Prior"), assumed.count("InstantaneousBound")) == (2, 1)
 
 
+def test_a_prior_alone_does_not_claim_to_agree_with_the_data():
+    prior = Prior(-PLANT.A, PLANT.B, 0.1)
+    printed = " ".join(str(RobustStabilizer(prior).design(DATA)).split())
+    assert "The data play no part" in printed
+    assert "consistent with" not in printed + " ".join(str(ddc.diagnose(DATA, prior)).split())
+    with pytest.raises(ddc.DataError, match="leaves an offset open"):
+        ConsistentSet(DATA.with_offset(), prior).ellipsoid()
+
+
 def test_a_users_part_is_passed_again_when_a_file_is_loaded(tmp_path):
     model = NOISE & oracles.Windows(5)
     RobustStabilizer(model).design(DATA).save(path := tmp_path / "k.json")

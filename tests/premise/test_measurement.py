@@ -19,6 +19,7 @@ def literal_margin(data, epsilon, energy):
     P, Y = cp.Variable((n, n), symmetric=True), cp.Variable((m, n))
     tau = cp.Variable(1 if energy else T, nonneg=True)
     weights = tau[0] * np.ones(T) if energy else tau
+    bound = bound * (T + energy) / T  # An average is over T + 1 recorded states.
     O, o = np.zeros((n, n)), np.zeros((n, m))
     M = cp.bmat(
         [
@@ -66,6 +67,27 @@ def test_the_set_holds_the_true_plant_under_the_worst_errors(seed):
     assert plants.ellipsoid().contains(np.hstack([A, B]).T)
     assert not plants.contains(A + 1, B)
     assert all(plants.contains(drawn.A, drawn.B) for drawn in plants.sample(3, seed=0))
+
+
+@pytest.mark.parametrize("delay", [0, 3])
+def test_an_average_is_over_every_recorded_state(delay):
+    """All the error is in the rows that count twice, and alternates to do the most harm."""
+    u = np.random.default_rng(0).standard_normal(20)
+    x = np.append(0, np.cumsum(np.roll(u, delay)))
+    errors = (-1.0) ** np.arange(21)
+    errors[: delay + 1] = errors[-1] = 0
+    errors *= np.sqrt(0.00999 / np.mean(errors**2))
+    data = ddc.Memory(delay=delay).regression(ddc.Dataset.from_trajectory(x + errors, u))
+    assert ConsistentSet(data, MeasurementBound(0.01, energy=True)).contains(1, 1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_errors_in_the_inputs_alone_leave_a_singular_bound(seed):
+    model = MeasurementBound(0, inputs=1e-3)
+    data = PLANT.experiment(40, model, seed=seed)
+    assert ConsistentSet(data, model).contains(PLANT.A, PLANT.B)
+    controller = RobustStabilizer(model).design(data)
+    assert oracles.spectral_radius(PLANT, controller.gain) < controller.decay_rate
 
 
 def test_an_experiment_records_each_signal_within_its_bound():

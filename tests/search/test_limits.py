@@ -99,6 +99,9 @@ def test_print_moves_saturation_to_what_is_proved_only_if_it_is():
     )
     assert "saturates" not in assumed
     gain = designed().gain
+    odd = RobustStabilizer(NOISE, WithinLimits(1.00049, disturbance=0.099999)).certify(DATA, gain)
+    assert "at most 0.099999 at every step" in sections(odd)[0]
+    assert "1.00049 for the states" in sections(odd)[0]
     for inputs in (0.01, np.inf, [0.5, np.inf]):
         stabilizer = RobustStabilizer(NOISE, WithinLimits(1, inputs, disturbance=0.1))
         proved, assumed = sections(stabilizer.certify(DATA, gain))
