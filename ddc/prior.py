@@ -157,4 +157,4 @@ def is_only_priors(model: DisturbanceModel) -> bool:
 
 def _usual_sizes(signals: Array) -> Array:
     """The power of two just above each signal's median magnitude; 1 if that is zero."""
-    return np.ldexp(1.0, np.frexp(np.median(np.abs(signals), axis=1))[1])
+    return np.asarray(np.ldexp(1.0, np.frexp(np.median(np.abs(signals), axis=1))[1]))
