@@ -28,7 +28,7 @@ FAMILIES = {
 }
 # A case of these families takes longer, so each gets a share of the count.
 SHARES = {"states": 1.0, "memories": 0.2, "large": 0.02, "premises": 0.15}
-OUTCOMES = ("certified", "not optimal", "infeasible", "SolverError")
+OUTCOMES = ("certified", "not optimal", "needless warning", "infeasible", "SolverError")
 FAULTS = ("false certificate", "raw exception", "called inconsistent", "verdict changed")
 
 
@@ -52,6 +52,8 @@ def judge(seed: int, family: str = "states") -> Result:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
+            # This statistical test has false alarms, which are counted from the notes.
+            warnings.filterwarnings("ignore", "Earlier rows help to predict the residuals")
             controller = design(case)
             if "units" in case.kind and (controller is None) != (design(case.plain()) is None):
                 return Result(seed, case.kind, "verdict changed")
@@ -65,6 +67,8 @@ def judge(seed: int, family: str = "states") -> Result:
         return Result(seed, case.kind, "infeasible")
     if detail := case.flaw(controller):
         return Result(seed, case.kind, "false certificate", detail)
+    if controller.notes:
+        return Result(seed, case.kind, "needless warning")
     return Result(seed, case.kind, "certified" if controller.stats.optimal else "not optimal")
 
 

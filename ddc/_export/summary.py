@@ -165,9 +165,7 @@ def assumed(design: Design) -> list[str]:
     sentences = [f"The plant is linear, and {plant}."]
     sentences += [_premise(part, memory) for part in parts_of(model)]
     if is_only_priors(model):
-        sentences.append(
-            "The data play no part in this proof, and do not test the prior."
-        )
+        sentences.append("The data play no part in this proof, and do not test the prior.")
     if omitted := sorted(set(proof.omitted)):
         listed = ", ".join(map(str, omitted[:MOST_SIGNALS]))
         more = ", ..." if len(omitted) > MOST_SIGNALS else ""

@@ -103,9 +103,7 @@ def diagnose(data: Dataset, disturbance: DisturbanceModel | None = None) -> Diag
     smallest = smallest_epsilon(data, tolerance=1e-9)
     summary = _summary(regression, smallest)
     if disturbance is not None and is_only_priors(disturbance):
-        summary += (
-            " A prior alone cannot be tested on data: join it to a noise bound with &."
-        )
+        summary += " A prior alone cannot be tested on data: join it to a noise bound with &."
     elif disturbance is not None:
         summary += (
             " The given bound is inconsistent with these data: no plant meets it."
