@@ -36,6 +36,7 @@ def extremes(plants, count=8):
 @pytest.mark.parametrize("delay", [0, 2])
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("objective", sorted(set(OBJECTIVES)))
+@pytest.mark.sweep
 def test_guarantees_hold_on_the_true_plant_and_on_extreme_ones(objective, model, delay):
     case = arx(delay, model_name=model, objective_name=objective)
     stabilizer, data = case.stabilizer(), case.data()

@@ -104,6 +104,7 @@ def test_the_motor_is_certified_after_a_shift(motor):
 
 
 @pytest.mark.parametrize(("log", "shift"), [("heater", 0), ("motor", 1)])
+@pytest.mark.sweep
 def test_the_printed_diagnosis_leads_to_tune(request, log, shift):
     data = request.getfixturevalue(log)
     names, report = {"ddc": ddc, "data": data}, ddc.diagnose(data)
@@ -124,6 +125,7 @@ def test_the_hair_dryer_is_certified_by_hand_with_a_sharp_guarantee():
 
 
 @pytest.mark.parametrize("name", real_rigs.EXPECTED)
+@pytest.mark.sweep
 def test_real_rigs_are_tuned_and_a_first_half_controls_the_second(name):
     data, track = real_rigs.read(LOGS, name)
     assert ddc.tune(data, track=track).certificate.verify(data)
@@ -167,6 +169,7 @@ def test_a_single_step_has_an_almost_constant_input():
 
 
 @pytest.mark.parametrize("name", real_rigs.SINGLE_LOOPS)
+@pytest.mark.sweep
 def test_single_loops_as_people_log_them_get_a_good_pi(name):
     data, reference, (kp, ti) = real_rigs.single_loop(LOGS, name)
     outcome = tuning.on_process(name, reference, data, "PI")

@@ -51,6 +51,7 @@ def closed_loop(dither, *, stretch=1, seed=0):
 
 
 @pytest.mark.parametrize("name", ddc.plants.__all__)
+@pytest.mark.sweep
 def test_clean_data_raise_no_alarm(name):
     plant, rng = getattr(ddc.plants, name)(), np.random.default_rng(0)
     for length, restart in [(15, None), (40, None), (100, 10), (400, 20)]:
@@ -205,6 +206,7 @@ def judged(plant, data):
 @pytest.mark.parametrize(
     ("A", "gain"), [([[1, 0.1], [0.3, 1]], [-8.0, -3.0]), ([[1, 0.1], [0, 0.99]], [0.0, 0.0])]
 )
+@pytest.mark.sweep
 def test_a_hidden_state_leads_to_tune_and_to_no_shift(A, gain):
     plant, rng = (
         Plant(np.array(A), np.array([[0.005], [0.1]]), np.eye(1, 2)),
@@ -226,6 +228,7 @@ def test_a_hidden_state_leads_to_tune_and_to_no_shift(A, gain):
 
 @pytest.mark.parametrize("stretch", [1, 20])
 @pytest.mark.parametrize("delay", [1, 3, 30])
+@pytest.mark.sweep
 def test_an_early_input_is_a_delay(delay, stretch):
     plant = Plant(DAMPED.A, DAMPED.B, np.eye(2)).delayed(delay)
     states, inputs = run(length=700, stretch=stretch)

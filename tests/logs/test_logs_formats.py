@@ -307,7 +307,7 @@ def test_a_frame_must_hold_real_numbers(x, message):
         ({"inputs": [-1]}, "each of inputs"),
         ({"inputs": [True]}, "each of inputs"),
         ({"inputs": ["X"]}, "chosen twice"),
-        ({"time": ["t"]}, "time must be"),
+        ({"time": 1.5}, "time must be"),
         ({"dt": 0}, "dt must be"),
         ({"header": 0}, "header must be"),
         ({"delimiter": r"\s+"}, "delimiter must be"),

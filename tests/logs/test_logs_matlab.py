@@ -1,5 +1,6 @@
 """MATLAB workspaces: objects, structs, tables and version 7.3."""
 
+import contextlib
 import io
 import struct
 import sys
@@ -14,7 +15,9 @@ from ddc import DataError, Dataset, read_log
 from ddc.logs import _files
 
 # On import, mat-io switches pandas 2 to strings that need pyarrow.
-with pd.option_context("future.infer_string", pd.options.future.infer_string):
+with contextlib.ExitStack() as stack:
+    if pd.__version__.startswith("2."):
+        stack.enter_context(pd.option_context("future.infer_string", False))
     import matio
 
 T, X, U = np.arange(5) / 2, np.array([1.5, 2, 4, 3, 1]), np.array([1.0, 0, 0, 1, 1])

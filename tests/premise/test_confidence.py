@@ -32,6 +32,7 @@ def logs(case, noise, closed, count, length=300):
 @pytest.mark.parametrize("closed", [False, True], ids=["open loop", "closed loop"])
 @pytest.mark.parametrize("case", [ONE, TWO], ids=["one output", "two outputs"])
 @pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.sweep
 def test_the_region_holds_the_true_plant_as_often_as_it_says(noise, case, closed):
     A, B, offset = np.hsplit(case[0], [len(case[0]), -1])
     held = sum(

@@ -8,18 +8,21 @@ import ddc
 
 
 @pytest.mark.parametrize("kind", range(len(campaign_cases.KINDS)), ids=campaign_cases.KINDS)
+@pytest.mark.sweep
 def test_a_slice_of_the_campaign(kind):
     results = [campaign.judge(kind + k * len(campaign_cases.KINDS)) for k in range(15)]
     assert campaign.report(results)
 
 
 @pytest.mark.parametrize("kind", range(len(campaign_memories.KINDS)), ids=campaign_memories.KINDS)
+@pytest.mark.sweep
 def test_a_slice_with_memories(kind):
     seeds = range(kind, 6 * len(campaign_memories.KINDS), len(campaign_memories.KINDS))
     assert campaign.report([campaign.judge(seed, "memories") for seed in seeds])
 
 
 @pytest.mark.parametrize("kind", range(len(campaign_premises.KINDS)), ids=campaign_premises.KINDS)
+@pytest.mark.sweep
 def test_a_slice_with_combined_premises(kind):
     seeds = range(kind, 3 * len(campaign_premises.KINDS), len(campaign_premises.KINDS))
     assert campaign.report([campaign.judge(seed, "premises") for seed in seeds])

@@ -26,6 +26,7 @@ def quick(tmp_path_factory):
     return folder, run("--output", folder)
 
 
+@pytest.mark.sweep
 def test_the_quick_setting_draws_every_figure(quick):
     folder, printed = quick
     figures = sorted(folder.glob("*.png"))

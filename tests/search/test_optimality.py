@@ -37,6 +37,7 @@ def chain(n, period):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.sweep
 def test_a_sharper_bound_or_tightening_never_costs_more(seed):
     """Integrator chains with little or no weight on the input, some with an exact state."""
     rng = np.random.default_rng(seed)

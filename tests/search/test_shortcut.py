@@ -20,6 +20,7 @@ def record(n, m, length, epsilon, seed=0):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.sweep
 def test_tracking_by_riccati_and_by_the_lmi_agree(seed):
     case = campaign_memories.make(seed)
     model = ("energy", "confidence")[seed // 8 % 2]
@@ -53,6 +54,7 @@ def test_optima_under_one_constraint_agree(name, seed):
 
 @pytest.mark.parametrize("model", range(3), ids=["tightened", "paper", "energy"])
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.sweep
 def test_verdicts_agree_on_both_sides_of_the_threshold(model, seed):
     _, data = record(6 + seed, 2, 200, 0.01, seed)
     margin = RobustStabilizer(models(0.01)[model], solver=OFF).noise_margin(data)

@@ -56,6 +56,7 @@ def assert_verified_or_solver_error(stabilizer):
 
 @pytest.mark.parametrize("lie", LIES)
 @pytest.mark.parametrize(("objective", "honest_calls"), [(0, 0), (1, 2), (2, 1), (3, 1)])
+@pytest.mark.sweep
 def test_a_faulty_solver_gives_an_error_or_a_verified_controller(
     monkeypatch, lie, objective, honest_calls
 ):

@@ -30,6 +30,7 @@ def tanks(x, pump, rng):
         (tanks, [28, 28], (40, 60), 40, (0, 100), 200, 30, 0.3),
     ],
 )
+@pytest.mark.sweep
 def test_a_rig_is_tuned_and_recovers_from_saturation(
     rig, x, levels, hold, limits, far, near, tolerance, form
 ):

@@ -41,6 +41,7 @@ def test_a_slice_of_the_everyday_logs(seed):
 
 
 @pytest.mark.parametrize("seed", range(9, 18), ids=single_loops.AWKWARD)
+@pytest.mark.sweep
 def test_a_slice_of_the_awkward_logs(seed):
     rig = single_loops.awkward(seed)
     outcome = tuning.on_process(rig.kind, rig.process, rig.data, "PI")
@@ -50,6 +51,7 @@ def test_a_slice_of_the_awkward_logs(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.sweep
 def test_the_advice_of_a_refusal_leads_to_a_sound_design(seed):
     outcome = tuning.relogged(seed + 6)
     assert outcome.peak <= tuning.GOOD_PEAK

@@ -136,6 +136,7 @@ def test_a_refusal_names_the_cause_and_the_experiment(data, message):
         tune(data)
 
 
+@pytest.mark.sweep
 def test_the_weak_one_of_two_inputs_is_named():
     rig = LinearSystem(0.8 * np.eye(2), np.diag([1, 1e-3]), input_names=["heater", "fan"])
     with pytest.raises(ddc.InfeasibleError, match="steps in fan"):
@@ -181,22 +182,26 @@ def test_progress_is_logged(caplog):
 
 
 @pytest.mark.parametrize("seed", range(len(rigs.INFORMATIVE)), ids=rigs.INFORMATIVE)
+@pytest.mark.sweep
 def test_a_slice_of_the_informative_logs(seed):
     assert tuning.informative(seed, peer=False).cost <= 1
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.sweep
 def test_a_slice_of_the_uninformative_logs(seed):
     assert tuning.uninformative(seed, peer=False).cost != np.inf
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.sweep
 def test_a_slice_of_the_late_logs(seed):
     logged, shifted, _ = tuning.late(seed)
     assert (shifted or logged).cost <= 1
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.sweep
 def test_a_slice_of_the_advice_of_diagnose(seed):
     outcome = tuning.advised(seed)
     assert not outcome.is_false
@@ -205,6 +210,7 @@ def test_a_slice_of_the_advice_of_diagnose(seed):
 
 @pytest.mark.parametrize("index", [5, 45, 75, 120])
 @pytest.mark.parametrize("form", ["optimal", "PID"])
+@pytest.mark.sweep
 def test_a_slice_of_the_processes(index, form):
     assert len(rigs.processes()) == 133
     assert tuning.judged(rigs.process(index, 0), 0, form).cost <= 1
