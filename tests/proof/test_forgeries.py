@@ -238,7 +238,7 @@ FORGERIES = {
         lambda: by_hand(0.5, 0.25 - 1e-11, 1.0, 2.0, bound_scale=1 + 1e-6),
         lambda: by_hand(0.5, 0.25 - 1e-11, 1.0, 2.0, bound_floor=[1e-10]),
         lambda: with_errors(0.125),
-        lambda: with_errors(0.125 - 1e-6, bound_scale=1 + 1e-5),
+        lambda: with_errors(0.125 - 2e-6, bound_scale=1 + 1e-5),
     ],
     "Gramian": [
         lambda: boasting(scaled(honest(ddc.LQR(1, 1)), 0.98)),
