@@ -8,7 +8,7 @@ import numpy as np
 
 from ddc._analysis.law import Law
 from ddc._analysis.state_space import StateSpace
-from ddc._support.linalg import semidefinite_factor, spectral_radius
+from ddc._support.linalg import spectral_radius
 from ddc._support.values import Array, Complex
 
 # Radians per sample: dense enough for a sensitivity peak, from a time constant of 100,000 samples.
@@ -67,19 +67,3 @@ class Feedback:
         """From a load on the inputs to the inputs that the plant gets."""
         loads, p = self.from_loads, len(self.plant.C)
         return StateSpace(loads.A, loads.B, loads.C[p:], np.eye(len(loads.B.T))).at(angles)
-
-    def tracking_cost(self, Q: Array, R: Array) -> float:
-        """What `Tracking` bounds; infinite for an unstable loop."""
-        if not self.radius < 1:
-            return math.inf
-        steps, p, t = self.from_set_points, len(self.plant.C), len(Q)
-        # The response to a pulse is the change in that to a step. The error is the sum of the
-        # changes still to come, so its output matrix is C (A - I)⁻¹ A.
-        tracked = self.law.selection @ steps.C[:p]
-        ahead = np.linalg.solve((steps.A - np.eye(len(steps.A))).T, tracked.T).T @ steps.A
-        error, move = semidefinite_factor(Q).T, semidefinite_factor(R).T
-        C, D = (
-            np.vstack([error @ ahead, move @ steps.C[p:]]),
-            np.vstack([-error, move @ steps.D[p:]]),
-        )
-        return float(StateSpace(steps.A, steps.B, C, D).energy() @ (np.ones(t) / np.diag(Q)))

@@ -50,9 +50,8 @@ class Evidence:
         """Above 1, chance does not explain it."""
         return self.gain * self.freedom / chance(max(1, self.dimensions), sigmas)
 
-    @property
-    def is_notable(self) -> bool:
-        return self.over_chance() > 1 and self.gain > _NOTABLE
+    def is_notable(self, sigmas: float = 5.0) -> bool:
+        return self.over_chance(sigmas) > 1 and self.gain > _NOTABLE
 
 
 def evidence(log: Log, target: Lagged, given: list[Lagged], extra: list[Lagged]) -> Evidence:
@@ -123,5 +122,4 @@ def has_memory(data: Dataset, sigmas: float = 5.0) -> bool:
     pasts: list[list[Lagged]] = [[(y, some), (u, some)] for some in (lags[:1], lags[:4], lags)]
     pasts += [[(u, [delay])] for delay in likely_delays(log)[1:]]
     target, present = (log.signals.following, [0]), [(y, [0]), (u, [0])]
-    found = (evidence(log, target, [*present], past) for past in pasts)
-    return any(each.over_chance(sigmas) > 1 and each.gain > _NOTABLE for each in found)
+    return any(evidence(log, target, [*present], past).is_notable(sigmas) for past in pasts)

@@ -85,7 +85,7 @@ class Comparison:
         """Whether the outputs seem to have driven the inputs."""
         if signals.is_held(self.log):
             return self.is_relay
-        return causality.feedback(self.log).is_notable
+        return causality.feedback(self.log).is_notable()
 
     @functools.cached_property
     def _square_wave(self) -> int | None:
@@ -366,4 +366,4 @@ def _is_still_fed_back(log: Log, shift: int) -> bool:
     after = causality.feedback(log, shift)
     if not signals.is_held(log):
         return after.over_chance(3) > 1
-    return after.is_notable and after.gain > _REMNANT * causality.feedback(log).gain
+    return after.is_notable() and after.gain > _REMNANT * causality.feedback(log).gain

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ddc._proof.interval import ROUNDING_OF_BOUND
 from ddc._support.rational import Exact
 from ddc._support.values import Array
 
@@ -51,14 +52,10 @@ class Rational(Exact):
         diagonal = Exact(np.diag(self.numerators), self.denominator).rounded()
         scale = np.sqrt(np.where(diagonal != 0, np.abs(diagonal), 1.0))
         with np.errstate(all="raise"):
-            error = self.of(np.diag(_ROUNDING_OF_BOUND * scale * (radius @ (1 / scale))))
+            error = self.of(np.diag(ROUNDING_OF_BOUND * scale * (radius @ (1 / scale))))
         if (self - error).is_positive(singular):
             return True
         return None if (self + error).is_positive(singular) else False
-
-
-# An error bound that is itself computed in floating point is safe after this factor.
-_ROUNDING_OF_BOUND = 1.01
 
 
 def _by_congruence(integers: NDArray[Any]) -> bool | None:

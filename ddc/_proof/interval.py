@@ -16,6 +16,8 @@ from ddc._support.values import Array
 _LEAST, _MOST = 2.0**-450, 2.0**450
 # A radius is computed from positive terms, so this factor covers its own rounding.
 _OUTWARD = 1 + 2.0**-20
+# An error bound that is itself computed in floating point is safe after this factor.
+ROUNDING_OF_BOUND = 1.01
 
 
 @attrs.frozen(eq=False)

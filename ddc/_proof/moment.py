@@ -9,14 +9,11 @@ import numpy as np
 from ddc._fitting.regression import Regression
 from ddc._proof.claim import GroupClaim
 from ddc._proof.exact import Rational
-from ddc._proof.interval import summing_error
+from ddc._proof.interval import ROUNDING_OF_BOUND, summing_error
 from ddc._support.linalg import EPS, chunks
 from ddc._support.transitions import regressor_count, stacked
 from ddc._support.values import Array
 from ddc.dataset import Dataset
-
-# An error bound that is itself computed in floating point is safe after this factor.
-_ROUNDING_OF_BOUND = 1.01
 
 
 def exact_moment(data: Dataset, weights: Array) -> Rational:
@@ -62,7 +59,7 @@ class Enclosure:
             or (energy[energy > 0] < np.sqrt(np.finfo(float).tiny)).any()
         ):
             raise ArithmeticError("the samples are outside the range of the error bounds")
-        return cls(C, np.triu(middle) + np.triu(middle, 1).T, _ROUNDING_OF_BOUND * radius)
+        return cls(C, np.triu(middle) + np.triu(middle, 1).T, ROUNDING_OF_BOUND * radius)
 
 
 @attrs.frozen(eq=False, slots=False)

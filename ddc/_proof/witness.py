@@ -13,7 +13,7 @@ import numpy as np
 
 from ddc._premise.groups import Group, Samples
 from ddc._proof.exact import Rational
-from ddc._proof.interval import Interval, summing_error
+from ddc._proof.interval import ROUNDING_OF_BOUND, Interval, summing_error
 from ddc._proof.moment import exact_moment
 from ddc._proof.widening import Widening
 from ddc._support.linalg import EPS, cholesky, chunks, squared_norms
@@ -23,8 +23,6 @@ from ddc.dataset import Dataset
 
 Matrix = TypeVar("Matrix", Interval, Rational)
 
-# An error bound that is itself computed in floating point is safe after this factor.
-_ROUNDING_OF_BOUND = 1.01
 # What underflow can take from a whitened residual is far below this.
 _UNDERFLOW = 1e-100
 
@@ -67,7 +65,7 @@ def _whitener(bound: Interval) -> tuple[Array, float]:
     """``W`` and a ``room`` with ``W bound Wᵀ ⪰ room I``, by Gershgorin's theorem."""
     W = Interval.of(np.linalg.inv(cholesky(bound.middle)).astype(np.float64))
     left = W @ bound @ W.T - Interval.of(np.eye(len(bound)))
-    shortfall = _ROUNDING_OF_BOUND * (np.abs(left.middle) + left.radius).sum(axis=1).max()
+    shortfall = ROUNDING_OF_BOUND * (np.abs(left.middle) + left.radius).sum(axis=1).max()
     return W.middle, max(0.0, 1 - float(shortfall) - 4 * EPS)
 
 
@@ -78,7 +76,7 @@ def _whitened(data: Dataset, explain: Array, W: Array) -> Iterator[tuple[Array, 
         # A dot product of length k errs by at most k EPS times that of the magnitudes.
         magnitudes = np.abs(W) @ (np.abs(explain) @ np.abs(V).max(axis=1))
         error = (len(V) + len(W) + 2) * EPS * float(np.linalg.norm(magnitudes))
-        yield W @ (explain @ V), _ROUNDING_OF_BOUND * error + _UNDERFLOW
+        yield W @ (explain @ V), ROUNDING_OF_BOUND * error + _UNDERFLOW
 
 
 def _undecided_samples(data: Dataset, explain: Array, bound: Interval) -> list[int]:
@@ -98,11 +96,11 @@ def _is_clearly_within(data: Dataset, explain: Array, bound: Interval) -> bool:
         gram += white @ white.T
         squared_error += white.shape[1] * error**2
     # The spectral norm of the whitened residuals must leave room for that of their errors.
-    limit = math.sqrt(room) - _ROUNDING_OF_BOUND * math.sqrt(squared_error)
+    limit = math.sqrt(room) - ROUNDING_OF_BOUND * math.sqrt(squared_error)
     if not limit > 0:
         return False
     # The sum's rounding is at most this share of the trace, in the spectral norm too.
-    slip = _ROUNDING_OF_BOUND * summing_error(len(data)) * float(np.trace(gram))
+    slip = ROUNDING_OF_BOUND * summing_error(len(data)) * float(np.trace(gram))
     left = Interval.of((limit**2 * (1 - 8 * EPS) - slip) * np.eye(len(W)))
     return bool((left - Interval.of(np.where(np.abs(gram) < _UNDERFLOW, 0.0, gram))).is_positive())
 

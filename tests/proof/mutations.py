@@ -65,7 +65,7 @@ CHANGES = {
         "if (self - error).is_positive(",
         "if self.is_positive(",
     ),
-    "witness without error bounds": (WITNESS, "_ROUNDING_OF_BOUND * error + _UNDERFLOW", "0.0"),
+    "witness without error bounds": (WITNESS, "ROUNDING_OF_BOUND * error + _UNDERFLOW", "0.0"),
     "open witness accepted": (
         WITNESS,
         "return (bound - energy).is_positive(range(len(bound)))",
