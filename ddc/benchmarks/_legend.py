@@ -1,5 +1,8 @@
 """A legend that leaves the curves visible.
 
+matplotlib places the legend, and this module only chooses between inside and beside the axes. Left
+to ``loc="best"``, all six long legends in the tests lay over the axes or ran out of the figure.
+
 This module needs matplotlib, so it is imported only once there are axes to draw on.
 """
 

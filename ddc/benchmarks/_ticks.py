@@ -1,14 +1,19 @@
 """Ticks at the values of a study's grid, as many as there is room to label.
 
+A grid is unevenly spaced, so a reader cannot infer a value that has no label. matplotlib's
+automatic locators label ten cells of a map at most, and their labels overlapped on two of the four
+small curve charts in the tests. This locator measures the room instead.
+
 This module needs matplotlib, so it is imported only once there are axes to draw on.
 """
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.axis import Axis
-from matplotlib.ticker import Formatter, Locator, NullLocator, StrMethodFormatter
+from matplotlib.ticker import FuncFormatter, Locator, NullLocator, StrMethodFormatter
 
 # In units of the font size: the widest digit of common fonts, and a gap that parts two labels.
 _DIGIT_WIDTH = 0.65
@@ -29,7 +34,7 @@ def tick_values(axis: Axis, values: Iterable[float], scale: str) -> None:
 def tick_cells(axis: Axis, values: Sequence[float]) -> None:
     """Label the rows or columns of an image with these values."""
     axis.set_major_locator(_Spaced(axis, range(len(values))))
-    axis.set_major_formatter(_Cells(values))
+    axis.set_major_formatter(FuncFormatter(functools.partial(_cell_label, values)))
 
 
 class _Spaced(Locator):
@@ -40,11 +45,13 @@ class _Spaced(Locator):
 
     def __call__(self) -> list[float]:
         axis = self._marked
-        side = 0 if axis is axis.axes.xaxis else 1
+        is_horizontal = axis is axis.axes.xaxis
         widest = max(map(len, axis.get_major_formatter().format_ticks(list(self.positions))))
         font = float(axis.get_major_ticks(1)[0].label1.get_fontsize())
-        room = ((widest * _DIGIT_WIDTH, 1)[side] + _GAP) * font * axis.figure.dpi / _POINTS_PER_INCH
-        pixels = axis.axes.transData.transform(np.transpose([self.positions] * 2))[:, side]
+        label_size = widest * _DIGIT_WIDTH if is_horizontal else 1
+        room = (label_size + _GAP) * font * axis.figure.dpi / _POINTS_PER_INCH
+        points = axis.axes.transData.transform(np.transpose([self.positions] * 2))
+        pixels = points[:, 0] if is_horizontal else points[:, 1]
         kept, last = [], math.inf
         for position, pixel in zip(self.positions, pixels, strict=True):
             if abs(pixel - last) >= room:
@@ -53,9 +60,6 @@ class _Spaced(Locator):
         return kept
 
 
-class _Cells(Formatter):
-    def __init__(self, values: Sequence[float]) -> None:
-        self._texts = {index: f"{value:g}" for index, value in enumerate(values)}
-
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return self._texts.get(round(x), "")
+def _cell_label(values: Sequence[float], position: float, tick_number: int | None) -> str:
+    cell = round(position)
+    return f"{values[cell]:g}" if 0 <= cell < len(values) else ""
