@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 
-import attrs
 import numpy as np
 
-from ddc._identification.log import Log, compressed, misfit
+from ddc._identification.log import Log
 from ddc._identification.one_step import likely_delays
 from ddc._identification.signals import is_held, is_stepped
+from ddc._identification.wilks import Evidence
 from ddc._support.transitions import successors
 from ddc._support.values import Array
 from ddc.dataset import Dataset
@@ -18,40 +18,11 @@ _LONGEST, _ROWS_EACH = 20, 6
 _MOST_REGRESSORS = 160
 # A feedback law rarely remembers more outputs than this; more would only blunt the test.
 _LAW_MEMORY = 6
-# A prediction counts only if it lowers the logarithm of the residual variance this much.
-_NOTABLE = 0.03
 # So many transitions settle whether the past matters; more only take time.
 ENOUGH_ROWS = 20_000
 
 # Signals, and the lags at which they are taken. A negative lag is in the future.
 Lagged = tuple[Array, Sequence[int]]
-
-
-def chance(dimensions: int, sigmas: float = 5.0) -> float:
-    """What a chi-squared variable exceeds as rarely as a normal one exceeds ``sigmas``."""
-    from scipy.special import chdtri, ndtr
-
-    return float(chdtri(dimensions, ndtr(-sigmas)))
-
-
-@attrs.frozen
-class Evidence:
-    """How much further regressors improve a prediction.
-
-    ``gain`` is the fall in the log-determinant of the residuals' covariance. Times ``freedom`` it
-    is Wilks's statistic, which is chi-squared with ``dimensions`` if they are of no use.
-    """
-
-    gain: float
-    freedom: int
-    dimensions: int
-
-    def over_chance(self, sigmas: float = 5.0) -> float:
-        """Above 1, chance does not explain it."""
-        return self.gain * self.freedom / chance(max(1, self.dimensions), sigmas)
-
-    def is_notable(self, sigmas: float = 5.0) -> bool:
-        return self.over_chance(sigmas) > 1 and self.gain > _NOTABLE
 
 
 def evidence(log: Log, target: Lagged, given: list[Lagged], extra: list[Lagged]) -> Evidence:
@@ -71,8 +42,7 @@ def evidence(log: Log, target: Lagged, given: list[Lagged], extra: list[Lagged])
         taken = (signal.take(index[part] - lag, axis=1) for signal, lags in groups for lag in lags)
         return np.vstack([np.ones(len(index[part])), *taken])
 
-    left = compressed(columns, len(index))[1 + known :, -size:]
-    return Evidence(misfit(left, freedom) - misfit(left[added:], freedom), freedom, added * size)
+    return Evidence.of(columns, len(index), given=1 + known, added=added, freedom=freedom)
 
 
 def depth(log: Log) -> int:

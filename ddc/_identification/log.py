@@ -13,7 +13,7 @@ from ddc.dataset import Dataset
 
 # Fits with residuals below this share of a signal's spread are all exact. A longer memory for so
 # little noise would need a Lyapunov matrix that floating point cannot hold.
-_EXACT = 3e-8
+LEAST_RESIDUAL = 3e-8
 # Up to this condition number, products give a residual's variance to five digits.
 _WELL_CONDITIONED = 3e5
 
@@ -65,11 +65,11 @@ def compressed(signals: Callable[[slice], Array], length: int) -> Array:
     if (factor := gram_factor(signals, length, _WELL_CONDITIONED)) is not None:
         return factor
     factor = triangular_factor(map(signals, chunks(length)))
-    ridge = 1e-6 * _EXACT * math.sqrt(length) * np.eye(len(factor))
+    ridge = 1e-6 * LEAST_RESIDUAL * math.sqrt(length) * np.eye(len(factor))
     return triangular_factor([factor.T, ridge])
 
 
-def misfit(residuals: Array, freedom: int) -> float:
-    """The log-determinant of the covariance of the columns."""
+def misfit(residuals: Array, freedom: int, least: float = LEAST_RESIDUAL) -> float:
+    """The log-determinant of the covariance of the columns, with no deviation below ``least``."""
     sizes = np.linalg.svd(residuals, compute_uv=False) / math.sqrt(freedom)
-    return 2 * float(np.log(np.maximum(sizes, _EXACT)).sum())
+    return 2 * float(np.log(np.maximum(sizes, least)).sum())

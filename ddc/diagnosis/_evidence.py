@@ -6,40 +6,30 @@ import numpy as np
 
 from ddc._fitting.minimax import minimax
 from ddc._fitting.regression import Regression
-from ddc._identification.causality import chance
-from ddc._support.linalg import cholesky, chunks, inverse, squared_norms, triangular_factor
+from ddc._identification.wilks import Evidence
+from ddc._support.linalg import cholesky, inverse, squared_norms
 from ddc._support.transitions import regressor_count
 from ddc._support.values import Array
 from ddc.dataset import Dataset
 
+# A residual below this share of its signal's peak is rounding. It is that small because the state
+# of an unstable plant can outgrow its noise by many digits.
+_LEAST_RESIDUAL = 1e-11
 
-class Signals:
-    """Named groups of signals, compressed once for several regressions with an offset."""
 
-    def __init__(self, **groups: Array) -> None:
-        self.length = next(iter(groups.values())).shape[1]
-        groups["constant"] = np.ones((1, self.length))
-        rows = np.vstack(list(groups.values()))
-        peaks = np.abs(rows).max(axis=1, keepdims=True)
-        rows /= np.where(peaks > 0, peaks, 1.0)
-        factor = triangular_factor(rows[:, part] for part in chunks(self.length))
-        ends = np.cumsum([len(group) for group in groups.values()])
-        self._columns = dict(zip(groups, np.split(factor, ends[:-1], axis=1), strict=True))
-
-    def gain(self, target: str, extra: str, *given: str) -> float:
-        """How much better ``target`` is predicted with ``extra`` than from ``given`` alone.
-
-        This is the fall in the log-determinant of the residuals' covariance: Wilks's statistic
-        for each degree of freedom. ``extra`` may name several groups, separated by spaces.
-        """
-        return self._misfit(target, *given) - self._misfit(target, *given, *extra.split())
-
-    def _misfit(self, target: str, *given: str) -> float:
-        Y, Z = self._columns[target], np.hstack([self._columns[name] for name in given])
-        left = Y - Z @ np.linalg.lstsq(Z, Y, rcond=1e-14)[0]
-        # The floor keeps differences in rounding from counting as evidence.
-        floor = 1e-11 * math.sqrt(self.length) * np.eye(Y.shape[1])
-        return float(2 * np.log(np.abs(np.diag(np.linalg.qr(np.vstack([left, floor]), "r")))).sum())
+def evidence_for(added: Array, given: Array, data: Dataset, freedom: int) -> Evidence:
+    """What the ``added`` signals tell of the next states, beyond the ``given`` ones."""
+    signals = np.vstack([given, added, data.next_states])
+    peaks = np.abs(signals).max(axis=1, keepdims=True)
+    signals /= np.where(peaks > 0, peaks, 1.0)
+    return Evidence.of(
+        lambda part: signals[:, part],
+        len(data),
+        given=len(given),
+        added=len(added),
+        freedom=freedom,
+        least_residual=_LEAST_RESIDUAL,
+    )
 
 
 def spare(regression: Regression) -> int:
@@ -75,6 +65,6 @@ def effects(regression: Regression) -> dict[int, Array]:
 
 def input_stands_out(data: Dataset) -> bool:
     """Whether the inputs explain the next states better than chance, or an offset, would."""
-    signals = Signals(x=data.states, u=data.inputs, after=data.next_states)
-    gain = signals.gain("after", "u", "x", "constant")
-    return gain * (len(data) - regressor_count(data)) > chance(data.n_states * data.n_inputs)
+    given = np.vstack([np.ones(len(data)), data.states])
+    freedom = len(data) - regressor_count(data)
+    return evidence_for(data.inputs, given, data, freedom).over_chance() > 1

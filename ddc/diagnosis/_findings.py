@@ -10,16 +10,16 @@ import attrs
 import numpy as np
 
 from ddc._fitting.regression import Regression
-from ddc._identification.causality import chance
 from ddc._identification.comparison import Comparison
+from ddc._identification.wilks import chance
 from ddc._premise.runs import without
 from ddc._support.linalg import largest, spectral_norm, squared_norms
 from ddc._support.transitions import regressor_count, stacked
 from ddc._support.values import Array, Indices, replaced
 from ddc.dataset import Dataset
 from ddc.diagnosis._evidence import (
-    Signals,
     effects,
+    evidence_for,
     noise_whitener,
     smallest_epsilon,
     spare,
@@ -251,8 +251,8 @@ def needs_offset(data: Dataset) -> bool:
     regression = Regression.of(data.with_offset())
     if data.has_offset or spare(regression) < _ENOUGH:
         return False
-    signals = Signals(x=data.states, u=data.inputs, after=data.next_states)
-    gain = signals.gain("after", "constant", "x", "u")
+    given = np.vstack([data.states, data.inputs])
+    gain = evidence_for(np.ones((1, len(data))), given, data, spare(regression)).gain
     evidence = spare(regression) * gain
     # A state that stays far from zero makes an operating point likely, so less evidence will do.
     if (np.abs(data.states.mean(axis=1)) > 4 * data.states.std(axis=1)).any():
