@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from ddc._proof.dynamics import Dynamics
+from ddc._support.linalg import balanced, gramian
 from ddc._support.values import Array, Complex
 from ddc.memory import Memory
 from ddc.objectives import Stability
@@ -39,15 +40,13 @@ class StateSpace:
 
     def at(self, angles: Array) -> Complex:
         """The frequency response, of shape ``(len(angles), outputs, inputs)``."""
-        from scipy.linalg import matrix_balance, schur
+        from scipy.linalg import schur
 
         z, n = np.exp(1j * angles)[:, None], len(self.A)
         if not n:
             return np.broadcast_to(self.D + 0j, (len(z), *self.D.shape))
-        # scipy casts the scales to integers for a permutation, which is not used.
-        with np.errstate(invalid="ignore"):
-            balanced, (scales, _) = matrix_balance(self.A, permute=False, separate=True)
-        T, U = schur(balanced, output="complex")
+        A, scales = balanced(self.A)
+        T, U = schur(A, output="complex")
         pushed = U.conj().T @ (self.B / scales[:, None])
         x = np.zeros((n, len(z), self.B.shape[1]), dtype=complex)
         for i in reversed(range(n)):
@@ -67,13 +66,5 @@ class StateSpace:
 
     def energy(self) -> Array:
         """For each input, the sum of the squared outputs after a unit pulse. It must be stable."""
-        X, A = self.C.T @ self.C, self.A
-        for _ in range(_DOUBLINGS):
-            X, A = X + A.T @ X @ A, A @ A
-            if np.abs(A).max(initial=0.0) < _DECAYED:
-                break
+        X = gramian(self.A.T, self.C.T)
         return np.asarray(np.diag(self.B.T @ X @ self.B + self.D.T @ self.D))
-
-
-# Enough to sum a response whose slowest pole is 1e-10 from the unit circle.
-_DOUBLINGS, _DECAYED = 40, 1e-12

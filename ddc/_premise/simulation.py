@@ -19,6 +19,7 @@ from numpy.polynomial import polynomial
 from ddc._premise.timeline import Episode
 from ddc._premise.whitening import Whitening
 from ddc._support import checks
+from ddc._support.linalg import block_diagonal
 from ddc._support.values import Array, Indices
 
 # How each experiment began, from the fewest unknowns to the most.
@@ -271,6 +272,4 @@ def _differences(signal: Array, count: int) -> Array:
 
 
 def _side_by_side(blocks: list[Array]) -> Array:
-    from scipy.linalg import block_diag
-
-    return blocks[0] if len(blocks) == 1 else np.asarray(block_diag(*blocks))
+    return blocks[0] if len(blocks) == 1 else block_diagonal(*blocks)

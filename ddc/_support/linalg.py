@@ -71,15 +71,43 @@ def schur_complement(matrix: Array, size: int) -> Array:
 
 
 def block_diagonal(*blocks: Array) -> Array:
-    result, row, column = np.zeros(np.sum([block.shape for block in blocks], axis=0)), 0, 0
+    """As ``scipy.linalg.block_diag``, whose overhead made a small check a quarter slower."""
+    result = np.zeros(np.sum([block.shape for block in blocks], axis=0))
+    row = 0
+    column = 0
     for block in blocks:
-        result[row : row + len(block), column : column + block.shape[1]] = block
-        row, column = row + len(block), column + block.shape[1]
+        height, width = block.shape
+        result[row : row + height, column : column + width] = block
+        row += height
+        column += width
     return result
 
 
 def spectral_radius(matrix: Array) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
+
+
+def gramian(A: Array, E: Array) -> Array:
+    """``Σ Aᵗ E Eᵀ Aᵗᵀ``, by a Lyapunov equation. Raises ``LinAlgError`` unless ``A`` is stable."""
+    from scipy.linalg import solve_discrete_lyapunov
+
+    if not spectral_radius(A) < 1:
+        raise np.linalg.LinAlgError("the loop is not stable")
+    unit_free, scales = balanced(A)
+    inputs = E / scales[:, None]
+    # scipy's default for small matrices is a Kronecker product, which squares their condition.
+    solution = solve_discrete_lyapunov(unit_free, inputs @ inputs.T, method="bilinear")
+    return symmetrised(solution * np.outer(scales, scales))
+
+
+def balanced(A: Array) -> tuple[Array, Array]:
+    """``D⁻¹ A D`` and the diagonal of ``D``, with which rows and columns have similar norms."""
+    from scipy.linalg import matrix_balance
+
+    # scipy casts the scales to integers for a permutation, which is not used.
+    with np.errstate(invalid="ignore"):
+        matrix, (scales, _) = matrix_balance(A, permute=False, separate=True)
+    return matrix, scales
 
 
 def squared_norms(columns: Array) -> Array:

@@ -24,7 +24,7 @@ from ddc._search.riccati.game import LEAST_RIDGE, Game, Solution
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import Inequality, Program, constant
 from ddc._search.solvers.run import Run, fits_lmi
-from ddc._support.linalg import inverse, spectral_norm
+from ddc._support.linalg import gramian, inverse, spectral_norm
 from ddc._support.values import Array
 
 # A guarantee within this share of the lower bound is taken without trying the LMI.
@@ -113,8 +113,8 @@ def _lower_bound(cost_game: CostGame) -> float:
         return 0.0 if optimum is None else cost_game.value(optimum)
     # With one constraint, every plant of the game is consistent. Take the worst to first order.
     closed = A + B @ optimum.change
-    gramian = equation.gramian(closed, cost_game.steps)
-    slope = game.E.T @ optimum.X @ closed @ gramian @ (game.C + game.D @ optimum.change).T
+    covariance = gramian(closed, cost_game.steps)
+    slope = game.E.T @ optimum.X @ closed @ covariance @ (game.C + game.D @ optimum.change).T
     left, _, right = np.linalg.svd(slope, full_matrices=False)
     push = game.E @ left @ right
     worst = _optimum(cost_game, game.A + push @ game.C, game.B + push @ game.D)

@@ -44,12 +44,3 @@ def solve(A: Array, B: Array, C: Array, D: Array, E: Array) -> tuple[Array, Arra
         return X, direct - scale @ np.linalg.solve(np.eye(len(B.T)) + worst @ B, worst @ A)
     except (np.linalg.LinAlgError, FloatingPointError):
         return None
-
-
-def gramian(A: Array, E: Array) -> Array:
-    """``Σ Aᵗ E Eᵀ Aᵗᵀ``. Raises ``LinAlgError`` unless ``A`` is stable."""
-    none = np.zeros((len(A), 0))
-    found = solve(A.T, none, E.T, np.zeros((len(E.T), 0)), none)
-    if found is None:
-        raise np.linalg.LinAlgError("the loop is not stable")
-    return found[0]

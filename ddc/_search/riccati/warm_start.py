@@ -14,7 +14,7 @@ from ddc._search.loop import Loop
 from ddc._search.riccati import equation
 from ddc._search.riccati.game import Game
 from ddc._search.terms import Terms, Weights
-from ddc._support.linalg import cholesky, inverse, largest, spectral_norm, squared_norms
+from ddc._support.linalg import cholesky, gramian, inverse, largest, spectral_norm, squared_norms
 from ddc._support.values import Array
 
 # Keeps the Riccati and Lyapunov solutions definite, as a share of the weights' size.
@@ -38,7 +38,7 @@ def warm_start(stable: Loop, cost: Cost) -> tuple[Loop, Weights]:
     X, change = optimum
     A, noise = game.A + game.B @ change, inverse(game.root) @ problem.noise
     gain = problem.gains.nearest(game.gain + game.steer @ change @ inverse(game.root))
-    P = equation.gramian(A, np.hstack([E, _RIDGE * spectral_norm(E) * np.eye(n)]))
+    P = gramian(A, np.hstack([E, _RIDGE * spectral_norm(E) * np.eye(n)]))
     moved = A @ P @ (problem.explored(problem.dynamics.closure(gain)) @ game.root).T
     N = noise.T @ X @ noise
     N = N if terms.back_offs[terms.last_batch.group] is None else np.trace(N) * np.eye(len(N))
