@@ -3,17 +3,33 @@
 from typing import Any
 
 import attrs
+import numpy as np
 
 from ddc._proof.check import Arithmetic, verify
-from ddc._proof.claim import Claim
 from ddc._support import checks
+from ddc._support.values import Array, Value, read_only
 from ddc.dataset import Dataset
+from ddc.disturbance import DisturbanceModel
+from ddc.memory import Memory
+from ddc.objectives import Objective
+from ddc.pid import PID
 
 __all__ = ["Certificate"]
 
 
+def _frozen(value: Array) -> Array:
+    is_locked = isinstance(value, np.ndarray) and value.base is None and not value.flags.writeable
+    if is_locked and value.dtype == np.float64:
+        return value
+    return read_only(np.array(value, dtype=np.float64))
+
+
+def _scales(value: float | Array) -> float | Array:
+    return _frozen(np.asarray(value)) if np.ndim(value) else value
+
+
 @attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
-class Certificate(Claim):
+class Certificate(Value):
     """Numbers which prove that a gain meets its objective for every consistent plant.
 
     Get one from `Controller.certificate`. All numbers are in the units of the data; the
@@ -50,6 +66,25 @@ class Certificate(Claim):
     bound_scale, bound_floor
         The proof covers a bound that is wider than stated, by the rounding error of the data.
     """
+
+    gain: Array = attrs.field(converter=_frozen)
+    lyapunov: Array = attrs.field(converter=_frozen, repr=False)
+    multipliers: Array = attrs.field(converter=_frozen, repr=False)
+    slack: Array = attrs.field(converter=_frozen, repr=False)
+    decay_rate: float
+    guarantee: float
+    objective: Objective
+    disturbance: DisturbanceModel
+    witness: Array = attrs.field(converter=_frozen, repr=False)
+    bound_scale: float | Array = attrs.field(converter=_scales, repr=False)
+    bound_floor: Array = attrs.field(converter=_frozen, repr=False)
+    by_cost_to_go: bool = attrs.field(default=False, repr=False)
+    memory: Memory = attrs.field(default=Memory(), repr=False)
+    pid: PID | None = None
+    dt: float | None = attrs.field(default=None, repr=False)
+    omitted: tuple[int, ...] = attrs.field(default=(), repr=False)
+    state_names: tuple[str, ...] | None = attrs.field(default=None, repr=False)
+    input_names: tuple[str, ...] | None = attrs.field(default=None, repr=False)
 
     def verify(self, data: Dataset, *, exact: bool = False) -> bool:
         """Whether this is a proof for ``data``. No solver is involved.

@@ -11,14 +11,13 @@ from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import best_fit, require_witness, witness
 from ddc._search.lmi.outer import outer_ellipsoid
 from ddc._search.sampling import hit_and_run
-from ddc._search.solvers.run import Run, admit, guarded
+from ddc._search.solvers.runner import Runner, admit, guarded
 from ddc._support import checks
-from ddc._support.factors import from_factors
-from ddc._support.transitions import system_arguments
 from ddc._support.values import Value
+from ddc._transitions import system_arguments
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
-from ddc.ellipsoid import MatrixEllipsoid
+from ddc.ellipsoid import MatrixEllipsoid, from_factors
 from ddc.errors import DataError
 from ddc.prior import is_only_priors
 from ddc.solver import Solver
@@ -96,7 +95,7 @@ class ConsistentSet(Value):
         """Whether no plant explains the data. A bound that is met with equality is met."""
         admit(self.solver, self.data)
         with guarded():
-            return witness(self._conditioned, Run(self.solver)) is None
+            return witness(self._conditioned, Runner(self.solver)) is None
 
     @property
     def is_bounded(self) -> bool:
@@ -119,10 +118,10 @@ class ConsistentSet(Value):
         DataError
             If the set is unbounded.
         """
-        run = Run(self.solver)
+        runner = Runner(self.solver)
         with guarded():
-            conditioned = self._bounded(run)
-            found = outer_ellipsoid(conditioned, run)
+            conditioned = self._bounded(runner)
+            found = outer_ellipsoid(conditioned, runner)
             return from_factors(
                 MatrixEllipsoid,
                 conditioned.plant(found.center).T,
@@ -144,17 +143,17 @@ class ConsistentSet(Value):
             As for `ellipsoid`.
         """
         count, rng = checks.integer(count, "count", least=0), checks.generator(seed)
-        run, conditioned = Run(self.solver), self._conditioned
+        runner, conditioned = Runner(self.solver), self._conditioned
         with guarded():
-            self._bounded(run)
-            start = best_fit(conditioned, run).correction
+            self._bounded(runner)
+            start = best_fit(conditioned, runner).correction
             walk = hit_and_run(conditioned, start, count, rng)
         plants = map(conditioned.plant, walk)
         return [LinearSystem(**system_arguments(self.data, plant)) for plant in plants]
 
-    def _bounded(self, run: Run) -> Conditioned:
+    def _bounded(self, runner: Runner) -> Conditioned:
         admit(self.solver, self.data)
-        fit = require_witness(self._conditioned, run)
+        fit = require_witness(self._conditioned, runner)
         if (cause := self._unbounded_because()) is not None:
             raise DataError(cause)
         return self._conditioned.covering(fit.upper)

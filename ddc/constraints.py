@@ -5,8 +5,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._support import checks
-from ddc._support.transitions import padded_errors, regressor_count, stacked
 from ddc._support.values import Array, Value, read_only
+from ddc._transitions import padded_errors, regressor_count, stacked
 from ddc.dataset import Dataset
 
 __all__ = ["QuadraticConstraint"]

@@ -15,8 +15,8 @@ from ddc._export.running import RunningLaw
 from ddc._identification.fit import Fit
 from ddc._support import checks, python_control
 from ddc._support.files import write_atomically
-from ddc._support.transitions import is_same_order, is_same_period
 from ddc._support.values import Array, Value, replaced
+from ddc._transitions import is_same_order, is_same_period
 from ddc.certificate import Certificate
 from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError

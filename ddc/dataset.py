@@ -9,16 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._support import checks
-from ddc._support.transitions import (
+from ddc._support.values import Array, Indices, Value, replaced
+from ddc._transitions import (
     ANOTHER_EXPERIMENT,
     SAME_PERIOD,
-    Transitions,
     as_one_run,
     constants,
     linked,
     ticks,
 )
-from ddc._support.values import Array, Indices, replaced
 from ddc.errors import DataError
 
 __all__ = ["Dataset"]
@@ -27,7 +26,7 @@ _LAYOUT = "Signals are rows and time runs along columns"
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
-class Dataset(Transitions):
+class Dataset(Value):
     """``T`` transitions ``(x, u) → x⁺`` of one plant, in any order.
 
     Signals are rows and time runs along columns. A 1-D array is one signal.
@@ -70,7 +69,7 @@ class Dataset(Transitions):
     has_offset: bool
     # For each transition, the one that follows it in time, or -1.
     _successors: Indices = attrs.field(init=False)
-    # See ticks and origin in _support/transitions.py.
+    # See ticks and origin in _transitions.py.
     _ticks: Indices | None = attrs.field(init=False, default=None, eq=False)
     _origin: Any = attrs.field(init=False, default=None, eq=False)
     # See constants there.

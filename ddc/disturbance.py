@@ -19,8 +19,8 @@ from ddc._premise.simulation import Linearisation
 from ddc._premise.simulation_region import simulation_region, source_of
 from ddc._support import checks
 from ddc._support.linalg import cholesky, inverse
-from ddc._support.transitions import regressor_count
 from ddc._support.values import Array, Value
+from ddc._transitions import regressor_count
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.errors import DataError, DataWarning

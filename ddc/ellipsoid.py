@@ -7,15 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._support import checks
-from ddc._support.factors import Factored, from_factors
 from ddc._support.linalg import EPS, cholesky, inverse, power, spectral_norm, symmetrised
-from ddc._support.values import Array
+from ddc._support.values import Array, Value, assembled
 
 __all__ = ["MatrixEllipsoid"]
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
-class MatrixEllipsoid(Factored):
+class MatrixEllipsoid(Value):
     """The set ``{Z : (Z - center)ᵀ P⁻² (Z - center) ⪯ Q}``.
 
     Equivalently, ``{center + P Y Q^½ : ‖Y‖ ≤ 1}`` in the spectral norm. See section 2.2 of
@@ -133,6 +132,24 @@ class MatrixEllipsoid(Factored):
     def volume(self) -> float:
         """The Lebesgue measure: `size` times the volume of the spectral norm's unit ball."""
         return _exp(self.log_volume)
+
+
+def from_factors(
+    kind: type[MatrixEllipsoid], center: Array, left: Array, right: Array
+) -> MatrixEllipsoid:
+    """The set ``{center + left Y rightᵀ : ‖Y‖ ≤ 1}``, as an instance of ``kind``."""
+    vectors, values, _ = np.linalg.svd(left)
+    P = symmetrised((vectors * values) @ vectors.T)
+    Q = symmetrised(right @ right.T)
+    return assembled(kind, center=center, P=P, Q=Q, _left=left, _right=right)
+
+
+def factors(ellipsoid: MatrixEllipsoid) -> tuple[Array, Array]:
+    """Square matrices with ``left leftᵀ = P²`` and ``right rightᵀ = Q``.
+
+    Unlike symmetric roots, they stay accurate when the rows of ``Z`` have very different units.
+    """
+    return ellipsoid._left, ellipsoid._right
 
 
 def _definite(value: ArrayLike, name: str, size: int) -> Array:

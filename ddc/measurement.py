@@ -11,8 +11,8 @@ from ddc._premise.groups import Blocks, Samples
 from ddc._premise.regressors import require_measured_state
 from ddc._support import checks
 from ddc._support.linalg import block_diagonal
-from ddc._support.transitions import origin, padded_errors
 from ddc._support.values import Array, Value
+from ddc._transitions import origin, padded_errors
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel

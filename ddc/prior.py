@@ -11,14 +11,13 @@ from ddc._premise.groups import Blocks
 from ddc._premise.premise import Premise
 from ddc._premise.regressors import require_measured_state
 from ddc._support import checks
-from ddc._support.factors import factors
 from ddc._support.linalg import inverse
-from ddc._support.transitions import with_constants
 from ddc._support.values import Array, Value, assembled
+from ddc._transitions import with_constants
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel, parts_of
-from ddc.ellipsoid import MatrixEllipsoid
+from ddc.ellipsoid import MatrixEllipsoid, factors
 from ddc.errors import DataError
 
 __all__ = ["Prior"]

@@ -13,7 +13,7 @@ from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import smallest_factor
 from ddc._search.line_search import largest_passing
 from ddc._search.lmi.paper import stabilisation_problem
-from ddc._search.solvers.run import OutOfTime, Run, admit_to_lmi, guarded
+from ddc._search.solvers.runner import OutOfTime, Runner, admit_to_lmi, guarded
 from ddc._search.specification import Specification
 from ddc._search.synthesis import Synthesis
 from ddc._support import checks
@@ -160,12 +160,12 @@ class RobustStabilizer(Value):
         InfeasibleError
             If no bound that the data allow will do.
         """
-        run, (specification, fixed) = Run(self.solver), _specification(self, data, gain)
+        runner, (specification, fixed) = Runner(self.solver), _specification(self, data, gain)
         specification = specification.for_stability()
         stated = specification.conditioned()
 
         def synthesis(factor: float) -> Synthesis:
-            return Synthesis.of(specification, stated.scaled(factor), run)
+            return Synthesis.of(specification, stated.scaled(factor), runner)
 
         def passes(factor: float) -> bool:
             try:
@@ -180,7 +180,7 @@ class RobustStabilizer(Value):
         with guarded():
             if _ignores_noise(synthesis, stated, fixed):
                 return math.inf
-            least = smallest_factor(stated, run) * 1.002
+            least = smallest_factor(stated, runner) * 1.002
             if math.isinf(least):
                 # No bound on the noise mends this, so let the contradiction be named.
                 synthesis(1.0)
@@ -235,11 +235,11 @@ def controller_for(
     stabilizer: RobustStabilizer, data: Dataset, gain: ArrayLike | PID | None
 ) -> Controller:
     """Without a test of the memory, for callers that have judged the premise themselves."""
-    run = Run(stabilizer.solver)
+    runner = Runner(stabilizer.solver)
     specification, fixed = _specification(stabilizer, data, gain)
     conditioned = specification.conditioned()
     with guarded():
-        certificate, stats = _signed(Synthesis.of(specification, conditioned, run), fixed)
+        certificate, stats = _signed(Synthesis.of(specification, conditioned, runner), fixed)
     return Controller(
         certificate=certificate,
         dt=data.dt,

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from ddc._fitting.regression import Regression
 from ddc._support import checks, python_control
 from ddc._support.linalg import cholesky, semidefinite_factor
-from ddc._support.transitions import linked, successors, system_arguments
 from ddc._support.values import Array, Value, replaced
+from ddc._transitions import linked, successors, system_arguments
 from ddc.dataset import Dataset
 from ddc.disturbance import InstantaneousBound
 from ddc.errors import DataError

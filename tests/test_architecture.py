@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import attrs
 import interface
 import pytest
 
@@ -26,7 +27,7 @@ LAYERS = [
     "plants system logs",
     "disturbance prior measurement memory constraints _premise _identification",
     "_fitting",
-    "dataset ellipsoid",
+    "dataset ellipsoid _transitions",
     "errors _support",
 ]
 ROW = {name: row for row, names in enumerate(LAYERS) for name in names.split()}
@@ -77,6 +78,8 @@ def test_no_module_reaches_for_the_private_names_of_another():
         nodes = list(ast.walk(tree))
         own = {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
         own |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        if path == "_transitions.py":  # It is the library's view of a Dataset.
+            own |= {field.name for field in attrs.fields(ddc.Dataset)}
         reached += [
             (path, n.attr)
             for n in nodes

@@ -20,7 +20,7 @@ _TIMES = 150
 
 
 @attrs.frozen(eq=False, slots=False)
-class Grid:
+class FrequencyGrid:
     """Frequencies in radians per step, ascending from near 0 to π."""
 
     angles: Array
@@ -99,7 +99,7 @@ class PlantResponse:
     characteristic: Complex
 
     @classmethod
-    def of(cls, grid: Grid, memory: Memory, plant: Array) -> "PlantResponse":
+    def of(cls, grid: FrequencyGrid, memory: Memory, plant: Array) -> "PlantResponse":
         p = len(plant)
         m = plant.shape[1] // memory.order - p
         predicted = grid.delay[:, None, None] * (plant @ grid.regressors(memory, p, m))
@@ -118,9 +118,9 @@ class LawResponses:
 
     @classmethod
     def of_gains(
-        cls, grid: Grid, dynamics: Dynamics, states: Complex, gains: Array
+        cls, grid: FrequencyGrid, dynamics: Dynamics, states: Complex, gains: Array
     ) -> "LawResponses":
-        """For a stack of gains, and the `Grid.states` of their dynamics."""
+        """For a stack of gains, and the `FrequencyGrid.states` of their dynamics."""
         p = dynamics.p
         inputs = np.einsum("lmn,wns->lwms", gains, states, optimize=True)
         denominator = np.eye(dynamics.m) - inputs[..., p:]

@@ -11,7 +11,6 @@ import numpy as np
 from ddc._premise.simulation import Linearisation
 from ddc._premise.whitening import Whitening
 from ddc._support import checks
-from ddc._support.factors import factors, from_factors
 from ddc._support.values import assembled
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
@@ -24,7 +23,7 @@ from ddc.disturbance import (
     OutputErrorRegion,
     parts_of,
 )
-from ddc.ellipsoid import MatrixEllipsoid
+from ddc.ellipsoid import MatrixEllipsoid, factors, from_factors
 from ddc.errors import DataError
 from ddc.measurement import MeasurementBound
 from ddc.objectives import OBJECTIVES, Objective

@@ -8,7 +8,7 @@ from ddc._support.values import Array
 
 
 @attrs.frozen(eq=False)
-class Fit:
+class MinimaxFit:
     """A plant ``Δ`` whose largest squared residual is ``upper``. None gets below ``lower``."""
 
     correction: Array

@@ -7,7 +7,7 @@ are weights, which give a lower bound and with it the next target.
 import attrs
 import numpy as np
 
-from ddc._fitting.fit import Fit, residual_levels
+from ddc._fitting.fit import MinimaxFit, residual_levels
 from ddc._fitting.lbfgs import minimise
 from ddc._support.linalg import largest, squared_norms
 from ddc._support.values import Array
@@ -17,7 +17,9 @@ _SAMPLES_EACH, _LEAST_SAMPLES = 6, 1000
 _ITERATIONS = 150
 
 
-def descend(vectors: Array, best: Fit, enough: float, tolerance: float, rounds: int) -> Fit:
+def descend(
+    vectors: Array, best: MinimaxFit, enough: float, tolerance: float, rounds: int
+) -> MinimaxFit:
     """Improve on ``best`` until its upper bound is ``enough``, or its two bounds meet."""
     (n, rank), length = best.correction.shape, vectors.shape[1]
     # With noise that fills its bound, the best plant stays about this far below it.
@@ -31,7 +33,7 @@ def descend(vectors: Array, best: Fit, enough: float, tolerance: float, rounds: 
         correction = _minimised(active, correction, target, enough)
         levels = residual_levels(vectors, correction)
         if levels.max() < best.upper:
-            best = Fit(correction, best.lower, float(levels.max()))
+            best = MinimaxFit(correction, best.lower, float(levels.max()))
         excess = np.maximum(residual_levels(active, correction) - target, 0)
         if excess.max() + target > enough:
             best = attrs.evolve(best, lower=max(best.lower, _lower_bound(active, excess, n)))

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from ddc._fitting import hinge
-from ddc._fitting.fit import Fit, residual_levels
+from ddc._fitting.fit import MinimaxFit, residual_levels
 from ddc._support.linalg import largest, squared_norms
 from ddc._support.values import Array
 
@@ -16,7 +16,7 @@ _TOO_MANY, _ALL_ROUNDS, _COARSE = 2600, 12, 1e-3
 _POOL = 32
 
 
-def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1e-9) -> Fit:
+def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1e-9) -> MinimaxFit:
     """Minimise ``max |[I Δ] v|²`` over ``Δ``, for least-squares residuals over white regressors.
 
     Stops as soon as the maximum is at most ``enough``, or within ``tolerance`` of the minimum.
@@ -24,7 +24,7 @@ def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1
     """
     rank = len(vectors) - n
     levels = squared_norms(vectors[:n])
-    best = Fit(np.zeros((n, rank)), 0.0, float(levels.max()))
+    best = MinimaxFit(np.zeros((n, rank)), 0.0, float(levels.max()))
     if rank == 0:
         return attrs.evolve(best, lower=best.upper)
     if n * rank > _TOO_MANY:
@@ -40,14 +40,14 @@ def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1
         if len(pool) < len(levels) / 2:
             local = minimax(vectors.take(pool, axis=1), n, enough=enough, tolerance=tolerance)
             if (upper := float(residual_levels(vectors, local.correction).max())) <= enough:
-                return Fit(local.correction, 0.0, upper)
+                return MinimaxFit(local.correction, 0.0, upper)
     active = np.union1d(largest(levels, 2 * batch), largest(squared_norms(vectors[n:]), 2 * rank))
     for _ in range(60):
         if best.upper <= max(enough, best.lower * (1 + tolerance)):
             break
         local = _interior_point(vectors[:, active], best, tolerance / 2, enough)
         levels = residual_levels(vectors, local.correction)
-        reached = Fit(local.correction, max(best.lower, local.lower), float(levels.max()))
+        reached = MinimaxFit(local.correction, max(best.lower, local.lower), float(levels.max()))
         best = reached if reached.upper < best.upper else attrs.evolve(best, lower=reached.lower)
         if reached.upper <= local.upper * (1 + tolerance / 4):
             break
@@ -56,7 +56,9 @@ def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1
     return best
 
 
-def _interior_point(vectors: Array, start: Fit, tolerance: float, enough: float) -> Fit:
+def _interior_point(
+    vectors: Array, start: MinimaxFit, tolerance: float, enough: float
+) -> MinimaxFit:
     """Mehrotra's method for: minimise ``s`` subject to ``|[I Δ] v_i|² + slack_i = s``.
 
     The multipliers are weights on the samples, and weighted least squares turns any weights
@@ -107,4 +109,4 @@ def _interior_point(vectors: Array, start: Fit, tolerance: float, enough: float)
                 excess = excess + length**2 * squared_norms(d_delta @ z)
         delta, level = delta + length * d_delta, level + length * step[-1]
         weights, slack = weights + length * d_weights, slack + length * d_slack
-    return Fit(best * unit, lower * start.upper, upper * start.upper)
+    return MinimaxFit(best * unit, lower * start.upper, upper * start.upper)

@@ -15,8 +15,8 @@ from ddc._support.linalg import (
     triangular_factor,
     upper_factor,
 )
-from ddc._support.transitions import regressor_count, stacked
 from ddc._support.values import Array
+from ddc._transitions import regressor_count, stacked
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 

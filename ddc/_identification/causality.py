@@ -9,8 +9,8 @@ from ddc._identification.log import Log
 from ddc._identification.one_step import likely_delays
 from ddc._identification.signals import is_held, is_stepped
 from ddc._identification.wilks import Evidence
-from ddc._support.transitions import successors
 from ddc._support.values import Array
+from ddc._transitions import successors
 from ddc.dataset import Dataset
 
 # A history is this long at most, and leaves this many transitions for each regressor.

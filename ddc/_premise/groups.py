@@ -13,8 +13,8 @@ import numpy as np
 
 from ddc._support import checks
 from ddc._support.linalg import chunks, squared_norms
-from ddc._support.transitions import padded_errors, stacked
 from ddc._support.values import Array, Indices
+from ddc._transitions import padded_errors, stacked
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -14,11 +14,8 @@ from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 
-
-class Model(Protocol):
-    """Stands for `DisturbanceModel`, whose built-in kinds build premises."""
-
-    def constraints(self, data: Dataset) -> object: ...
+if TYPE_CHECKING:
+    from ddc.disturbance import DisturbanceModel
 
 
 @attrs.frozen
@@ -37,9 +34,9 @@ class Premise(Constraints):
     parts: tuple[Part, ...] = ()
 
     @classmethod
-    def of(cls, model: Model, data: Dataset) -> "Premise":
+    def of(cls, model: "DisturbanceModel", data: Dataset) -> "Premise":
         """What a disturbance model says of ``data``, validated."""
-        constraints = model.constraints(checks.instance(data, Dataset, "data"))
+        constraints: object = model.constraints(checks.instance(data, Dataset, "data"))
         if isinstance(constraints, Group):
             constraints = cls((constraints,))
         if isinstance(constraints, Premise):

@@ -8,8 +8,8 @@ import numpy as np
 from ddc._premise.filters import filtered, transients
 from ddc._premise.runs import Run, positions, runs_of
 from ddc._premise.timeline import averaged
-from ddc._support.transitions import linked, origin, successors
 from ddc._support.values import Array, replaced
+from ddc._transitions import linked, origin, successors
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from ddc._support.transitions import successors
 from ddc._support.values import Array, Indices
+from ddc._transitions import successors
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 

@@ -13,8 +13,8 @@ from ddc._premise.confidence import made_up, quantile, spreading
 from ddc._premise.simulation import Linearisation, Simulation
 from ddc._premise.timeline import Episode, episodes
 from ddc._support.linalg import block_diagonal, chunks, inverse, triangular_factor
-from ddc._support.transitions import origin, regressor_count
 from ddc._support.values import Array
+from ddc._transitions import origin, regressor_count
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.errors import DataError

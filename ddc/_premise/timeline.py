@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddc._premise.runs import positions, require_order
-from ddc._support.transitions import as_one_run, ticks
 from ddc._support.values import Array, Indices, replaced
+from ddc._transitions import as_one_run, ticks
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 

@@ -3,7 +3,7 @@
 Read it in this order, beside docs/method.rst:
 
 ``claim``
-    The numbers of a certificate.
+    The numbers of a `Certificate`, for each group of its premise.
 ``dynamics``, ``goals``
     The loop that they speak of, and what each objective promises of it.
 ``conditions``

@@ -4,6 +4,7 @@ import contextlib
 import enum
 import functools
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -12,10 +13,9 @@ from ddc._fitting.regression import Regression
 from ddc._premise.premise import Premise
 from ddc._premise.runs import without
 from ddc._premise.simulation_region import UnsuitedDataError
-from ddc._proof.claim import Claim, group_claims
+from ddc._proof.claim import group_claims
 from ddc._proof.conditions import (
     Definite,
-    Matrix,
     OnData,
     facts,
     group_facts,
@@ -28,10 +28,14 @@ from ddc._proof.exact import Rational
 from ddc._proof.goals import Goal, goal_of
 from ddc._proof.interval import Interval
 from ddc._proof.moment import Enclosure, Moment
+from ddc._proof.witness import Matrix
 from ddc._support.linalg import block_diagonal
 from ddc._support.values import Array
 from ddc.dataset import Dataset
 from ddc.errors import DataError
+
+if TYPE_CHECKING:
+    from ddc.certificate import Certificate
 
 _BREAKDOWNS = (np.linalg.LinAlgError, ArithmeticError)
 # No design has had so many states: its Lyapunov matrix alone would fill gigabytes.
@@ -46,11 +50,11 @@ class Arithmetic(enum.Enum):
     EXACT = "rationals throughout"
 
 
-def verify(claim: Claim, data: Dataset, arithmetic: Arithmetic) -> bool:
+def verify(claim: "Certificate", data: Dataset, arithmetic: Arithmetic) -> bool:
     return next(failures(claim, data, arithmetic), None) is None
 
 
-def failures(claim: Claim, data: Dataset, arithmetic: Arithmetic) -> Iterator[str]:
+def failures(claim: "Certificate", data: Dataset, arithmetic: Arithmetic) -> Iterator[str]:
     """The names of the conditions that a claim does not meet on these data."""
     size = extended_size(claim.memory, data.n_states, data.n_inputs)
     if claim.gain.ndim != 2 or size > claim.gain.shape[1]:
@@ -91,7 +95,7 @@ class Check:
     goal: Goal
     regressions: list[Regression] | None = None
 
-    def failures(self, claim: Claim, arithmetic: Arithmetic) -> Iterator[str]:
+    def failures(self, claim: "Certificate", arithmetic: Arithmetic) -> Iterator[str]:
         if not is_well_shaped(claim, self.premise, self.dynamics):
             yield "shapes"
             return
@@ -113,7 +117,10 @@ class Check:
             yield "arithmetic"
 
     def _failed_inequalities(
-        self, claim: Claim, arithmetic: Arithmetic, moment: Callable[[tuple[int, ...]], Moment]
+        self,
+        claim: "Certificate",
+        arithmetic: Arithmetic,
+        moment: Callable[[tuple[int, ...]], Moment],
     ) -> list[str]:
         """Each one gets the verdict of the quickest arithmetic that has one."""
         arguments = (claim, self.premise, self.dynamics, self.goal)

@@ -8,7 +8,7 @@ import math
 import operator
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic
 
 import attrs
 import numpy as np
@@ -16,18 +16,17 @@ import numpy as np
 from ddc._fitting.regression import Regression
 from ddc._premise.groups import Samples
 from ddc._premise.premise import Premise
-from ddc._proof.claim import Claim, GroupClaim, group_claims
+from ddc._proof.claim import GroupClaim, group_claims
 from ddc._proof.dynamics import Dynamics
-from ddc._proof.exact import Rational
 from ddc._proof.goals import Decay, Goal, ImpulseCost, Limits, PeakGain, Response, StepCost
-from ddc._proof.interval import Interval
-from ddc._proof.witness import explains
+from ddc._proof.witness import Matrix, explains
 from ddc._support.linalg import EPS, cholesky
-from ddc._support.transitions import is_same_order, is_same_period, regressor_count
 from ddc._support.values import Array
+from ddc._transitions import is_same_order, is_same_period, regressor_count
 from ddc.dataset import Dataset
 
-Matrix = TypeVar("Matrix", Interval, Rational)
+if TYPE_CHECKING:
+    from ddc.certificate import Certificate
 
 # The diagonal of a weight is raised by this many times the error of its factor, and by at least the
 # second share, which covers a weight that rounding has made slightly indefinite.
@@ -35,7 +34,7 @@ _RAISE_OVER_ERROR = 10
 _LEAST_RAISE = 1e-9
 
 
-def is_well_shaped(claim: Claim, premise: Premise, dynamics: Dynamics) -> bool:
+def is_well_shaped(claim: "Certificate", premise: Premise, dynamics: Dynamics) -> bool:
     """Whether the numbers are finite and fit the data, so that the conditions can be stated."""
     n, p = dynamics.n, dynamics.p
     groups = (len(premise.groups),) if len(premise.groups) > 1 else ()
@@ -52,7 +51,7 @@ def is_well_shaped(claim: Claim, premise: Premise, dynamics: Dynamics) -> bool:
     return all(array.shape == shape and np.isfinite(array).all() for array, shape in shapes)
 
 
-def labels(claim: Claim, data: Dataset) -> Iterator[tuple[str, bool]]:
+def labels(claim: "Certificate", data: Dataset) -> Iterator[tuple[str, bool]]:
     """That the law which runs is the law which is proved: at this period, on these signals."""
     # A PID without a period has its times in rows.
     period = claim.dt or (1.0 if claim.pid else None)
@@ -61,7 +60,9 @@ def labels(claim: Claim, data: Dataset) -> Iterator[tuple[str, bool]]:
     yield "order of the signals", all(is_same_order(ours, theirs) for ours, theirs in names)
 
 
-def facts(claim: Claim, dynamics: Dynamics, goal: Goal) -> Iterator[tuple[str, bool | np.bool_]]:
+def facts(
+    claim: "Certificate", dynamics: Dynamics, goal: Goal
+) -> Iterator[tuple[str, bool | np.bool_]]:
     """The conditions on the loop that need no matrix inequality."""
     yield "rate asked for", claim.decay_rate <= goal.rate
     yield "rate of the filters", claim.decay_rate >= dynamics.hidden_pole
@@ -117,7 +118,7 @@ class OnData(Generic[Matrix]):
 
 
 def inequalities(
-    claim: Claim, premise: Premise, dynamics: Dynamics, goal: Goal, kind: type[Matrix]
+    claim: "Certificate", premise: Premise, dynamics: Dynamics, goal: Goal, kind: type[Matrix]
 ) -> Iterator[Definite[Matrix] | OnData[Matrix]]:
     of, n, p, k = kind.of, dynamics.n, dynamics.p, claim.witness.shape[1]
     claims = group_claims(claim, premise)

@@ -11,8 +11,8 @@ from ddc._proof.claim import GroupClaim
 from ddc._proof.exact import Rational
 from ddc._proof.interval import ROUNDING_OF_BOUND, summing_error
 from ddc._support.linalg import EPS, chunks
-from ddc._support.transitions import regressor_count, stacked
 from ddc._support.values import Array
+from ddc._transitions import regressor_count, stacked
 from ddc.dataset import Dataset
 
 

@@ -17,10 +17,11 @@ from ddc._proof.interval import ROUNDING_OF_BOUND, Interval, summing_error
 from ddc._proof.moment import exact_moment
 from ddc._proof.widening import Widening
 from ddc._support.linalg import EPS, cholesky, chunks, squared_norms
-from ddc._support.transitions import stacked
 from ddc._support.values import Array
+from ddc._transitions import stacked
 from ddc.dataset import Dataset
 
+# A matrix in either arithmetic.
 Matrix = TypeVar("Matrix", Interval, Rational)
 
 # What underflow can take from a whitened residual is far below this.

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from ddc._fitting.fit import Fit
+from ddc._fitting.fit import MinimaxFit
 from ddc._fitting.minimax import minimax
 from ddc._premise.groups import Group, Samples
 from ddc._premise.premise import Premise
@@ -17,7 +17,7 @@ from ddc._search.conditioning import Conditioned
 from ddc._search.line_search import least_passing
 from ddc._search.lmi.block_fit import fit_blocks
 from ddc._search.lmi.outer import outer_ellipsoid
-from ddc._search.solvers.run import Run
+from ddc._search.solvers.runner import Runner
 from ddc._support.linalg import (
     cholesky,
     inverse,
@@ -40,42 +40,42 @@ _BLENDS = (0.5, 0.25, 0.75)
 _PRECISION = 2e-3
 
 
-def best_fit(conditioned: Conditioned, run: Run, *, enough: float = 0.0) -> Fit:
+def best_fit(conditioned: Conditioned, runner: Runner, *, enough: float = 0.0) -> MinimaxFit:
     """The plant that uses the least of the bounds, or any that uses at most ``enough``."""
     n, terms, groups = conditioned.n, conditioned.terms, conditioned.premise.groups
     size = n + len(conditioned.regression.independent)
     if conditioned.premise.has_errors:
-        return _fit_with_errors(conditioned, run, enough)
+        return _fit_with_errors(conditioned, runner, enough)
     if len(groups) > 1:
-        start = _best_of(conditioned, _fits_of_groups(conditioned, run, enough), enough)
+        start = _best_of(conditioned, _fits_of_groups(conditioned, runner, enough), enough)
         if start.upper <= enough:
             return start
-        return fit_blocks(conditioned, run, enough, start.correction)
+        return fit_blocks(conditioned, runner, enough, start.correction)
     if isinstance(groups[0], Samples):
         return minimax(terms.last_batch.vectors[:size], n, enough=enough)
     if len(terms) == 1:
         # Least squares is best in every direction at once; this step undoes its rounding.
         G = terms.grams[0, :size, :size]
         level = largest_eigenvalue(schur_complement(G, n))
-        return Fit(-G[:n, n:] @ inverse(G[n:, n:]), level, level)
-    return fit_blocks(conditioned, run, enough, np.zeros((n, size - n)))
+        return MinimaxFit(-G[:n, n:] @ inverse(G[n:, n:]), level, level)
+    return fit_blocks(conditioned, runner, enough, np.zeros((n, size - n)))
 
 
-def _best_of(conditioned: Conditioned, plants: Iterator[Array], enough: float) -> Fit:
+def _best_of(conditioned: Conditioned, plants: Iterator[Array], enough: float) -> MinimaxFit:
     """The first of some plants that is good enough, or else the best. It has no lower bound."""
     best = None
     for plant in plants:
         correction = conditioned.correction(plant)
         level = conditioned.level(conditioned.plant(correction))
         if best is None or level < best.upper:
-            best = Fit(correction, 0.0, level)
+            best = MinimaxFit(correction, 0.0, level)
         if level <= enough:
             break
     assert best is not None
     return best
 
 
-def _fits_of_groups(conditioned: Conditioned, run: Run, enough: float) -> Iterator[Array]:
+def _fits_of_groups(conditioned: Conditioned, runner: Runner, enough: float) -> Iterator[Array]:
     """Plants that often meet all groups, and cost far less than an LMI does."""
     plants = [conditioned.regression.plant]
     yield plants[0]
@@ -83,25 +83,25 @@ def _fits_of_groups(conditioned: Conditioned, run: Run, enough: float) -> Iterat
         if member.regression.dependent:
             continue
         alone = conditioned.only([j])
-        own = alone.plant(best_fit(alone, run, enough=enough).correction)
+        own = alone.plant(best_fit(alone, runner, enough=enough).correction)
         yield own
         for share, other in itertools.product(_BLENDS, plants):
             yield own + share * (other - own)
         plants.append(own)
 
 
-def _fit_with_errors(conditioned: Conditioned, run: Run, enough: float) -> Fit:
+def _fit_with_errors(conditioned: Conditioned, runner: Runner, enough: float) -> MinimaxFit:
     """The bounds grow with the plant, so the set is not convex, and the best fit is a local one.
 
     The lower bound exceeds 1 only if no plant meets the stated bounds.
     """
-    best = _best_of(conditioned, _frozen_fits(conditioned, run, enough), enough)
+    best = _best_of(conditioned, _frozen_fits(conditioned, runner, enough), enough)
     if best.upper <= max(enough, 1.0) or not enough:
         return best
-    return Fit(best.correction, _least_level_with_errors(conditioned, run), best.upper)
+    return MinimaxFit(best.correction, _least_level_with_errors(conditioned, runner), best.upper)
 
 
-def _frozen_fits(conditioned: Conditioned, run: Run, enough: float) -> Iterator[Array]:
+def _frozen_fits(conditioned: Conditioned, runner: Runner, enough: float) -> Iterator[Array]:
     plant = conditioned.regression.plant
     yield plant
     with contextlib.suppress(np.linalg.LinAlgError):
@@ -111,7 +111,7 @@ def _frozen_fits(conditioned: Conditioned, run: Run, enough: float) -> Iterator[
         frozen = conditioned.with_groups(
             [group.with_bounds(group.bounds + group.error_terms(plant)) for group in groups]
         )
-        plant = frozen.plant(best_fit(frozen, run, enough=_FROZEN_TARGET * enough).correction)
+        plant = frozen.plant(best_fit(frozen, runner, enough=_FROZEN_TARGET * enough).correction)
         yield plant
 
 
@@ -132,7 +132,7 @@ def _first_ellipsoid(conditioned: Conditioned) -> tuple[Array, Array, Array]:
     return centre, Q, factor @ regression.whitener
 
 
-def _least_level_with_errors(conditioned: Conditioned, run: Run) -> float:
+def _least_level_with_errors(conditioned: Conditioned, runner: Runner) -> float:
     """That of a convex relaxation, in which ``Θ E Θᵀ`` is bounded over an outer ellipsoid.
 
     The relaxation has a smaller outer ellipsoid in turn, so this is repeated.
@@ -148,11 +148,11 @@ def _least_level_with_errors(conditioned: Conditioned, run: Run) -> float:
         for _ in range(_RELAXATIONS):
             groups = [_relaxed(g, centre, Q, spread, whiten) for g in conditioned.premise.groups]
             relaxed = conditioned.with_groups(groups)
-            fit = best_fit(relaxed, run, enough=1.0)
+            fit = best_fit(relaxed, runner, enough=1.0)
             level = max(level, fit.lower)
             if fit.upper > 1:
                 break
-            found = outer_ellipsoid(relaxed.covering(fit.upper), run)
+            found = outer_ellipsoid(relaxed.covering(fit.upper), runner)
             centre = relaxed.plant(found.center)
             Q = relaxed.root @ found.right @ found.right.T @ relaxed.root.T
             spread = found.left.T @ relaxed.regression.whitener
@@ -177,9 +177,9 @@ def _bound_on_sum(first: Array, second: Array, whiten: Array) -> Array:
     return np.asarray(sum(sizes) * (first / sizes[0] + second / sizes[1]))
 
 
-def witness(conditioned: Conditioned, run: Run) -> Fit | None:
+def witness(conditioned: Conditioned, runner: Runner) -> MinimaxFit | None:
     """A plant that explains the data, or None if provably there is none."""
-    fit = best_fit(conditioned, run, enough=1.0)
+    fit = best_fit(conditioned, runner, enough=1.0)
     if fit.lower > 1:
         return None
     if fit.upper > 1 + UNDECIDED:
@@ -190,42 +190,44 @@ def witness(conditioned: Conditioned, run: Run) -> Fit | None:
     return fit
 
 
-def require_witness(conditioned: Conditioned, run: Run) -> Fit:
-    fit = witness(conditioned, run)
+def require_witness(conditioned: Conditioned, runner: Runner) -> MinimaxFit:
+    fit = witness(conditioned, runner)
     if fit is None:
-        raise InconsistentDataError(_complaint(conditioned, run))
+        raise InconsistentDataError(_complaint(conditioned, runner))
     return fit
 
 
-def smallest_factor(conditioned: Conditioned, run: Run) -> float:
+def smallest_factor(conditioned: Conditioned, runner: Runner) -> float:
     """The least factor for `Conditioned.scaled` with which a plant is found to fit."""
     has_priors = len(conditioned.noise_groups) < len(conditioned.members)
     if not (has_priors or conditioned.premise.has_errors):
         scale = max(member.widening.scale for member in conditioned.members)
-        return best_fit(conditioned, run).upper * scale
+        return best_fit(conditioned, runner).upper * scale
 
     def fits(factor: float) -> bool:
         scaled = conditioned.scaled(factor)
         if scaled.premise.has_errors:
-            return _best_of(scaled, _frozen_fits(scaled, run, 1.0), 1.0).upper <= 1
-        return best_fit(scaled, run, enough=1.0).upper <= 1
+            return _best_of(scaled, _frozen_fits(scaled, runner, 1.0), 1.0).upper <= 1
+        return best_fit(scaled, runner, enough=1.0).upper <= 1
 
     return least_passing(fits, _PRECISION)
 
 
-def _complaint(conditioned: Conditioned, run: Run) -> str:
+def _complaint(conditioned: Conditioned, runner: Runner) -> str:
     parts = conditioned.premise.parts
     if not parts:
-        return _too_small(conditioned, run)
+        return _too_small(conditioned, runner)
     # Blame as few parts as possible.
     blamed = parts
     for chosen in (*itertools.combinations(parts, 1), *itertools.combinations(parts, 2)):
         if len(chosen) == len(parts):
             break
         fewer = conditioned.only([j for part in chosen for j in part.positions])
-        if best_fit(fewer, run, enough=1.0).lower > 1:
+        if best_fit(fewer, runner, enough=1.0).lower > 1:
             if len(chosen) == 1:
-                return f"{chosen[0].name} contradicts the data by itself. {_too_small(fewer, run)}"
+                return (
+                    f"{chosen[0].name} contradicts the data by itself. {_too_small(fewer, runner)}"
+                )
             blamed = chosen
             break
     *others, last = (part.name for part in blamed)
@@ -235,17 +237,17 @@ def _complaint(conditioned: Conditioned, run: Run) -> str:
     )
 
 
-def _too_small(conditioned: Conditioned, run: Run) -> str:
+def _too_small(conditioned: Conditioned, runner: Runner) -> str:
     group, data = conditioned.premise.groups[0], conditioned.data
     stated = group.scalar_bound
     is_floored = conditioned.members[0].widening.floor.any() and group.errors is None
     if len(conditioned.members) > 1 or (stated is None and not is_floored):
-        factor = _rounded_up(smallest_factor(conditioned, run))
+        factor = _rounded_up(smallest_factor(conditioned, runner))
         claim, smallest = "within the bound", f"{factor} times the stated one"
     else:
         probe = (1e10 * conditioned.regression.rounding.max()) ** 2
         ball = Conditioned.of(Premise((group.with_bounds(probe * np.eye(data.n_states)),)))
-        value = probe * smallest_factor(ball, run)
+        value = probe * smallest_factor(ball, runner)
         quantity = "|d|²" if isinstance(group, Samples) else "Σ d dᵀ"
         claim = "within the bound" if stated is None else f"with {quantity} ≤ {stated:.6g}"
         smallest = _rounded_up(value) + (" times the identity" if stated is None else "")

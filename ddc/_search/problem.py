@@ -6,8 +6,8 @@ import numpy as np
 from ddc._proof.dynamics import Dynamics
 from ddc._search.conditioning import Conditioned
 from ddc._search.gains import Gains
-from ddc._support.transitions import regressor_count
 from ddc._support.values import Array
+from ddc._transitions import regressor_count
 
 
 @attrs.frozen(eq=False)

@@ -8,8 +8,8 @@ from ddc._fitting.regression import Regression
 from ddc._premise.groups import Group
 from ddc._proof.widening import RIDGE, Widening, full_diagonals, rounding_share
 from ddc._support.linalg import EPS
-from ddc._support.transitions import regressor_count
 from ddc._support.values import Array
+from ddc._transitions import regressor_count
 from ddc.errors import DataError
 
 # Rounding may take up this share of a bound's radius at most. A sharper bound gets a floor.

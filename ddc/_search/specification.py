@@ -8,9 +8,9 @@ from ddc._proof.dynamics import Dynamics, extended_size
 from ddc._proof.goals import Decay, Goal, goal_of
 from ddc._search.conditioning import Conditioned
 from ddc._search.objectives import strategy_for
-from ddc._search.solvers.run import admit, admit_to_lmi, guarded
+from ddc._search.solvers.runner import admit, admit_to_lmi, guarded
 from ddc._support import checks
-from ddc._support.transitions import regressor_count
+from ddc._transitions import regressor_count
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel, settled
 from ddc.memory import Memory

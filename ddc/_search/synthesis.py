@@ -13,13 +13,13 @@ from ddc._search import refusals
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import require_witness
 from ddc._search.gains import Gains
-from ddc._search.lmi.search import NoCertificate, NoMargin, Search
+from ddc._search.lmi.search import LmiSearch, NoCertificate, NoMargin
 from ddc._search.loop import Loop
 from ddc._search.objectives import strategy_for
 from ddc._search.objectives.decay import AnyStable
 from ddc._search.objectives.strategy import Proposal, Strategy
 from ddc._search.problem import Problem
-from ddc._search.solvers.run import LOGGER, OutOfTime, Run, admit_to_lmi, fits_lmi
+from ddc._search.solvers.runner import LOGGER, OutOfTime, Runner, admit_to_lmi, fits_lmi
 from ddc._search.specification import Specification
 from ddc._support import rational
 from ddc._support.linalg import EPS, symmetrised
@@ -66,15 +66,15 @@ class Synthesis:
     positions: tuple[int, ...]
     witness: Array
     level: float
-    run: Run
+    runner: Runner
 
     @classmethod
-    def of(cls, specification: Specification, stated: Conditioned, run: Run) -> "Synthesis":
-        fit = require_witness(stated, run)
+    def of(cls, specification: Specification, stated: Conditioned, runner: Runner) -> "Synthesis":
+        fit = require_witness(stated, runner)
         whole = _with_room(stated, fit.upper, specification)
         positions = tuple(range(len(stated.members)))
         witness = stated.plant(fit.correction)
-        return cls(specification, stated, whole, whole, positions, witness, fit.upper, run)
+        return cls(specification, stated, whole, whole, positions, witness, fit.upper, runner)
 
     def using(self, positions: tuple[int, ...]) -> "Synthesis":
         """The same question, with zero multipliers on all other groups."""
@@ -149,10 +149,10 @@ class Synthesis:
         problem, strategy = self.problem(gain), strategy_for(self.specification.goal)
         refusals.require_possible(self.specification, problem)
         proposal, found = Proposal(), None
-        too_large = not fits_lmi(self.run.solver, problem.dynamics.n, problem.dynamics.m)
-        if self.run.solver.shortcut and (too_large or strategy.suits_shortcut(problem)):
+        too_large = not fits_lmi(self.runner.solver, problem.dynamics.n, problem.dynamics.m)
+        if self.runner.solver.shortcut and (too_large or strategy.suits_shortcut(problem)):
             with contextlib.suppress(np.linalg.LinAlgError, ArithmeticError):
-                proposal = strategy.shortcut(problem, self.run)
+                proposal = strategy.shortcut(problem, self.runner)
                 claimant = proposal.claimed_by or strategy
                 proved = self._proved(proposal.loops, claimant, proposal.optimum, by_lmi=False)
                 found = _best(proved, proposal.enough)
@@ -168,8 +168,8 @@ class Synthesis:
     def _by_lmi(
         self, problem: Problem, strategy: Strategy, proposal: Proposal, gain: Array | None
     ) -> Result:
-        admit_to_lmi(self.run.solver, problem.dynamics.n, problem.dynamics.m)
-        search = Search(problem, self.run, proposal.weights)
+        admit_to_lmi(self.runner.solver, problem.dynamics.n, problem.dynamics.m)
+        search = LmiSearch(problem, self.runner, proposal.weights)
         try:
             loops = strategy.candidates(search, proposal.start)
             found = next(self._proved(loops, strategy, math.inf, by_lmi=True), None)
@@ -205,7 +205,10 @@ class Synthesis:
                 if next(check.failures(candidate, arithmetic), None) is None:
                     own = np.count_nonzero(np.bincount(loop.weights.index)[len(self.positions) :])
                     optimal = strategy.is_near(candidate.guarantee, best)
-                    yield candidate, Stats(self.run.rounds, int(own), self.run.seconds, optimal)
+                    yield (
+                        candidate,
+                        Stats(self.runner.rounds, int(own), self.runner.seconds, optimal),
+                    )
                     break
             if by_lmi and not conditioned.remainders.all() and not self._obeys(loop):
                 reason = "in floating point the gain does not stay out of it exactly"

@@ -7,8 +7,8 @@ import numpy as np
 
 from ddc._fitting.regression import Regression
 from ddc._support import checks
-from ddc._support.transitions import regressor_count
 from ddc._support.values import Indices, Value
+from ddc._transitions import regressor_count
 from ddc.consistent_set import ConsistentSet
 from ddc.dataset import Dataset
 from ddc.diagnosis._evidence import smallest_epsilon

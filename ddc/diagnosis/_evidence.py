@@ -8,8 +8,8 @@ from ddc._fitting.minimax import minimax
 from ddc._fitting.regression import Regression
 from ddc._identification.wilks import Evidence
 from ddc._support.linalg import cholesky, inverse, squared_norms
-from ddc._support.transitions import regressor_count
 from ddc._support.values import Array
+from ddc._transitions import regressor_count
 from ddc.dataset import Dataset
 
 # A residual below this share of its signal's peak is rounding. It is that small because the state

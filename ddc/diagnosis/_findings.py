@@ -14,8 +14,8 @@ from ddc._identification.comparison import Comparison
 from ddc._identification.wilks import chance
 from ddc._premise.runs import without
 from ddc._support.linalg import largest, spectral_norm, squared_norms
-from ddc._support.transitions import regressor_count, stacked
 from ddc._support.values import Array, Indices, replaced
+from ddc._transitions import regressor_count, stacked
 from ddc.dataset import Dataset
 from ddc.diagnosis._evidence import (
     effects,

@@ -10,8 +10,8 @@ from ddc._identification import causality
 from ddc._identification.comparison import Comparison
 from ddc._premise.premise import Premise
 from ddc._premise.runs import without
-from ddc._support.transitions import regressor_count
 from ddc._support.values import Indices, replaced
+from ddc._transitions import regressor_count
 from ddc.consistent_set import ConsistentSet
 from ddc.dataset import Dataset
 from ddc.diagnosis import _findings

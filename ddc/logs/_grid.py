@@ -33,7 +33,7 @@ Block = tuple[Rows, list[NDArray[Any]]]
 
 
 @attrs.frozen
-class Plan:
+class ReadingPlan:
     """All that has been settled before the bulk of the rows is read."""
 
     layout: Layout
@@ -48,7 +48,7 @@ class Plan:
         return self.selection.positions + self.written_time[1:]
 
     @classmethod
-    def make(cls, grid: Grid, request: Request) -> "Plan":
+    def make(cls, grid: Grid, request: Request) -> "ReadingPlan":
         layout = _layout.find(grid, request)
         try:
             selection = select(request, layout.names)
@@ -87,7 +87,9 @@ def written_times(cells: Sequence[Cell]) -> NDArray[np.bytes_]:
 
 
 def read(
-    grid: Grid, plan: Plan, shortcut: Callable[[Plan, range], Block | None] | None = None
+    grid: Grid,
+    plan: ReadingPlan,
+    shortcut: Callable[[ReadingPlan, range], Block | None] | None = None,
 ) -> Table:
     """Read block by block, so that an odd row costs the shortcut only its own block."""
     data = plan.layout.data
@@ -108,7 +110,7 @@ def read(
     return attrs.evolve(table, notes=list(plan.layout.notes), other_clocks=clocks)
 
 
-def _other_clocks(grid: Grid, plan: Plan) -> list[Column]:
+def _other_clocks(grid: Grid, plan: ReadingPlan) -> list[Column]:
     """The heads of the columns that were not chosen, and hold times or are named like a clock."""
     layout = plan.layout
     first = layout.sample[0] if layout.sample else []
@@ -169,7 +171,7 @@ def joined(parts: list[NDArray[np.bytes_]]) -> NDArray[np.bytes_]:
     return whole
 
 
-def _by_cell(grid: Grid, plan: Plan, span: range) -> Block:
+def _by_cell(grid: Grid, plan: ReadingPlan, span: range) -> Block:
     names, positions = plan.layout.names, plan.positions
     indices: list[int] = []
     columns: list[list[Cell]] = [[] for _ in positions]

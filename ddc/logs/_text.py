@@ -13,7 +13,7 @@ from ddc.errors import DataError
 from ddc.logs import _clock, _files, _grid, _labelled
 from ddc.logs._cells import kind
 from ddc.logs._columns import RECIPE, MissingColumnError, Request, Table, listing
-from ddc.logs._grid import Block, Plan
+from ddc.logs._grid import Block, ReadingPlan
 from ddc.logs._layout import COMMENT, SPACES, spread
 
 # In order of preference. Spaces come last, since they also pad the others.
@@ -47,7 +47,7 @@ def _delimited(lines: list[str], assumed: bool, request: Request) -> Table:
         "The file is not UTF-8, and was read as Windows-1252; if that is wrong, pass encoding=."
     )
     try:
-        plan = Plan.make(grid, request)
+        plan = ReadingPlan.make(grid, request)
     except MissingColumnError as error:
         raise MissingColumnError(f"{error} {advice}" if assumed else str(error)) from None
     _refuse_split_column(grid, plan, request)
@@ -91,7 +91,7 @@ class _Lines:
             labels = aligned if len(aligned) == width else labels
         return [label.strip() for label in labels]
 
-    def in_bulk(self, plan: Plan, span: range) -> Block | None:
+    def in_bulk(self, plan: ReadingPlan, span: range) -> Block | None:
         """Read rows with numpy's parser, or give None if one of them needs a closer look."""
         lines, indices = self.lines[span.start : span.stop], np.arange(span.start, span.stop)
         joined = "\n".join(lines)
@@ -108,7 +108,7 @@ class _Lines:
         values = self._load(plan, lines) if lines else None
         return (indices[kept], values) if values else None
 
-    def _load(self, plan: Plan, lines: list[str]) -> list[NDArray[Any]] | None:
+    def _load(self, plan: ReadingPlan, lines: list[str]) -> list[NDArray[Any]] | None:
         positions = plan.positions
         width = len(_split(lines[0], self.delimiter))
         if not max(plan.layout.least_width, max(positions) + 1) <= width <= len(plan.layout.names):
@@ -225,7 +225,7 @@ def _fill_empty_cells(lines: list[str], delimiter: str) -> list[str]:
     return text.split("\n")[1:-1]
 
 
-def _ends_mid_number(grid: _Lines, plan: Plan) -> bool:
+def _ends_mid_number(grid: _Lines, plan: ReadingPlan) -> bool:
     """Whether a chosen column with a fixed number of decimals loses some at the end of the file."""
     *rows, last = (grid.cells(i) for i in range(max(0, len(grid) - 11), len(grid)))
     j = len(last) - 1
@@ -238,7 +238,7 @@ def _ends_mid_number(grid: _Lines, plan: Plan) -> bool:
     return final < min(usual) == max(usual)
 
 
-def _refuse_split_column(grid: _Lines, plan: Plan, request: Request) -> None:
+def _refuse_split_column(grid: _Lines, plan: ReadingPlan, request: Request) -> None:
     """One column with decimal commas looks like two of integers, of which the first is chosen."""
     if request.delimiter or request.decimal or grid.delimiter != "," or any(plan.layout.names):
         return

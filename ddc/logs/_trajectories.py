@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc._support import transitions
 from ddc._support.values import Array, Indices
+from ddc._transitions import ANOTHER_EXPERIMENT, linked
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 from ddc.logs import _clock, _period
@@ -87,9 +87,9 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
     first = np.flatnonzero(usable)
     if not len(first):
         raise DataError(f"no two rows make a transition, because of {found_causes}.")
-    linked = np.append(np.diff(first) == 1, False)
+    is_followed = np.append(np.diff(first) == 1, False)
     if not usable.all():
-        count = int((~linked).sum())
+        count = int((~is_followed).sum())
         notes.append(
             f"Left out {len(usable) - len(first)} of {len(usable)} transitions, because of "
             f"{found_causes}. The rest form {count} trajector{'y' if count == 1 else 'ies'}."
@@ -100,14 +100,14 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
         dt=dt, state_names=_names(table.states), input_names=_names(table.inputs),
     )  # fmt: skip
     # Linked in one go: a log with many empty cells has too many trajectories to concatenate.
-    links = np.where(linked, np.arange(1, len(first) + 1), -1)
+    links = np.where(is_followed, np.arange(1, len(first) + 1), -1)
     ticks = None if usable.all() else _ticks(periods)[first]
-    return transitions.linked(data, links, ticks=ticks), notes
+    return linked(data, links, ticks=ticks), notes
 
 
 def _ticks(periods: Array) -> Indices:
     """The place of each row on an even clock. A step of unknown length starts a new experiment."""
-    far = transitions.ANOTHER_EXPERIMENT
+    far = ANOTHER_EXPERIMENT
     rows = np.where(periods >= 0, np.clip(np.rint(periods), 1, far), far)
     return np.append(0, np.cumsum(rows.astype(np.intp)))
 

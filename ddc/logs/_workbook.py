@@ -8,7 +8,7 @@ from ddc.errors import DataError
 from ddc.logs import _grid
 from ddc.logs._cells import Cell, kind, text
 from ddc.logs._columns import Request, Table, listing
-from ddc.logs._grid import Plan
+from ddc.logs._grid import ReadingPlan
 from ddc.logs._layout import COMMENT
 from ddc.logs._spreadsheets import Rows
 
@@ -21,7 +21,7 @@ def read(book: dict[str, Rows], request: Request) -> Table:
     plans, problems = {}, []
     for title, sheet in sheets.items():
         try:
-            plans[title] = Plan.make(sheet, request)
+            plans[title] = ReadingPlan.make(sheet, request)
         except DataError as error:
             problems.append(f"in sheet {title!r}, {error}")
     if not plans:

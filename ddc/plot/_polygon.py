@@ -6,10 +6,10 @@ from ddc._premise.groups import Blocks
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import best_fit
 from ddc._search.rounding import WidenedGroup
-from ddc._search.solvers.run import Run
+from ddc._search.solvers.runner import Runner
 from ddc._support.linalg import EPS, squared_norms, triangular_factor
-from ddc._support.transitions import stacked
 from ddc._support.values import Array
+from ddc._transitions import stacked
 from ddc.consistent_set import ConsistentSet
 from ddc.errors import DataError
 from ddc.system import LinearSystem
@@ -27,7 +27,7 @@ def outline_with_errors(conditioned: Conditioned, plants: ConsistentSet) -> tupl
             "A set with errors in the recorded signals is drawn only for data without an offset."
         )
     ellipsoid = plants.ellipsoid()
-    inside = conditioned.plant(best_fit(conditioned, Run(plants.solver)).correction)[0]
+    inside = conditioned.plant(best_fit(conditioned, Runner(plants.solver)).correction)[0]
     angles = np.linspace(0, 2 * np.pi, _RAYS, endpoint=False)
     # No ray within the ellipsoid is longer than its diameter.
     rays = 2 * np.column_stack([np.cos(angles), np.sin(angles)]) @ ellipsoid.P * ellipsoid.Q**0.5

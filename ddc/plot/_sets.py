@@ -10,17 +10,16 @@ from ddc._premise.premise import Premise
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import best_fit
 from ddc._search.rounding import WidenedGroup
-from ddc._search.solvers.run import Run, admit, guarded
+from ddc._search.solvers.runner import Runner, admit, guarded
 from ddc._support import checks
 from ddc._support.axes import labelled_axes
-from ddc._support.factors import factors
 from ddc._support.linalg import cholesky, inverse
-from ddc._support.transitions import stacked
 from ddc._support.values import Array
+from ddc._transitions import stacked
 from ddc.consistent_set import ConsistentSet
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
-from ddc.ellipsoid import MatrixEllipsoid
+from ddc.ellipsoid import MatrixEllipsoid, factors
 from ddc.errors import DataError, InconsistentDataError
 from ddc.plot._polygon import outline_with_errors, polygon
 
@@ -218,7 +217,7 @@ def residuals(data: Dataset, disturbance: DisturbanceModel, ax: "Axes | None" = 
     admit(plants.solver, data)
     with guarded():
         conditioned = Conditioned.of(Premise.of(disturbance, data))
-        best = conditioned.plant(best_fit(conditioned, Run(plants.solver)).correction)
+        best = conditioned.plant(best_fit(conditioned, Runner(plants.solver)).correction)
     ax = labelled_axes(ax, "transition", "share of the bound")
     highest = 1.0
     for j in conditioned.noise_groups:

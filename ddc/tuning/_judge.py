@@ -10,7 +10,14 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc._analysis.frequency import Grid, LawResponses, Loops, PlantResponse, largest_gain, product
+from ddc._analysis.frequency import (
+    FrequencyGrid,
+    LawResponses,
+    Loops,
+    PlantResponse,
+    largest_gain,
+    product,
+)
 from ddc._analysis.state_space import StateSpace
 from ddc._identification.comparison import Comparison
 from ddc._identification.fit import Fit
@@ -84,7 +91,7 @@ class Judge:
         For each output. Both are zero if the effort is not limited.
     """
 
-    grid: Grid
+    grid: FrequencyGrid
     best: PlantResponse
     rivals: list[PlantResponse]
     model_error: Array
@@ -267,7 +274,7 @@ def _usual_steps(comparison: Comparison) -> Array:
     return np.asarray(np.minimum(comparison.steps.states.std(axis=1), np.hstack(moves).std(axis=1)))
 
 
-def _grid_for(fits: list[Fit], length: int) -> Grid:
+def _grid_for(fits: list[Fit], length: int) -> FrequencyGrid:
     """Dense wherever a fit changes quickly, and from far below what the log can show."""
     lowest = 0.03 / max(length, 1000)
     parts = [
@@ -288,4 +295,4 @@ def _grid_for(fits: list[Fit], length: int) -> Grid:
     angles = angles[(angles > 0) & (angles < np.pi)]
     # Frequencies that nearly coincide would only cost time and digits.
     distinct = np.unique(np.round(np.log(angles), 9), return_index=True)[1]
-    return Grid(np.append(angles[distinct], np.pi))
+    return FrequencyGrid(np.append(angles[distinct], np.pi))

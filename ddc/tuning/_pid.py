@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc._analysis.frequency import Grid, LawResponses, Loops
+from ddc._analysis.frequency import FrequencyGrid, LawResponses, Loops
 from ddc._support.values import Array, Complex
 from ddc.objectives import Objective, Stability
 from ddc.pid import PID
@@ -77,7 +77,7 @@ def judge_for(pid: PID, judge: Judge) -> Judge:
     return attrs.evolve(judge.without_effort(), tracked=(0,) if math.isfinite(pid.ti) else ())
 
 
-def response_of(pid: PID, grid: Grid, step: float) -> LawResponses:
+def response_of(pid: PID, grid: FrequencyGrid, step: float) -> LawResponses:
     law = _responses(grid, np.array([[pid.kp, pid.ti / step, pid.td / step]]), pid.filter)
     if math.isfinite(pid.ti):
         return law
@@ -174,7 +174,7 @@ def _peaks_on_best(judge: Judge, settings: Array) -> Array:
     return np.asarray(1 / np.concatenate(distances))
 
 
-def _feedback(grid: Grid, settings: Array, filter: float = _FILTER) -> Complex:
+def _feedback(grid: FrequencyGrid, settings: Array, filter: float = _FILTER) -> Complex:
     kp, ti, td = settings.T[:, :, None]
     terms = 1 + (1 / ti) * (1 / grid.difference)
     if td.any():
@@ -182,7 +182,7 @@ def _feedback(grid: Grid, settings: Array, filter: float = _FILTER) -> Complex:
     return np.asarray(kp * terms)
 
 
-def _responses(grid: Grid, settings: Array, filter: float = _FILTER) -> LawResponses:
+def _responses(grid: FrequencyGrid, settings: Array, filter: float = _FILTER) -> LawResponses:
     kp, ti, _ = settings.T[:, :, None]
     feedback = _feedback(grid, settings, filter)
     from_set_points = kp / ti / grid.difference

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from ddc._search.solvers.run import LOGGER, QUIET_SECONDS, level
+from ddc._search.solvers.runner import LOGGER, QUIET_SECONDS, level
 
 
 class Progress:

@@ -9,7 +9,7 @@ from ddc._identification.comparison import BREAKDOWNS, Comparison
 from ddc._identification.spikes import spiked
 from ddc._premise.runs import without
 from ddc._proof.dynamics import require_single_loop, tracked_positions
-from ddc._search.solvers.run import guarded
+from ddc._search.solvers.runner import guarded
 from ddc._support import checks
 from ddc._support.values import Indices
 from ddc.controller import Controller, with_fits

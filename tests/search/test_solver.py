@@ -11,7 +11,7 @@ from oracles import is_certified, models, spectral_radius
 
 import ddc
 from ddc import InstantaneousBound, RobustStabilizer, Solver
-from ddc._search.solvers import run, stock
+from ddc._search.solvers import stock, structured
 
 PLANT = ddc.plants.third_order()
 NOISE = InstantaneousBound(1.0)
@@ -80,7 +80,7 @@ def test_a_stalled_solver_gives_an_error_or_a_verified_controller(iterations, ob
 
 def test_the_stock_solver_takes_over_from_the_structured_one(monkeypatch):
     expected = RobustStabilizer(NOISE, ddc.LQR(1, 1)).design(DATA).guarantee
-    monkeypatch.setattr(run.structured, "solve", lambda *args: crash(None))
+    monkeypatch.setattr(structured, "solve", lambda *args: crash(None))
     found = RobustStabilizer(NOISE, ddc.LQR(1, 1)).design(DATA).guarantee
     assert found == pytest.approx(expected, rel=2e-4)
 

@@ -5,10 +5,10 @@ import pytest
 from laws import INTEGRAL, designed, tracked
 from truth import Loop, Plant
 
-from ddc._analysis.frequency import Grid, LawResponses, Loops, PlantResponse
+from ddc._analysis.frequency import FrequencyGrid, LawResponses, Loops, PlantResponse
 from ddc.controller import design_of
 
-GRID = Grid(np.union1d(np.geomspace(1e-6, np.pi, 400), np.linspace(0.01, np.pi, 200)))
+GRID = FrequencyGrid(np.union1d(np.geomspace(1e-6, np.pi, 400), np.linspace(0.01, np.pi, 200)))
 
 
 @pytest.mark.parametrize("kind", INTEGRAL)

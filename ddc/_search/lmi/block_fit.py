@@ -3,12 +3,12 @@
 import attrs
 import numpy as np
 
-from ddc._fitting.fit import Fit
+from ddc._fitting.fit import MinimaxFit
 from ddc._premise.groups import Blocks
 from ddc._search.conditioning import Conditioned
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, Inequality, Program, constant
-from ddc._search.solvers.run import Run, admit_to_lmi
+from ddc._search.solvers.runner import Runner, admit_to_lmi
 from ddc._search.terms import Terms
 from ddc._support.linalg import inverse, largest, power, triangular_factor
 from ddc._support.values import Array, Indices
@@ -69,7 +69,7 @@ def _whiteners(bounds: Array) -> Array:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(bounds)))
 
 
-def fit_blocks(conditioned: Conditioned, run: Run, enough: float, start: Array) -> Fit:
+def fit_blocks(conditioned: Conditioned, runner: Runner, enough: float, start: Array) -> MinimaxFit:
     """Minimise the largest ``s`` with ``D_j D_jᵀ ⪯ s S_j``, or stop once ``s ≤ enough``.
 
     Each round starts afresh from the best plant so far, on the worst constraints.
@@ -81,25 +81,25 @@ def fit_blocks(conditioned: Conditioned, run: Run, enough: float, start: Array) 
 
     plant = conditioned.root @ start
     current = levels(plant)
-    best = Fit(plant, 0.0 if plant.size else current.max(), current.max())
+    best = MinimaxFit(plant, 0.0 if plant.size else current.max(), current.max())
     active = np.arange(len(conditioned.members))
     for _ in range(_ROUNDS):
         if best.upper <= max(enough, best.lower * (1 + 1e-7)) or best.lower > enough > 0:
             break
-        admit_to_lmi(run.solver, conditioned.n, conditioned.data.n_inputs)
+        admit_to_lmi(runner.solver, conditioned.n, conditioned.data.n_inputs)
         before, known = best.upper, current.argmax() in active
         if not known:
             current[active] = -1.0
             active = np.union1d(active, largest(current, 10 + sum(plant.shape)))
-        step, lower = _round(*_linearised(kinds, active, best.correction), run)
+        step, lower = _round(*_linearised(kinds, active, best.correction), runner)
         plant = best.correction + step
         current, best = levels(plant), attrs.evolve(best, lower=max(best.lower, lower))
         if current.max() < best.upper:
-            best = Fit(plant, best.lower, current.max())
+            best = MinimaxFit(plant, best.lower, current.max())
         if known and current.argmax() in active and best.upper > before * (1 - 1e-9):
             break
     lower = min(best.lower, best.upper)
-    return Fit(inverse(conditioned.root) @ best.correction, float(lower), float(best.upper))
+    return MinimaxFit(inverse(conditioned.root) @ best.correction, float(lower), float(best.upper))
 
 
 def _linearised(
@@ -121,7 +121,9 @@ def _linearised(
     return residuals, effects, widths
 
 
-def _round(residuals: Array, effects: Array, widths: Indices, run: Run) -> tuple[Array, float]:
+def _round(
+    residuals: Array, effects: Array, widths: Indices, runner: Runner
+) -> tuple[Array, float]:
     """The step that minimises the largest ``‖residuals[j] + effects[j] step‖²``; a lower bound."""
     count, n, size = residuals.shape
     axes, upper = np.linalg.qr(effects.reshape(residuals.size, -1))
@@ -138,7 +140,7 @@ def _round(residuals: Array, effects: Array, widths: Indices, run: Run) -> tuple
             matrix = picos.block([[s * picos.I(n), D], [D.T, picos.I(width)]])
             inequalities.append(Inequality(matrix))
         program = Program(s, inequalities)
-    solution = run.solve(program, Terms.none(), 1e-8)
+    solution = runner.solve(program, Terms.none(), 1e-8)
     # Any matrix weights on the blocks give a lower bound, by weighted least squares.
     roots = np.array([power(Z[:n, :n], 0.5) for Z in solution.duals])
     weighted = np.einsum("jab,jbdk->jadk", roots, moves).reshape(axes.shape)

@@ -10,7 +10,7 @@ from ddc._search.lmi.sprocedure import padded, tightening
 from ddc._search.lmi.working_set import WorkingSet
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, Inequality, Program, constant
-from ddc._search.solvers.run import Run, admit_to_lmi
+from ddc._search.solvers.runner import Runner, admit_to_lmi
 from ddc._search.terms import Weights
 from ddc._support.linalg import cholesky, inverse, schur_complement
 from ddc._support.values import Array
@@ -24,7 +24,7 @@ _FINEST = 1e7
 
 
 @attrs.frozen(eq=False)
-class Enclosure:
+class OuterEllipsoid:
     """The plants ``center + right Y leftᵀ`` with ``‖Y‖ ≤ 1``, in conditioned coordinates."""
 
     center: Array
@@ -32,7 +32,7 @@ class Enclosure:
     right: Array
 
     @classmethod
-    def of(cls, conditioned: Conditioned, weights: Weights) -> "Enclosure":
+    def of(cls, conditioned: Conditioned, weights: Weights) -> "OuterEllipsoid":
         """Read off the inequality that the multipliers give, however inaccurate they are."""
         n = conditioned.n
         Gamma, _ = conditioned.terms.combine(weights)
@@ -45,15 +45,15 @@ class Enclosure:
         return float(len(self.right) * logs[0] + len(self.left) * logs[1])
 
 
-def outer_ellipsoid(conditioned: Conditioned, run: Run) -> Enclosure:
+def outer_ellipsoid(conditioned: Conditioned, runner: Runner) -> OuterEllipsoid:
     """Maximise ``det Γ_zz`` subject to ``Γ + diag(I, 0) ⪰ 0``: the paper's log-det problem."""
     terms = conditioned.terms
     weights = (terms.confining() or terms.means) * len(conditioned.data)
-    best = latest = Enclosure.of(conditioned, weights)
+    best = latest = OuterEllipsoid.of(conditioned, weights)
     if len(conditioned.premise) == 1:
         return best
-    admit_to_lmi(run.solver, conditioned.n, conditioned.data.n_inputs)
-    working_set, tolerance = WorkingSet(terms, run, weights), 1e-5
+    admit_to_lmi(runner.solver, conditioned.n, conditioned.data.n_inputs)
+    working_set, tolerance = WorkingSet(terms, runner, weights), 1e-5
     for _ in range(_ROUNDS):
         # Each round is scaled so that the last ellipsoid is the unit ball.
         radius = np.linalg.norm(latest.right, 2)
@@ -64,7 +64,7 @@ def outer_ellipsoid(conditioned: Conditioned, run: Run) -> Enclosure:
             program = _program(conditioned, latest.center, latest.left.T * radius, unit)
         found = working_set.solve(program, tolerance)
         weights = found.weights * unit
-        latest = Enclosure.of(conditioned, weights)
+        latest = OuterEllipsoid.of(conditioned, weights)
         best = min(best, latest, key=lambda enclosure: enclosure.log_size)
         growth = -found.solution.cost
         if found.solution.defect > 1e-2 * growth:

@@ -7,7 +7,7 @@ import numpy as np
 from ddc._premise.premise import Premise
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, constant
-from ddc._support.transitions import stacked
+from ddc._transitions import stacked
 
 
 def stabilisation_problem(premise: Premise, rate: float) -> Any:

@@ -13,7 +13,7 @@ from ddc._search.loop import RATE_GAP, Loop
 from ddc._search.nominal import guess
 from ddc._search.problem import Problem
 from ddc._search.solvers.program import PICOS_LOCK
-from ddc._search.solvers.run import ACCURATE, LOGGER, OutOfTime, Run
+from ddc._search.solvers.runner import ACCURATE, LOGGER, OutOfTime, Runner
 from ddc._search.terms import Weights
 from ddc.errors import SolverError
 
@@ -39,12 +39,12 @@ class NoMargin(NoCertificate):
     """It shows only that any solution is within the solver's precision of failing."""
 
 
-class Search:
+class LmiSearch:
     """Candidates, best first. None of them is verified here."""
 
-    def __init__(self, problem: Problem, run: Run, start: Weights | None = None) -> None:
+    def __init__(self, problem: Problem, runner: Runner, start: Weights | None = None) -> None:
         self.problem = problem
-        self.working_set = WorkingSet(problem.conditioned.terms, run, start)
+        self.working_set = WorkingSet(problem.conditioned.terms, runner, start)
         self.finished = True
 
     def stable(self, rate: float) -> Iterator[Loop]:

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from ddc._search.solvers.program import Program, Solution
-from ddc._search.solvers.run import Run
+from ddc._search.solvers.runner import Runner
 from ddc._search.terms import Terms, Weights
 from ddc._support.linalg import largest
 from ddc._support.values import Array, Indices
@@ -31,9 +31,9 @@ class Round:
 class WorkingSet:
     """A set of terms that grows by those which would help, and sheds those that do not."""
 
-    def __init__(self, terms: Terms, run: Run, start: Weights | None = None) -> None:
+    def __init__(self, terms: Terms, runner: Runner, start: Weights | None = None) -> None:
         """It starts from the largest residuals, or from the largest of the weights ``start``."""
-        self.terms, self.run = terms, run
+        self.terms, self.runner = terms, runner
         n, rank = terms.n, terms.size - terms.n
         self._batch = 16 + n * rank // 2
         residuals = largest(terms.energies(slice(n)), self._batch)
@@ -54,7 +54,7 @@ class WorkingSet:
     def solve(self, program: Program, tolerance: float) -> Round:
         """Solve on the current set, and then revise the set."""
         index = self.index
-        solution = self.run.solve(program, self.terms.take(index), tolerance)
+        solution = self.runner.solve(program, self.terms.take(index), tolerance)
         gains = self.terms.prices(solution.on_grams, solution.on_bound)
         gains -= solution.penalty
         idle = self._idle(solution.multipliers, -gains[index])

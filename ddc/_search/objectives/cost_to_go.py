@@ -16,10 +16,17 @@ from ddc._search.loop import Loop
 from ddc._search.nominal import guess
 from ddc._search.objectives.strategy import Cheapest, Proposal
 from ddc._search.problem import Problem
-from ddc._search.riccati.game import CONCESSIONS, LEAST_RIDGE, STRIDE, Game, Solution, best_price
+from ddc._search.riccati.game import (
+    CONCESSIONS,
+    LEAST_RIDGE,
+    STRIDE,
+    Game,
+    GameSolution,
+    best_price,
+)
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import Inequality, Program, constant
-from ddc._search.solvers.run import Run
+from ddc._search.solvers.runner import Runner
 from ddc._support.linalg import spectral_norm
 
 # A change in the decay rate that is small enough to show what it costs.
@@ -33,9 +40,11 @@ class CostToGo(Cheapest):
         """The paper has no such design, and tuning tries many, so size does not matter."""
         return True
 
-    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+    def shortcut(self, problem: Problem, runner: Runner) -> Proposal:
         if len(problem.conditioned.premise) > 1:
-            return self.lmi_start(problem, run) if super().suits_shortcut(problem) else Proposal()
+            return (
+                self.lmi_start(problem, runner) if super().suits_shortcut(problem) else Proposal()
+            )
         game = CostGame(
             Game.of(problem, problem.conditioned.terms.means, *guess(problem, 1.0)), self
         )
@@ -69,17 +78,17 @@ class CostGame:
 
     def solve(
         self, log_price: float, ridge: float = LEAST_RIDGE, rate: float = 1.0
-    ) -> Solution | None:
+    ) -> GameSolution | None:
         return self.game.solve(
             math.exp(log_price), ridge * self._size, rate=rate, output=self.output
         )
 
-    def value(self, solution: Solution | None) -> float:
+    def value(self, solution: GameSolution | None) -> float:
         return (
             math.inf if solution is None else float(np.sum(self.steps * (solution.X @ self.steps)))
         )
 
-    def optimum(self) -> Solution | None:
+    def optimum(self) -> GameSolution | None:
         """The solution at the best price."""
         game, solve = self.game, functools.cache(self.solve)
         # Balance the price against the size of the value, as if the guess were the solution.
@@ -87,7 +96,7 @@ class CostGame:
         start = first_finite(lambda x: self.value(solve(x)), math.log(price), STRIDE)
         return None if start is None else solve(best_price(lambda x: self.value(solve(x)), start))
 
-    def loops(self, optimum: Solution) -> Iterator[Loop]:
+    def loops(self, optimum: GameSolution) -> Iterator[Loop]:
         """Loops near the optimum, with ever larger margins.
 
         A ridge keeps ``P`` well conditioned. A decay rate below 1 gives a margin in proportion to

@@ -7,12 +7,12 @@ import attrs
 
 from ddc._premise.premise import Premise
 from ddc._proof.goals import Decay
-from ddc._search.lmi.search import Search
+from ddc._search.lmi.search import LmiSearch
 from ddc._search.loop import Loop
 from ddc._search.objectives.strategy import Proposal, Strategy
 from ddc._search.problem import Problem
 from ddc._search.riccati import stable
-from ddc._search.solvers.run import Run
+from ddc._search.solvers.runner import Runner
 
 
 @attrs.frozen
@@ -26,11 +26,11 @@ class AnyStable(Strategy):
     def needs_lmi(self, premise: Premise) -> bool:
         return False
 
-    def shortcut(self, problem: Problem, run: Run) -> Proposal:
-        loop, weights = stable.stable(problem, self.rate, run)
+    def shortcut(self, problem: Problem, runner: Runner) -> Proposal:
+        loop, weights = stable.stable(problem, self.rate, runner)
         return Proposal([loop] if loop else [], math.inf, weights=weights)
 
-    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
+    def candidates(self, search: LmiSearch, start: Loop | None) -> Iterator[Loop]:
         return search.stable(self.rate)
 
 
@@ -39,12 +39,12 @@ class Fastest(Strategy):
     def of(cls, goal: Decay) -> "Fastest":
         return cls()
 
-    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+    def shortcut(self, problem: Problem, runner: Runner) -> Proposal:
         if len(problem.conditioned.premise) > 1:
             return Proposal()
-        loops, finished = stable.fastest(problem, run)
+        loops, finished = stable.fastest(problem, runner)
         optimum = max(loops[-1].rate, problem.dynamics.hidden_pole) if finished else 0.0
         return Proposal(reversed(loops), optimum)
 
-    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
+    def candidates(self, search: LmiSearch, start: Loop | None) -> Iterator[Loop]:
         return search.fastest()

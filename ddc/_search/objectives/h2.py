@@ -20,10 +20,10 @@ from ddc._search.objectives.cost_to_go import CostGame, CostToGo
 from ddc._search.objectives.strategy import NEAR, Cheapest, Promise, Proposal
 from ddc._search.problem import Problem
 from ddc._search.riccati import equation, stable
-from ddc._search.riccati.game import LEAST_RIDGE, Game, Solution
+from ddc._search.riccati.game import LEAST_RIDGE, Game, GameSolution
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import Inequality, Program, constant
-from ddc._search.solvers.run import Run, fits_lmi
+from ddc._search.solvers.runner import Runner, fits_lmi
 from ddc._support.linalg import gramian, inverse, spectral_norm
 from ddc._support.values import Array
 
@@ -45,16 +45,16 @@ class H2Cost(Cheapest):
     def needs_lmi(self, premise: Premise) -> bool:
         return False
 
-    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+    def shortcut(self, problem: Problem, runner: Runner) -> Proposal:
         to_go = _CostFromStart(self.output, self.E, self.power)
-        found, lower = _best_game(problem, to_go, run)
+        found, lower = _best_game(problem, to_go, runner)
         optimum = lower**self.power
         enough = (1 + _CLOSE_ENOUGH) * optimum
         start = Proposal()
         is_close = found is not None and found[0].value(found[1]) ** self.power <= enough
-        if not is_close and fits_lmi(run.solver, problem.dynamics.n, problem.dynamics.m):
+        if not is_close and fits_lmi(runner.solver, problem.dynamics.n, problem.dynamics.m):
             with contextlib.suppress(np.linalg.LinAlgError, ArithmeticError):
-                start = self.lmi_start(problem, run)
+                start = self.lmi_start(problem, runner)
         loops = () if found is None else found[0].loops(found[1])
         return attrs.evolve(start, loops=loops, optimum=optimum, enough=enough, claimed_by=to_go)
 
@@ -77,8 +77,8 @@ class H2Cost(Cheapest):
 
 
 def _best_game(
-    problem: Problem, cost: CostToGo, run: Run
-) -> tuple[tuple[CostGame, Solution] | None, float]:
+    problem: Problem, cost: CostToGo, runner: Runner
+) -> tuple[tuple[CostGame, GameSolution] | None, float]:
     """The game of the best multipliers that were tried, with its solution; and a lower bound."""
     terms = problem.conditioned.terms
     root, gain = guess(problem, 1.0)
@@ -86,7 +86,7 @@ def _best_game(
     sometimes = itertools.islice(reweighted, _PASSES - 1, None, _PASSES)
     best, least, lower = None, np.inf, None
     for weights in itertools.chain(stable.mean_weights(terms), sometimes):
-        run.require_time()
+        runner.require_time()
         try:
             game = CostGame(Game.of(problem, weights, root, gain), cost)
         except np.linalg.LinAlgError:
@@ -121,10 +121,10 @@ def _lower_bound(cost_game: CostGame) -> float:
     return cost_game.value(worst or optimum)
 
 
-def _optimum(cost_game: CostGame, A: Array, B: Array) -> Solution | None:
+def _optimum(cost_game: CostGame, A: Array, B: Array) -> GameSolution | None:
     """That of one known plant, in the game's coordinates."""
     output, n = cost_game.output, len(A)
     ridge = np.sqrt(LEAST_RIDGE) * spectral_norm(output) * np.eye(len(output.T))
     C, D = np.hsplit(np.vstack([output, ridge]), [n])
     found = equation.solve(A, B, C, D, np.zeros((n, 0)))
-    return None if found is None else Solution(*found, price=0.0)
+    return None if found is None else GameSolution(*found, price=0.0)

@@ -12,10 +12,10 @@ from ddc._search.loop import Loop
 from ddc._search.objectives.strategy import Cheapest, Proposal
 from ddc._search.problem import Problem
 from ddc._search.riccati import stable
-from ddc._search.riccati.game import CONCESSIONS, FLAT, LEAST_RIDGE, Game, Solution, best_price
+from ddc._search.riccati.game import CONCESSIONS, FLAT, LEAST_RIDGE, Game, GameSolution, best_price
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import Program, constant
-from ddc._search.solvers.run import Run
+from ddc._search.solvers.runner import Runner
 from ddc._support.linalg import largest_eigenvalue
 from ddc._support.values import Array
 
@@ -27,10 +27,10 @@ _ROUGH = 0.05
 class PeakCost(Cheapest):
     """The squared H∞ norm."""
 
-    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+    def shortcut(self, problem: Problem, runner: Runner) -> Proposal:
         if len(problem.conditioned.premise) > 1:
             return Proposal()
-        first, _ = stable.stable(problem, 1.0, run)
+        first, _ = stable.stable(problem, 1.0, runner)
         if first is None:
             return Proposal()
         first, known = self.least(first, 1e-2)
@@ -73,7 +73,7 @@ def _peak_loops(game: Game, cost: PeakCost, known: float) -> tuple[Iterator[Loop
     size = largest_eigenvalue(disturbance.T @ disturbance)
     best = [2 * known]
 
-    def solve(log_price: float, square: float, ridge: float = LEAST_RIDGE) -> Solution | None:
+    def solve(log_price: float, square: float, ridge: float = LEAST_RIDGE) -> GameSolution | None:
         scaled = output / math.sqrt(square)
         return game.solve(math.exp(log_price), ridge / size, output=scaled, disturbance=disturbance)
 

@@ -16,7 +16,7 @@ from ddc._proof.goals import Limits, Response
 from ddc._search.costs import TINY
 from ddc._search.line_search import minimum
 from ddc._search.lmi.descent import Descent
-from ddc._search.lmi.search import Search
+from ddc._search.lmi.search import LmiSearch
 from ddc._search.lmi.sprocedure import CAP, Frame
 from ddc._search.loop import Loop
 from ddc._search.objectives.strategy import Cheapest, Promise, Proposal
@@ -24,7 +24,7 @@ from ddc._search.problem import Problem
 from ddc._search.riccati import stable
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import Inequality, Program, constant
-from ddc._search.solvers.run import Run
+from ddc._search.solvers.runner import Runner
 from ddc._support.linalg import cholesky, inverse, semidefinite_factor, spectral_norm
 from ddc._support.values import Array
 
@@ -56,11 +56,11 @@ class LimitCost(Cheapest):
     def needs_lmi(self, premise: Premise) -> bool:
         return True
 
-    def shortcut(self, problem: Problem, run: Run) -> Proposal:
-        loop, weights = stable.stable(problem, 1.0, run)
+    def shortcut(self, problem: Problem, runner: Runner) -> Proposal:
+        loop, weights = stable.stable(problem, 1.0, runner)
         return Proposal(weights=weights, start=loop)
 
-    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
+    def candidates(self, search: LmiSearch, start: Loop | None) -> Iterator[Loop]:
         any_stable = search.stable(1.0)
         loops = [start or next(any_stable)]
         pole = search.problem.dynamics.hidden_pole

@@ -7,12 +7,12 @@ import attrs
 
 from ddc._premise.premise import Premise
 from ddc._search.costs import Cost
-from ddc._search.lmi.search import Search
+from ddc._search.lmi.search import LmiSearch
 from ddc._search.loop import Loop
 from ddc._search.problem import Problem
 from ddc._search.riccati import stable
 from ddc._search.riccati.warm_start import warm_start
-from ddc._search.solvers.run import Run
+from ddc._search.solvers.runner import Runner
 from ddc._search.terms import Weights
 
 # From this many states on, the LMI is slow enough to try the shortcut first.
@@ -67,11 +67,11 @@ class Strategy(abc.ABC):
         return problem.dynamics.n >= _LARGE
 
     @abc.abstractmethod
-    def shortcut(self, problem: Problem, run: Run) -> Proposal:
+    def shortcut(self, problem: Problem, runner: Runner) -> Proposal:
         """Candidates from Riccati equations."""
 
     @abc.abstractmethod
-    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
+    def candidates(self, search: LmiSearch, start: Loop | None) -> Iterator[Loop]:
         """Candidates from the LMI, best first."""
 
     def promise(self, loop: Loop, rate: float, back_off: float) -> Promise:
@@ -86,14 +86,14 @@ class Strategy(abc.ABC):
 class Cheapest(Strategy, Cost):
     """The strategy for a cost."""
 
-    def lmi_start(self, problem: Problem, run: Run) -> Proposal:
+    def lmi_start(self, problem: Problem, runner: Runner) -> Proposal:
         """No optimum, but a stable loop and multipliers from which the LMI can start."""
-        loop, weights = stable.stable(problem, 1.0, run)
+        loop, weights = stable.stable(problem, 1.0, runner)
         if loop and problem.conditioned.terms.batches:
             loop, weights = warm_start(loop, self)
         return Proposal(weights=weights, start=loop)
 
-    def candidates(self, search: Search, start: Loop | None) -> Iterator[Loop]:
+    def candidates(self, search: LmiSearch, start: Loop | None) -> Iterator[Loop]:
         return search.cheapest(self, start)
 
     def promise(self, loop: Loop, rate: float, back_off: float) -> Promise:

@@ -27,7 +27,7 @@ CONCESSIONS = (5e-5, 5e-4, 1e-2, 3e-1)
 
 
 @attrs.frozen(eq=False)
-class Solution:
+class GameSolution:
     """``X = P⁻¹`` and the change of the gain, for multipliers of ``1 / price`` times the game's."""
 
     X: Array
@@ -85,7 +85,7 @@ class Game:
     def solve(
         self, price: float, ridge: float, *,
         rate: float = 1.0, output: Array | None = None, disturbance: Array | None = None,
-    ) -> Solution | None:  # fmt: skip
+    ) -> GameSolution | None:  # fmt: skip
         """With the stage cost ``price (|C x + D v|² - |w|²) + ridge |[x; v]|² + |output [x; v]|²``.
 
         The ridge makes the inequality strict. A further ``disturbance`` has a price of 1.
@@ -95,13 +95,13 @@ class Game:
         stage = np.vstack(rows if output is None else [*rows, output])
         E = self.E / weight if disturbance is None else np.hstack([self.E / weight, disturbance])
         found = equation.solve(self.A / rate, self.B / rate, stage[:, :n], stage[:, n:], E / rate)
-        return Solution(*found, price) if found and _is_definite(found[0]) else None
+        return GameSolution(*found, price) if found and _is_definite(found[0]) else None
 
-    def gain_of(self, solution: Solution) -> Array:
+    def gain_of(self, solution: GameSolution) -> Array:
         change = self.steer @ solution.change @ inverse(self.root)
         return self.problem.gains.nearest(self.gain + change) if change.any() else self.gain
 
-    def loop(self, solution: Solution | None) -> Loop | None:
+    def loop(self, solution: GameSolution | None) -> Loop | None:
         """What a solution promises, if anything."""
         if solution is None:
             return None

@@ -9,7 +9,7 @@ from ddc._search.loop import RATE_GAP, Loop
 from ddc._search.nominal import guess
 from ddc._search.problem import Problem
 from ddc._search.riccati.game import Game
-from ddc._search.solvers.run import Run
+from ddc._search.solvers.runner import Runner
 from ddc._search.terms import Terms, Weights
 from ddc._support.linalg import cholesky, inverse, spectral_norm, squared_norms
 from ddc._support.values import Array
@@ -25,13 +25,13 @@ _STEP = 4
 _LEAST_WEIGHT = 1e-9
 
 
-def stable(problem: Problem, rate: float, run: Run) -> tuple[Loop | None, Weights]:
+def stable(problem: Problem, rate: float, runner: Runner) -> tuple[Loop | None, Weights]:
     """A loop faster than ``rate`` if one is found, and the last multipliers that were tried."""
     root, gain = guess(problem, rate)
     terms = problem.conditioned.terms
     weights = terms.means
     for weights in itertools.chain(mean_weights(terms), reweighted(terms, _PASSES)):
-        run.require_time()
+        runner.require_time()
         try:
             game = Game.of(problem, weights, root, gain)
         except np.linalg.LinAlgError:
@@ -80,18 +80,18 @@ def _reweighted(terms: Terms, tau: Array) -> Array:
     return np.asarray(tau / tau.sum())
 
 
-def fastest(problem: Problem, run: Run) -> tuple[list[Loop], bool]:
+def fastest(problem: Problem, runner: Runner) -> tuple[list[Loop], bool]:
     """Ever faster loops for one constraint, and whether the last is the fastest.
 
     That is so unless rounding, and not the game, has stopped the bisection.
     """
-    first, _ = stable(problem, 1.0, run)
+    first, _ = stable(problem, 1.0, runner)
     if first is None:
         return [], False
     loops, low, clean = [first], problem.dynamics.hidden_pole, True
     game = Game.of(problem, problem.conditioned.terms.means, first.root, first.gain)
     while loops[-1].rate - low > RATE_GAP:
-        run.require_time()
+        runner.require_time()
         rate = (low + loops[-1].rate) / 2
         solution = game.solve(1.0, _LEAST_RIDGE * spectral_norm(game.C) ** 2, rate=rate)
         if (loop := game.loop(solution)) and loop.rate < rate:

@@ -74,7 +74,7 @@ def admit_to_lmi(solver: Solver, n: int, m: int) -> None:
         )
 
 
-class Run:
+class Runner:
     def __init__(self, solver: Solver) -> None:
         self.solver, self.rounds = solver, 0
         self._start = time.perf_counter()

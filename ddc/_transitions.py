@@ -1,35 +1,24 @@
-"""What the library, but not its users, may ask of a `Dataset`."""
+"""What the library, but not its users, may ask of a `Dataset`.
+
+A dataset remembers which transitions follow one another, their rows on the logger's clock, and the
+log that a regression came from. Methods for these would be public for ever, so they are functions
+here. This is the only module that reads the private fields of another.
+"""
 
 import math
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ddc._support.values import Array, Indices, Value, replaced
+from ddc._support.values import Array, Indices, replaced
+
+if TYPE_CHECKING:
+    from ddc.dataset import Dataset
 
 # Periods that differ by less than this share are one period, measured twice.
 SAME_PERIOD = 0.01
 # Ticks that are this far apart belong to different experiments. No log has so many rows.
 ANOTHER_EXPERIMENT = 2**36
-
-
-class Transitions(Value):
-    """The fields of a `Dataset`."""
-
-    states: Array
-    inputs: Array
-    next_states: Array
-    dt: float | None
-    state_names: tuple[str, ...]
-    input_names: tuple[str, ...]
-    has_offset: bool
-    _successors: Indices
-    _ticks: Indices | None
-    _origin: Any
-    _constants: Array | None
-
-
-T = TypeVar("T", bound=Transitions)
 
 
 def is_same_period(ours: float | None, theirs: float | None) -> bool:
@@ -42,12 +31,12 @@ def is_same_order(ours: tuple[str, ...] | None, theirs: tuple[str, ...]) -> bool
     return all(theirs.index(name) == j for j, name in enumerate(ours or ()) if name in theirs)
 
 
-def regressor_count(data: Transitions) -> int:
+def regressor_count(data: "Dataset") -> int:
     """The length of ``z = [x; u]``, or of ``[x; u; 1]`` with an offset."""
     return len(data.states) + len(data.inputs) + data.has_offset
 
 
-def stacked(data: Transitions, index: slice | Indices = slice(None)) -> Array:
+def stacked(data: "Dataset", index: slice | Indices = slice(None)) -> Array:
     """The columns ``v = [x⁺; -z]``.
 
     The residuals of a plant ``Θ = [A B]`` or ``[A B c]`` are ``[I Θ] v``.
@@ -62,28 +51,28 @@ def stacked(data: Transitions, index: slice | Indices = slice(None)) -> Array:
     return vectors
 
 
-def constants(data: Transitions) -> Array | None:
+def constants(data: "Dataset") -> Array | None:
     """For made-up transitions, what the offset is multiplied by. None if that is 1 throughout."""
     return data._constants
 
 
-def with_constants(data: T, values: Array) -> T:
+def with_constants(data: "Dataset", values: Array) -> "Dataset":
     return replaced(data, _constants=values)
 
 
-def padded_errors(data: Transitions, errors: float | Array | None) -> Array:
+def padded_errors(data: "Dataset", errors: float | Array | None) -> Array:
     """A bound on the errors of the states and inputs, as a matrix on all the regressors."""
     signals = len(data.states) + len(data.inputs)
     matrix = errors if isinstance(errors, np.ndarray) else (errors or 0.0) * np.eye(signals)
     return np.pad(matrix, (0, regressor_count(data) - len(matrix)))
 
 
-def successors(data: Transitions) -> Indices:
+def successors(data: "Dataset") -> Indices:
     """For each transition, the one that follows it in time, or -1."""
     return data._successors
 
 
-def ticks(data: Transitions) -> Indices | None:
+def ticks(data: "Dataset") -> Indices | None:
     """For each transition, its row on the logger's clock, which tells how long a gap lasts.
 
     None if the transitions are not stored in the order of time.
@@ -98,22 +87,24 @@ def ticks(data: Transitions) -> Indices | None:
     return np.asarray(index + ANOTHER_EXPERIMENT * earlier_runs)
 
 
-def origin(data: Transitions) -> Any:
+def origin(data: "Dataset") -> Any:
     """The memory and the log of which ``data`` are the whole regression, or None."""
     return data._origin
 
 
-def linked(data: T, links: Indices, *, ticks: Indices | None = None, origin: Any = None) -> T:
+def linked(
+    data: "Dataset", links: Indices, *, ticks: Indices | None = None, origin: Any = None
+) -> "Dataset":
     """The same transitions, with ``links`` as their `successors`, and this `ticks` and `origin`."""
     return replaced(data, _successors=links, _ticks=ticks, _origin=origin)
 
 
-def as_one_run(data: T) -> T:
+def as_one_run(data: "Dataset") -> "Dataset":
     """The same transitions, each followed by the next."""
     return linked(data, np.append(np.arange(1, data.states.shape[1]), -1))
 
 
-def system_arguments(data: Transitions, plant: Array) -> dict[str, Any]:
+def system_arguments(data: "Dataset", plant: Array) -> dict[str, Any]:
     """The arguments of the `LinearSystem` ``[A B]`` or ``[A B c]``, named like ``data``."""
     A, B, offset = np.split(plant, np.cumsum([len(data.states), len(data.inputs)]), axis=1)
     labels = {name: getattr(data, name) for name in ("dt", "state_names", "input_names")}
