@@ -41,7 +41,8 @@ def stacked(data: "Dataset", index: slice | Indices = slice(None)) -> Array:
 
     The residuals of a plant ``Θ = [A B]`` or ``[A B c]`` are ``[I Θ] v``.
     """
-    n, m = len(data.states), len(data.inputs)
+    n = len(data.states)
+    m = len(data.inputs)
     following = data.next_states[:, index]
     vectors = np.empty((n + regressor_count(data), following.shape[1]))
     vectors[:n] = following

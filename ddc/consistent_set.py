@@ -76,7 +76,8 @@ class ConsistentSet(Value):
         offset : (n,) array_like, optional
             For data with an offset only; zero by default.
         """
-        n, conditioned = self.data.n_states, self._conditioned
+        n = self.data.n_states
+        conditioned = self._conditioned
         parts = [checks.matrix(A, "A", (n, n)), checks.matrix(B, "B", (n, self.data.n_inputs))]
         if self.data.has_offset:
             parts.append(
@@ -142,8 +143,10 @@ class ConsistentSet(Value):
         InconsistentDataError, DataError
             As for `ellipsoid`.
         """
-        count, rng = checks.integer(count, "count", least=0), checks.generator(seed)
-        runner, conditioned = Runner(self.solver), self._conditioned
+        count = checks.integer(count, "count", least=0)
+        rng = checks.generator(seed)
+        runner = Runner(self.solver)
+        conditioned = self._conditioned
         with guarded():
             self._bounded(runner)
             start = best_fit(conditioned, runner).correction

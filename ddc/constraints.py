@@ -55,7 +55,8 @@ class QuadraticConstraint(Value):
 
         With an offset ``c`` it has one more row and column, for ``[I A B c]``.
         """
-        n, V = self.data.n_states, stacked(self.data)
+        n = self.data.n_states
+        V = stacked(self.data)
         N = -V @ V.T
         N[:n, :n] += checks.expand(self.bound, n, "bound")
         N[n:, n:] += padded_errors(self.data, self.errors)

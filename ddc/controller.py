@@ -154,7 +154,8 @@ class Controller(Value):
                 "This law has memory or integral action, so one measurement does not settle its "
                 "input. Use law = controller.start(inputs), and then law(measurement, setpoint)."
             )
-        states, n = np.atleast_1d(checks.real_array(x, "x")), self.gain.shape[1]
+        states = np.atleast_1d(checks.real_array(x, "x"))
+        n = self.gain.shape[1]
         if states.ndim > 2 or len(states) != n:
             raise DataError(f"x must have shape ({n},) or ({n}, T), but has shape {states.shape}.")
         return self.gain @ states
@@ -212,7 +213,8 @@ class Controller(Value):
         dt = checks.period(dt) or own
         if self.dt and not is_same_period(dt, own):
             raise DataError(f"dt is {dt:g}, but this law is proved for a period of {own:g}.")
-        law, names = self._design.law.state_space(), list(self.state_names)
+        law = self._design.law.state_space()
+        names = list(self.state_names)
         for j in self._design.law.tracked:
             name = f"{self.state_names[j]}_setpoint"
             while name in (*names, *self.input_names):

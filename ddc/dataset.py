@@ -86,7 +86,8 @@ class Dataset(Value):
         input_names: Sequence[str] | None = None,
         has_offset: bool = False,
     ) -> None:
-        x, u = checks.matrix(states, "states"), checks.matrix(inputs, "inputs")
+        x = checks.matrix(states, "states")
+        u = checks.matrix(inputs, "inputs")
         _require_lengths(x, u, (x.shape[1],))
         self._set(
             states=x,
@@ -122,7 +123,8 @@ class Dataset(Value):
         dt, state_names, input_names
             As for `Dataset`.
         """
-        x, u = checks.matrix(states, "states"), checks.matrix(inputs, "inputs")
+        x = checks.matrix(states, "states")
+        u = checks.matrix(inputs, "inputs")
         length = x.shape[1] - 1
         if length == 0:
             raise DataError(
@@ -131,9 +133,13 @@ class Dataset(Value):
             )
         _require_lengths(x, u, (length, length + 1))
         data = cls(
-            x[:, :-1], u[:, :length], x[:, 1:],
-            dt=dt, state_names=state_names, input_names=input_names,
-        )  # fmt: skip
+            x[:, :-1],
+            u[:, :length],
+            x[:, 1:],
+            dt=dt,
+            state_names=state_names,
+            input_names=input_names,
+        )
         return as_one_run(data)
 
     @classmethod
@@ -169,14 +175,16 @@ class Dataset(Value):
             dt=periods[0] if periods else None,
             state_names=_common_names(parts, "state_names", "x"),
             input_names=_common_names(parts, "input_names", "u"),
-            _successors=np.concatenate([
-                np.where(part._successors < 0, -1, part._successors + start)
-                for part, start in zip(parts, starts, strict=False)
-            ]),
+            _successors=np.concatenate(
+                [
+                    np.where(part._successors < 0, -1, part._successors + start)
+                    for part, start in zip(parts, starts, strict=False)
+                ]
+            ),
             _constants=_joined_constants(parts),
             _ticks=_joined_ticks(parts),
             _origin=None,
-        )  # fmt: skip
+        )
 
     @property
     def n_states(self) -> int:
@@ -356,7 +364,8 @@ def _follow(links: Indices, steps: int) -> Indices:
     while steps:
         if steps & 1:
             reached = jump[reached]
-        jump, steps = jump[jump], steps >> 1
+        jump = jump[jump]
+        steps = steps >> 1
     return reached
 
 

@@ -224,7 +224,8 @@ class InstantaneousBound(Value, DisturbanceModel):
                 DataWarning,
                 stacklevel=2,
             )
-        n, vectors = data.n_states, regression.whitened()
+        n = data.n_states
+        vectors = regression.whitened()
         shape: float | Array = 1.0
         if checks.flag(shaped, "shaped"):
             covariance = vectors[:n] @ vectors[:n].T / len(data)

@@ -42,7 +42,8 @@ class MatrixEllipsoid(Value):
 
     def __init__(self, center: ArrayLike, P: ArrayLike, Q: ArrayLike) -> None:
         middle = checks.matrix(center, "center")
-        left, shape = _definite(P, "P", middle.shape[0]), _definite(Q, "Q", middle.shape[1])
+        left = _definite(P, "P", middle.shape[0])
+        shape = _definite(Q, "Q", middle.shape[1])
         self._set(center=middle, P=left, Q=shape, _left=left, _right=cholesky(shape))
 
     @classmethod
@@ -86,7 +87,8 @@ class MatrixEllipsoid(Value):
         Z : (p, q) array_like
         """
         point = checks.matrix(Z, "Z", self.center.shape)
-        left, right = inverse(self._left), inverse(self._right).T
+        left = inverse(self._left)
+        right = inverse(self._right).T
         rounding = 2 * EPS * spectral_norm(np.abs(left) @ np.abs(self.center) @ np.abs(right))
         with np.errstate(over="ignore", invalid="ignore"):
             Y = left @ (point - self.center) @ right

@@ -160,7 +160,8 @@ class RobustStabilizer(Value):
         InfeasibleError
             If no bound that the data allow will do.
         """
-        runner, (specification, fixed) = Runner(self.solver), _specification(self, data, gain)
+        runner = Runner(self.solver)
+        specification, fixed = _specification(self, data, gain)
         specification = specification.for_stability()
         stated = specification.conditioned()
 

@@ -65,8 +65,10 @@ class LinearSystem(Value):
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
     ) -> None:
-        dynamics, actuation = checks.matrix(A, "A"), checks.matrix(B, "B")
-        n, m = len(dynamics), actuation.shape[1]
+        dynamics = checks.matrix(A, "A")
+        actuation = checks.matrix(B, "B")
+        n = len(dynamics)
+        m = actuation.shape[1]
         checks.require_shape(dynamics, "A", (n, n))
         if len(actuation) != n:
             raise DataError(f"B must have shape ({n}, m), but has shape {actuation.shape}.")
@@ -124,10 +126,14 @@ class LinearSystem(Value):
         if checks.flag(outputs, "outputs") and system.D.any():
             raise DataError("system.D must be zero: a measurement comes before its row's input.")
         return cls(
-            system.A, system.B, system.C if outputs else None,
+            system.A,
+            system.B,
+            system.C if outputs else None,
             output_names=system.output_labels if outputs else None,
-            dt=dt, state_names=system.state_labels, input_names=system.input_labels,
-        )  # fmt: skip
+            dt=dt,
+            state_names=system.state_labels,
+            input_names=system.input_labels,
+        )
 
     def to_control(self) -> Any:
         """A discrete ``control.StateSpace`` from the inputs to the measured signals, by name.
@@ -137,9 +143,14 @@ class LinearSystem(Value):
         C = np.eye(self.n_states) if self.C is None else self.C
         outputs = C, np.zeros((len(C), self.n_inputs))
         return python_control.state_space(
-            self.A, self.B, *outputs, dt=self.dt,
-            inputs=self.input_names, outputs=self._measured, states=self.state_names,
-        )  # fmt: skip
+            self.A,
+            self.B,
+            *outputs,
+            dt=self.dt,
+            inputs=self.input_names,
+            outputs=self._measured,
+            states=self.state_names,
+        )
 
     @property
     def n_states(self) -> int:
@@ -173,7 +184,8 @@ class LinearSystem(Value):
         sensor_noise : (p, T + 1) array_like, optional
             What is added to each measurement. All three are zero by default.
         """
-        n, u = self.n_states, checks.matrix(inputs, "inputs")
+        n = self.n_states
+        u = checks.matrix(inputs, "inputs")
         if len(u) != self.n_inputs:
             raise DataError(
                 f"inputs must have shape ({self.n_inputs}, T), but has shape {u.shape}. "
@@ -218,7 +230,8 @@ class LinearSystem(Value):
         hold : int
             Keep each input for this many steps, as a slow plant needs.
         """
-        n, length = self.n_states, checks.integer(length, "length")
+        n = self.n_states
+        length = checks.integer(length, "length")
         if isinstance(disturbance, MeasurementBound):
             root = semidefinite_factor(checks.expand(disturbance.disturbance, n, "disturbance"))
         elif isinstance(disturbance, InstantaneousBound):
@@ -251,7 +264,8 @@ class LinearSystem(Value):
         """Simulate runs of ``run`` steps side by side, one from each column of ``starts``."""
         length = inputs.shape[1]
         after = self.B @ inputs + noise + (0 if self.offset is None else self.offset[:, None])
-        before, state = np.empty_like(after), starts
+        before = np.empty_like(after)
+        state = starts
         with np.errstate(over="ignore", invalid="ignore"):
             for step in range(run):
                 column = after[:, step::run]
@@ -266,11 +280,17 @@ class LinearSystem(Value):
         links = np.arange(1, length + 1)
         links[run - 1 :: run] = links[-1] = -1
         if self.C is not None:
-            before, after = self.C @ before, self.C @ after
+            before = self.C @ before
+            after = self.C @ after
         data = Dataset(
-            before, inputs, after, dt=self.dt, has_offset=self.offset is not None,
-            state_names=self._measured, input_names=self.input_names,
-        )  # fmt: skip
+            before,
+            inputs,
+            after,
+            dt=self.dt,
+            has_offset=self.offset is not None,
+            state_names=self._measured,
+            input_names=self.input_names,
+        )
         return linked(data, links)
 
 

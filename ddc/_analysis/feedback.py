@@ -25,8 +25,12 @@ class Feedback:
     @functools.cached_property
     def closed(self) -> StateSpace:
         """From the set points, loads on the inputs and sensor noise, to ``y`` and ``u``."""
-        plant, law = self.plant, self.law.state_space()
-        (n, m), p, w, t = plant.B.shape, len(plant.C), len(law.A), len(self.law.tracked)
+        plant = self.plant
+        law = self.law.state_space()
+        n, m = plant.B.shape
+        p = len(plant.C)
+        w = len(law.A)
+        t = len(self.law.tracked)
         heard = np.hstack([plant.C, np.zeros((p, w + t + m)), np.eye(p)])
         heard = np.vstack([heard, np.eye(t, len(heard.T), n + w)])
         u = law.D @ heard + law.C @ np.eye(w, len(heard.T), n)
@@ -47,8 +51,10 @@ class Feedback:
         return min(max(math.ceil(steps), _SHORTEST), _LONGEST)
 
     def _part(self, which: int) -> StateSpace:
-        edges, closed = np.cumsum([len(self.law.tracked), self.plant.B.shape[1]]), self.closed
-        B, D = np.hsplit(closed.B, edges)[which], np.hsplit(closed.D, edges)[which]
+        edges = np.cumsum([len(self.law.tracked), self.plant.B.shape[1]])
+        closed = self.closed
+        B = np.hsplit(closed.B, edges)[which]
+        D = np.hsplit(closed.D, edges)[which]
         return StateSpace(closed.A, B, closed.C, D)
 
     @property
@@ -65,5 +71,6 @@ class Feedback:
 
     def sensitivity(self, angles: Array = ANGLES) -> Complex:
         """From a load on the inputs to the inputs that the plant gets."""
-        loads, p = self.from_loads, len(self.plant.C)
+        loads = self.from_loads
+        p = len(self.plant.C)
         return StateSpace(loads.A, loads.B, loads.C[p:], np.eye(len(loads.B.T))).at(angles)

@@ -78,7 +78,9 @@ class FrequencyGrid:
 
     def states(self, dynamics: Dynamics) -> Complex:
         """From ``[y; u]`` to the extended state, each entry of which follows earlier ones."""
-        n, p, m = dynamics.n, dynamics.p, dynamics.m
+        n = dynamics.n
+        p = dynamics.p
+        m = dynamics.m
         signals = np.zeros((n + m, len(self.angles), p + m), dtype=complex)
         signals[:p] = np.eye(p, p + m)[:, None]
         signals[n:] = np.eye(m, p + m, p)[:, None]

@@ -27,15 +27,22 @@ class Law:
     @classmethod
     def of(cls, dynamics: Dynamics, gain: Array) -> "Law":
         """It leaves out what the gain never hears of, as a PID does of the plant's memory."""
-        p, n, known = dynamics.p, dynamics.n, dynamics.known
+        p = dynamics.p
+        n = dynamics.n
+        known = dynamics.known
         heard = np.abs(gain).max(axis=0) > 0
         for _ in range(n):
             heard = heard | known[heard, :n].any(axis=0)
         w = p + np.flatnonzero(heard[p : n - len(dynamics.tracked)])
         return cls(
-            gain[:, :p], gain[:, w], gain[:, dynamics.integrators],
-            known[np.ix_(w, w)], known[w, :p], known[w, n:], dynamics.tracked,
-        )  # fmt: skip
+            gain[:, :p],
+            gain[:, w],
+            gain[:, dynamics.integrators],
+            known[np.ix_(w, w)],
+            known[w, :p],
+            known[w, n:],
+            dynamics.tracked,
+        )
 
     @property
     def selection(self) -> Array:
@@ -44,7 +51,8 @@ class Law:
 
     def state_space(self) -> StateSpace:
         """From ``y`` and the set points to ``u``. The state is ``w`` and the previous ``q``."""
-        w, t = len(self.recall), len(self.tracked)
+        w = len(self.recall)
+        t = len(self.tracked)
         errors = np.hstack([self.selection, -np.eye(t)])
         C = np.hstack([self.on_memory, self.on_error])
         D = np.pad(self.on_output, ((0, 0), (0, t))) + self.on_error @ errors

@@ -33,7 +33,8 @@ class Transient:
 
 def release(loop: Feedback, signal: int) -> StateSpace:
     """The loop with one input, whose step response is the return from a unit offset in a signal."""
-    closed, start = loop.closed, np.eye(len(loop.closed.A))[:, [signal]]
+    closed = loop.closed
+    start = np.eye(len(loop.closed.A))[:, [signal]]
     return StateSpace(closed.A, closed.A @ start - start, closed.C, closed.C @ start)
 
 

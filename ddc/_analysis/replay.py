@@ -58,16 +58,19 @@ def simulated(plant: StateSpace, memory: Memory, run: Run) -> Array:
 
 def restarted(plant: StateSpace, memory: Memory, run: Run, span: int) -> Array:
     """The next outputs, simulated from the log every ``span`` rows. NaN while the memory fills."""
-    (p, length), m = run.outputs.shape, len(run.inputs)
+    p, length = run.outputs.shape
+    m = len(run.inputs)
     known = Dynamics.of(attrs.evolve(memory, drift=False), Stability(), ("",) * p, m).known
     # In deviations from the first sample, a memory at rest is zero.
-    y, u = run.following - run.outputs[:, :1], run.inputs - run.inputs[:, :1]
+    y = run.following - run.outputs[:, :1]
+    u = run.inputs - run.inputs[:, :1]
     logged = np.zeros((length + 1, len(known)))
     for t in range(length):
         logged[t + 1] = known @ np.append(logged[t], u[:, t])
         logged[t + 1, :p] = y[:, t]
     filling = (memory.order - 1) * (1 + 3 * memory.pole) / (1 - memory.pole) + memory.delay
-    start, outputs = min(math.ceil(filling), length // 4), np.full(y.shape, np.nan)
+    start = min(math.ceil(filling), length // 4)
+    outputs = np.full(y.shape, np.nan)
     errors = y - plant.A[:p] @ logged[:-1].T - plant.B[:p] @ u
     state = logged[start]
     for t in range(start, length):

@@ -24,7 +24,8 @@ class StateSpace:
         """The plant ``Θ`` of a memory's regression, from its ``m`` inputs to its outputs."""
         p = len(plant)
         dynamics = Dynamics.of(attrs.evolve(memory, drift=False), Stability(), ("",) * p, m)
-        n, J = dynamics.n, dynamics.regressors(np.eye(dynamics.n + m), plant.shape[1])
+        n = dynamics.n
+        J = dynamics.regressors(np.eye(dynamics.n + m), plant.shape[1])
         A, B = np.hsplit(dynamics.known + dynamics.H @ plant @ J, [n])
         return cls(A, B, np.eye(p, n), np.zeros((p, m)))
 
@@ -42,7 +43,8 @@ class StateSpace:
         """The frequency response, of shape ``(len(angles), outputs, inputs)``."""
         from scipy.linalg import schur
 
-        z, n = np.exp(1j * angles)[:, None], len(self.A)
+        z = np.exp(1j * angles)[:, None]
+        n = len(self.A)
         if not n:
             return np.broadcast_to(self.D + 0j, (len(z), *self.D.shape))
         A, scales = balanced(self.A)
@@ -60,7 +62,8 @@ class StateSpace:
         A = np.block([[self.A, self.B], [np.zeros((m, n)), np.eye(m)]])
         states = np.eye(n + m)[:, n:]
         while states.shape[1] < length * m:
-            states, A = np.hstack([states, A @ states]), A @ A
+            states = np.hstack([states, A @ states])
+            A = A @ A
         outputs = np.hstack([self.C, self.D]) @ states[:, : length * m]
         return outputs.reshape(len(self.C), length, m).transpose(1, 0, 2)
 

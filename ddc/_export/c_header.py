@@ -123,8 +123,10 @@ def _table(name: str, table: Array, real: str) -> list[str]:
 
 
 def _comment(design: Design, name: str) -> str:
-    controller, tracked = design.controller, design.law.tracked
-    outputs, pid = controller.state_names, controller.certificate.pid
+    controller = design.controller
+    tracked = design.law.tracked
+    outputs = controller.state_names
+    pid = controller.certificate.pid
     signals = {
         "measurement": outputs,
         "setpoint": [outputs[j] for j in tracked] or outputs,

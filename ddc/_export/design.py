@@ -62,7 +62,8 @@ class Design:
     @property
     def state_labels(self) -> list[str]:
         """A name for each entry of the extended state of a law that is no PID."""
-        memory, outputs = self.controller.certificate.memory, self.controller.state_names
+        memory = self.controller.certificate.memory
+        outputs = self.controller.state_names
         line = [(steps, 0) for steps in range(1, memory.delay + 1)]
         line += [(memory.delay, lag) for lag in range(1, memory.order)]
         return [
@@ -80,5 +81,6 @@ class Design:
 
     @functools.cached_property
     def recipe(self) -> Recipe:
-        K, P = self.controller.certificate.gain, self.controller.certificate.lyapunov
+        K = self.controller.certificate.gain
+        P = self.controller.certificate.lyapunov
         return Recipe.of(self.fitted, np.sqrt(np.abs(np.diag(K @ P @ K.T))), self.dynamics.stride)

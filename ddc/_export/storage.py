@@ -89,7 +89,8 @@ def read(
         checks.instance(disturbance, DisturbanceModel, "disturbance")
     content = read_bytes(path)
     try:
-        raw, document = json.loads(content), _retyped(json.loads(content, parse_int=float))
+        raw = json.loads(content)
+        document = _retyped(json.loads(content, parse_int=float))
     except (ValueError, RecursionError) as error:
         raise DataError(f"{path} is damaged, or is not JSON: {error}.") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:

@@ -45,9 +45,12 @@ def as_text(design: Design) -> str:
         lines.append(section.title)
         for sentence in section.sentences:
             lines += textwrap.wrap(
-                sentence, _WIDTH, initial_indent="  ", subsequent_indent="    ",
+                sentence,
+                _WIDTH,
+                initial_indent="  ",
+                subsequent_indent="    ",
                 break_on_hyphens=False,
-            )  # fmt: skip
+            )
         widths = [max(map(len, column)) for column in zip(*section.table, strict=True)]
         for first, *cells in section.table:
             numbers = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
@@ -101,12 +104,11 @@ def stride(design: Design) -> list[str]:
 
 
 def _law(design: Design) -> Section:
-    controller, dynamics = design.controller, design.dynamics
-    gain, pid, inputs = (
-        controller.certificate.gain,
-        controller.certificate.pid,
-        controller.input_names,
-    )
+    controller = design.controller
+    dynamics = design.dynamics
+    gain = controller.certificate.gain
+    pid = controller.certificate.pid
+    inputs = controller.input_names
     tracked = [controller.state_names[j] for j in dynamics.tracked]
     if pid is not None:
         kind = "P" + ("I" if tracked else "") + ("D" if pid.td else "")
@@ -128,7 +130,8 @@ def _law(design: Design) -> Section:
         [n, *(f"{k:.4g}" for k in row)] for n, row in zip(design.state_labels, gain.T, strict=True)
     ]
     if len(table) > _MOST_ROWS or len(inputs) > MOST_SIGNALS:
-        sentences, table = [*sentences, f"u = K x, with K of shape {gain.shape} in .gain."], []
+        sentences = [*sentences, f"u = K x, with K of shape {gain.shape} in .gain."]
+        table = []
     else:
         if dynamics.hidden_pole:
             sentences.append(
@@ -158,7 +161,8 @@ def proved(design: Design) -> list[str]:
 
 def assumed(design: Design) -> list[str]:
     proof = design.controller.certificate
-    model, memory = proof.disturbance, proof.memory
+    model = proof.disturbance
+    memory = proof.memory
     plant = f"{memory!r} describes it"
     if (memory.order, memory.delay, memory.stride) == (1, 0, 1):
         plant = "its whole state is measured, without delay"
@@ -206,7 +210,8 @@ def _is_statistical(design: Design) -> bool:
 
 
 def _behaviour(design: Design) -> list[str]:
-    controller, loop = design.controller, design.fitted
+    controller = design.controller
+    loop = design.fitted
     if not loop.radius < 1:
         return ["The loop is unstable, so this certificate cannot be valid."]
     names = [controller.state_names[j] for j in loop.law.tracked] or controller.state_names

@@ -100,7 +100,8 @@ def stands_for(stored: DisturbanceModel, given: DisturbanceModel) -> bool:
     """Whether a user's model may take the place of the one that a file holds."""
     if isinstance(stored, CustomModel):
         return True
-    ours, theirs = parts_of(stored), parts_of(given)
+    ours = parts_of(stored)
+    theirs = parts_of(given)
     if len(ours) != len(theirs):
         return False
     return all(isinstance(a, CustomModel) or a == b for a, b in zip(ours, theirs, strict=True))

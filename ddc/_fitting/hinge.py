@@ -21,9 +21,11 @@ def descend(
     vectors: Array, best: MinimaxFit, enough: float, tolerance: float, rounds: int
 ) -> MinimaxFit:
     """Improve on ``best`` until its upper bound is ``enough``, or its two bounds meet."""
-    (n, rank), length = best.correction.shape, vectors.shape[1]
+    n, rank = best.correction.shape
+    length = vectors.shape[1]
     # With noise that fills its bound, the best plant stays about this far below it.
-    room, correction = min(0.1, rank / length), best.correction
+    room = min(0.1, rank / length)
+    correction = best.correction
     levels = residual_levels(vectors, correction)
     for _ in range(rounds):
         if best.upper <= max(enough, best.lower * (1 + tolerance)) or best.lower > enough > 0:
@@ -42,15 +44,19 @@ def descend(
 
 
 def _minimised(vectors: Array, start: Array, target: float, enough: float) -> Array:
-    n, unit, highest = len(start), np.sqrt(target), np.inf
-    r, z = vectors[:n] / unit, vectors[n:]
+    n = len(start)
+    unit = np.sqrt(target)
+    highest = np.inf
+    r = vectors[:n] / unit
+    z = vectors[n:]
 
     def hinge(flat: Array) -> tuple[float, Array]:
         nonlocal highest
         residuals = flat.reshape(start.shape) @ z
         residuals += r
         excess = squared_norms(residuals) - 1
-        highest, over = (excess.max() + 1) * target, np.flatnonzero(excess > 0)
+        highest = (excess.max() + 1) * target
+        over = np.flatnonzero(excess > 0)
         excess = excess[over]
         return float(excess @ excess), 4 * ((residuals[:, over] * excess) @ z[:, over].T).ravel()
 

@@ -40,13 +40,16 @@ def minimise(
             break
         if step @ (slope - gradient) > 0:
             pairs.append((step, slope - gradient))
-        x, value, gradient = x + step, lower, slope
+        x = x + step
+        value = lower
+        gradient = slope
     return x
 
 
 def _scaled(gradient: Array, pairs: collections.deque[tuple[Array, Array]]) -> Array:
     """The gradient times the inverse Hessian that the steps and their changes suggest."""
-    vector, shares = gradient.copy(), []
+    vector = gradient.copy()
+    shares = []
     for step, change in reversed(pairs):
         shares.append(step @ vector / (step @ change))
         vector -= shares[-1] * change

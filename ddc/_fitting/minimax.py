@@ -64,17 +64,24 @@ def _interior_point(
     The multipliers are weights on the samples, and weighted least squares turns any weights
     into a lower bound. A general cone solver takes a hundred times as long over this.
     """
-    n, count = len(start.correction), vectors.shape[1]
+    n = len(start.correction)
+    count = vectors.shape[1]
     unit = np.sqrt(start.upper)
-    r, z = vectors[:n] / unit, vectors[n:]
-    delta, weights, level = start.correction / unit, np.full(count, 1 / count), 1.1
+    r = vectors[:n] / unit
+    z = vectors[n:]
+    delta = start.correction / unit
+    weights = np.full(count, 1 / count)
+    level = 1.1
     slack = level - squared_norms(r + delta @ z)
-    best, lower, upper = delta, 0.0, np.inf
+    best = delta
+    lower = 0.0
+    upper = np.inf
     for _ in range(80):
         residuals = r + delta @ z
         levels = squared_norms(residuals)
         if levels.max() < upper:
-            best, upper = delta, float(levels.max())
+            best = delta
+            upper = float(levels.max())
         moment = (z * weights) @ z.T
         moment += 1e-14 * np.trace(moment) * np.eye(len(z))
         pull = (residuals * weights) @ z.T
@@ -92,7 +99,8 @@ def _interior_point(
         normal[:-1, :-1] += 2 * np.kron(np.eye(n), moment)
         normal.flat[:: len(normal) + 1] *= 1 + 1e-14
         gradient = np.append(2 * pull, 1 - weights.sum())
-        excess, target = levels + slack - level, -weights * slack
+        excess = levels + slack - level
+        target = -weights * slack
         for corrector in (False, True):
             push = (target + weights * excess) / slack
             step = np.linalg.solve(normal, -gradient - push @ jacobian)
@@ -107,6 +115,8 @@ def _interior_point(
                 shrink = (weights + length * d_weights) @ (slack + length * d_slack) / gap
                 target = target + shrink**2 * gap / count - length * d_weights * d_slack
                 excess = excess + length**2 * squared_norms(d_delta @ z)
-        delta, level = delta + length * d_delta, level + length * step[-1]
-        weights, slack = weights + length * d_weights, slack + length * d_slack
+        delta = delta + length * d_delta
+        level = level + length * step[-1]
+        weights = weights + length * d_weights
+        slack = slack + length * d_slack
     return MinimaxFit(best * unit, lower * start.upper, upper * start.upper)

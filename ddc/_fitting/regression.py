@@ -77,7 +77,8 @@ class Regression:
     def of(
         cls, data: Dataset, weights: Array | None = None, order: list[int] | None = None
     ) -> "Regression":
-        n, p = data.n_states, regressor_count(data)
+        n = data.n_states
+        p = regressor_count(data)
         peaks = np.concatenate([_peaks(data, name) for name in ("next_states", "states", "inputs")])
         peaks = np.append(peaks, [1.0] * data.has_offset)
         # One QR factorisation compresses the data to a square matrix with the same geometry.
@@ -86,7 +87,8 @@ class Regression:
         if R is None:
             R = triangular_factor(map(columns, chunks(len(data))))
         R /= np.sqrt(len(data))
-        targets, signals = R[:, :n], -R[:, n:]
+        targets = R[:, :n]
+        signals = -R[:, n:]
         independent, dependent = sort_signals(
             signals, order or [*range(n + data.n_inputs, p), *range(n + data.n_inputs)]
         )
@@ -103,9 +105,18 @@ class Regression:
             # The true plant can have large terms that cancel in these data, as A x + B K x does.
             rounding *= _HIDDEN
         rough = cls(
-            data, independent, dependent, whitener, signals.T @ Q, relations, plant, scales,
-            np.maximum(peaks[:n], peaks[n : 2 * n]), np.maximum(rounding, 1 / _HUGE), weights,
-        )  # fmt: skip
+            data,
+            independent,
+            dependent,
+            whitener,
+            signals.T @ Q,
+            relations,
+            plant,
+            scales,
+            np.maximum(peaks[:n], peaks[n : 2 * n]),
+            np.maximum(rounding, 1 / _HUGE),
+            weights,
+        )
         return attrs.evolve(rough, relations=rough._refined()) if dependent else rough
 
     @property
@@ -167,8 +178,10 @@ class Regression:
 
     def _refined(self) -> Array:
         """The relations to the last bit, since a gain has to obey them exactly."""
-        n, length = self.data.n_states, len(self.data)
-        whitened, refined = self.whitened()[n:], self
+        n = self.data.n_states
+        length = len(self.data)
+        whitened = self.whitened()[n:]
+        refined = self
         for _ in range(2):
             step = refined.remainders() @ whitened.T @ self.whitener / length
             relations = refined.relations - step

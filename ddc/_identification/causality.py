@@ -54,7 +54,9 @@ def depth(log: Log) -> int:
 
 def feedback(log: Log, shift: int = 0) -> Evidence:
     """Whether outputs predict the input ``shift`` rows later, beyond that input's own past."""
-    y, u, n = log.signals.outputs, log.signals.inputs, depth(log)
+    y = log.signals.outputs
+    u = log.signals.inputs
+    n = depth(log)
     own = range(1 - shift, n + 1 - shift)
     return evidence(log, (u, [-shift]), [(u, own)], [(y, range(min(n, _LAW_MEMORY)))])
 
@@ -72,8 +74,11 @@ def effect(log: Log, j: int, delay: int = 0) -> Evidence:
 
     Under feedback, only a probe can.
     """
-    y, u, n = log.signals.outputs, log.signals.inputs, depth(log)
-    lags, others = range(delay, delay + math.ceil(n / 2)), np.delete(u, j, axis=0)
+    y = log.signals.outputs
+    u = log.signals.inputs
+    n = depth(log)
+    lags = range(delay, delay + math.ceil(n / 2))
+    others = np.delete(u, j, axis=0)
     given: list[Lagged] = [(y, range(delay + n)), (others, lags)]
     return evidence(log, (log.signals.following, [0]), given, [(u[j : j + 1], lags)])
 
@@ -87,9 +92,12 @@ def has_memory(data: Dataset, sigmas: float = 5.0) -> bool:
     if not is_ordered(data := data[:ENOUGH_ROWS]):
         return False
     log = Log.of(data)
-    y, u, lags = log.signals.outputs, log.signals.inputs, range(1, depth(log) + 1)
+    y = log.signals.outputs
+    u = log.signals.inputs
+    lags = range(1, depth(log) + 1)
     # Few regressors give a sharp test, so short histories and single delays are tried apart.
     pasts: list[list[Lagged]] = [[(y, some), (u, some)] for some in (lags[:1], lags[:4], lags)]
     pasts += [[(u, [delay])] for delay in likely_delays(log)[1:]]
-    target, present = (log.signals.following, [0]), [(y, [0]), (u, [0])]
+    target = (log.signals.following, [0])
+    present = [(y, [0]), (u, [0])]
     return any(evidence(log, target, [*present], past).is_notable(sigmas) for past in pasts)

@@ -119,7 +119,8 @@ def likely_delays(log: Log) -> list[int]:
 
 def _echo(log: Log, longest: int) -> int:
     """The lag at which the input's surprises show most in the output's changes, or 0."""
-    inputs, changes = log.signals.inputs, log.signals.following - log.signals.outputs
+    inputs = log.signals.inputs
+    changes = log.signals.following - log.signals.outputs
     likeness = np.mean(inputs[:, 1:] * inputs[:, :-1], axis=1, keepdims=True)
     surprises = np.diff(inputs, prepend=inputs[:, :1]) + (1 - likeness) * np.roll(inputs, 1, 1)
     changes = standardised(changes, changes)
@@ -135,8 +136,12 @@ def _candidates(
     log: Log, rows: list[Indices], delays: Sequence[int], pole: float, drift: bool
 ) -> Iterator[Candidate]:
     """One factorisation for each delay gives every order."""
-    y, u, following = log.signals.outputs, log.signals.inputs, log.signals.following
-    p, width, count = len(y), len(y) + len(u), sum(map(len, rows))
+    y = log.signals.outputs
+    u = log.signals.inputs
+    following = log.signals.following
+    p = len(y)
+    width = len(y) + len(u)
+    count = sum(map(len, rows))
     # A memory longer than a fifth of a run fits the noise.
     lags = int(log.typical_length / 5 * (1 - pole) / (1 + pole))
     lags = max(0, min(lags, _MOST_ORDER - 1, min(_MOST_REGRESSORS, count // 5) // width - 1))
@@ -146,7 +151,8 @@ def _candidates(
         return
     if drift:
         y, u, following = (np.diff(s, prepend=s[:, :1]) for s in (y, u, following))
-    index, forget = np.concatenate(rows), _Forgetting(rows, lags, pole)
+    index = np.concatenate(rows)
+    forget = _Forgetting(rows, lags, pole)
     # Filters may run across the seams, since that only changes their initial states.
     outputs, inputs = (np.vstack([s, *filtered(s, lags + 1, pole)]) for s in (y, u))
     fixed = forget(np.vstack([np.ones(len(y.T)), outputs, following]).take(index, axis=1))
@@ -176,7 +182,8 @@ class _Forgetting:
 
     def __init__(self, rows: list[Indices], lags: int, pole: float) -> None:
         lengths = np.array([len(run) for run in rows])
-        starts, self.groups = np.cumsum(lengths) - lengths, list[tuple[Indices, Array]]()
+        starts = np.cumsum(lengths) - lengths
+        self.groups = list[tuple[Indices, Array]]()
         if lags:
             signals = transients(lengths.max(), lags + 1, pole)
             heads = np.minimum(lengths, np.flatnonzero(signals.any(axis=0))[-1] + 1)

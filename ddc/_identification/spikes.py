@@ -46,7 +46,8 @@ def _gross(data: Dataset) -> Indices:
 
 
 def _unexplained(data: Dataset) -> Indices:
-    log, order = Log.of(data), np.concatenate(positions(data))
+    log = Log.of(data)
+    order = np.concatenate(positions(data))
     # With its last sample, each run is one longer. The input after it is never used.
     ends = np.cumsum(log.lengths)
     outputs = np.insert(log.signals.outputs, ends, log.signals.following[:, ends - 1], axis=1)
@@ -80,7 +81,9 @@ def _spikes(
 
     A spike leaves its mark in the residuals of an ARX fit, shaped like the fit's polynomial.
     """
-    index, mended, suspects = np.arange(len(y)), y.copy(), _standing_out(y)
+    index = np.arange(len(y))
+    mended = y.copy()
+    suspects = _standing_out(y)
     rows = np.flatnonzero(index - starts >= max(order, *lags))
     if not suspects.any() or len(rows) < 3 * (order + len(inputs) * len(lags)):
         return np.zeros(len(y), dtype=bool)
@@ -91,7 +94,8 @@ def _spikes(
         past = mended[np.maximum(at - np.arange(order, -1, -1)[:, None], starts[at])]
         return np.vstack([np.ones(len(at)), *pushes, past])
 
-    resolution, energies = np.diff(np.unique(y)).min(), list[float]()
+    resolution = np.diff(np.unique(y)).min()
+    energies = list[float]()
     for _ in range(_PASSES):
         factor = compressed(lambda part: columns(rows[part]), len(rows))
         weights = np.append(-np.linalg.solve(factor[:-1, :-1], factor[:-1, -1]), 1.0)

@@ -16,7 +16,9 @@ from ddc.errors import DataError
 def region(data: Dataset, confidence: float) -> QuadraticConstraint:
     """``(Θ - Θ̂) G (Θ - Θ̂)ᵀ ⪯ λ Σ``: the regressors are a factor of ``G``, and ``Θ̂`` fits them."""
     regression = Regression.of(data.with_offset())
-    p, m, k = data.n_states, data.n_inputs, len(regression.independent)
+    p = data.n_states
+    m = data.n_inputs
+    k = len(regression.independent)
     if len(data) < k + p:
         raise DataError(
             f"data has {len(data)} transitions, which a plant fits exactly whatever the noise "
@@ -33,7 +35,8 @@ def region(data: Dataset, confidence: float) -> QuadraticConstraint:
     bound = quantile(confidence, p, k, len(data) - k) * covariance / len(data) + rounding
     if data.has_offset:
         stretch = math.sqrt(k) / factor[-1, 0]
-        Z, bound = stretch * factor[:-1] @ spreading(k), stretch**2 * bound
+        Z = stretch * factor[:-1] @ spreading(k)
+        bound = stretch**2 * bound
     else:
         Z = factor[:-1, 1:] if k > 1 else np.zeros((p + m, 1))
     # A signal that followed others must go on doing so, and not follow their rounding errors.
@@ -58,7 +61,8 @@ def long_run_covariance(regressors: Array, residuals: Array) -> Array:
     It is the mean over the outputs of Newey and West's estimate, as a sum over moving windows.
     """
     k, length = regressors.shape
-    window, total = max(1, round(math.sqrt(length) / 1.5)), np.zeros((k, k))
+    window = max(1, round(math.sqrt(length) / 1.5))
+    total = np.zeros((k, k))
     for residual in residuals:
         sums = np.zeros((k, length + 2 * window))
         np.multiply(regressors, residual, out=sums[:, window:-window])

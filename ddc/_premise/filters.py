@@ -12,7 +12,8 @@ _NEGLIGIBLE = 1e-24
 
 def laguerre(order: int, pole: float) -> tuple[Array, Array]:
     """``F`` and ``g`` of the ``order - 1`` filters ``f⁺ = F f + g s``. A zero pole only shifts."""
-    size, gain = order - 1, 1 - pole * pole
+    size = order - 1
+    gain = 1 - pole * pole
     # Repeated products, unlike pow, round in the same way on every machine.
     powers = np.cumprod(np.append(1.0, np.full(size, -pole)))[:size]
     below = np.subtract.outer(np.arange(size), np.arange(size)) - 1
@@ -27,11 +28,14 @@ def filtered(signals: Array, order: int, pole: float) -> Array:
     """
     from scipy.signal import lfilter
 
-    first, states = signals[:, :1], np.empty((order - 1, *signals.shape))
-    stage, numerator = signals - first, [0.0, math.sqrt(1 - pole * pole)]
+    first = signals[:, :1]
+    states = np.empty((order - 1, *signals.shape))
+    stage = signals - first
+    numerator = [0.0, math.sqrt(1 - pole * pole)]
     least = _NEGLIGIBLE * np.abs(stage).max(axis=1, keepdims=True, initial=0.0)
     for state in states:
-        stage, numerator = lfilter(numerator, [1.0, -pole], stage), [-pole, 1.0]
+        stage = lfilter(numerator, [1.0, -pole], stage)
+        numerator = [-pole, 1.0]
         stage[np.abs(stage) < least] = 0.0
         np.add(stage, math.sqrt((1 + pole) / (1 - pole)) * first, out=state)
     return states

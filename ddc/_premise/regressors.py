@@ -35,7 +35,8 @@ def regression(memory: "Memory", data: Dataset) -> Dataset:
             f"transitions, and the memory needs more than {lags + memory.delay + memory.drift}. "
             "Record longer runs, or lower the order or the delay."
         )
-    blocks, starts = [_columns(run, memory) for run in runs], list[str]()
+    blocks = [_columns(run, memory) for run in runs]
+    starts = list[str]()
     if not memory.pole:
         blocks = [block[:, lags:] for block in blocks]
     elif lags * len(runs) <= MOST_TRANSIENTS:
@@ -45,14 +46,19 @@ def regression(memory: "Memory", data: Dataset) -> Dataset:
             own[r * lags : (r + 1) * lags] = transients(block.shape[1], memory.order, memory.pole)
             blocks[r] = np.vstack([block, own])
     else:
-        blocks, starts = [_without_transients(block, memory) for block in blocks], ["start"]
-    p, rows = data.n_states, blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        blocks = [_without_transients(block, memory) for block in blocks]
+        starts = ["start"]
+    p = data.n_states
+    rows = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
     links = np.arange(1, rows.shape[1] + 1)
     links[np.cumsum([block.shape[1] for block in blocks]) - 1] = -1
     result = replaced(
-        data, next_states=rows[:p], states=rows[p : 2 * p], inputs=rows[2 * p :],
+        data,
+        next_states=rows[:p],
+        states=rows[p : 2 * p],
+        inputs=rows[2 * p :],
         input_names=(*_names(memory, data), *starts),
-    )  # fmt: skip
+    )
     result = linked(result, links)
     # After a hold the runs overlap in time, and so does their noise. Keep them interleaved.
     times = np.concatenate(
@@ -108,7 +114,8 @@ def remembered_name(memory: "Memory", name: str, steps: int, lag: int) -> str:
 
 
 def _names(memory: "Memory", data: Dataset) -> list[str]:
-    lags, named = range(1, memory.order), functools.partial(remembered_name, memory)
+    lags = range(1, memory.order)
+    named = functools.partial(remembered_name, memory)
     return [
         *(named(name, memory.delay, 0) for name in data.input_names),
         *(named(name, 0, lag) for lag in lags for name in data.state_names),

@@ -36,15 +36,18 @@ class Run:
 
 def positions(data: Dataset) -> list[Indices]:
     """The transitions of each run, in the order of time."""
-    links, index = successors(data), np.arange(len(data))
+    links = successors(data)
+    index = np.arange(len(data))
     if ((links < 0) | (links == index + 1)).all():
         return np.split(index, np.flatnonzero(links[:-1] < 0) + 1)
-    chains, unseen = [], np.ones(len(data), dtype=bool)
+    chains = []
+    unseen = np.ones(len(data), dtype=bool)
     for t in np.setdiff1d(index, links):
         chain = []
         while t >= 0 and unseen[t]:
             chain.append(t)
-            unseen[t], t = False, links[t]
+            unseen[t] = False
+            t = links[t]
         chains.append(np.array(chain))
     return chains
 

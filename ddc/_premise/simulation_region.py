@@ -91,7 +91,8 @@ def to_memory(order: int, memory: Memory) -> tuple[Array, Array]:
     Times ``D = (1 - a q⁻¹)^(ℓ-1)``, a memory's equation reads ``(D - q⁻¹ N_y) y⁺ = N_u u``. Here
     ``N_y`` and ``N_u`` weigh the numerators of its filters by ``Θ``. All is in powers of ``δ``.
     """
-    size, a = memory.order, memory.pole
+    size = memory.order
+    a = memory.pole
     lag = [1 - a, a]  # 1 - a q⁻¹
     zero = [1 - a, -1.0]  # q⁻¹ - a
     numerators = [polynomial.polypow(lag, size - 1)]

@@ -70,7 +70,8 @@ def failures(claim: "Certificate", data: Dataset, arithmetic: Arithmetic) -> Ite
         dynamics = Dynamics.of(
             claim.memory, claim.objective, names, data.n_inputs, claim.pid, claim.dt
         )
-        goal, remembered = goal_of(claim.objective, dynamics), claim.memory.regression(data)
+        goal = goal_of(claim.objective, dynamics)
+        remembered = claim.memory.regression(data)
     except DataError:
         yield "shapes"
         return
@@ -163,9 +164,12 @@ def _in_rationals(
 def _by_enclosure(item: OnData[Matrix], enclosure: Enclosure) -> bool | None:
     """Decide after the congruence ``[[I, HΘ₀], [0, W]]``, which turns ``G`` into ``C G Cᵀ``."""
     item = _with_errors_in_loop(item)
-    of, p = item.P.of, item.H.shape[1]
-    plant, W = of(item.H @ enclosure.C[:p, p:]), of(enclosure.C[p:, p:])
-    known, regressors = item.known + plant @ item.regressors, W @ item.regressors
+    of = item.P.of
+    p = item.H.shape[1]
+    plant = of(item.H @ enclosure.C[:p, p:])
+    W = of(enclosure.C[p:, p:])
+    known = item.known + plant @ item.regressors
+    regressors = W @ item.regressors
     matrix = _matrix(attrs.evolve(item, known=known, regressors=regressors), of(enclosure.middle))
     lift = _lift(item)
     return matrix.is_positive_within(lift @ enclosure.radius @ lift.T, item.singular)
@@ -192,7 +196,8 @@ def _with_errors_in_loop(item: OnData[Matrix]) -> OnData[Matrix]:
 
 def _matrix(item: OnData[Matrix], G: Matrix) -> Matrix:
     assert item.errors is None
-    lift, M = G.of(_lift(item)), G.stack([item.known, item.regressors, item.outputs])
+    lift = G.of(_lift(item))
+    M = G.stack([item.known, item.regressors, item.outputs])
     diagonal = G.diagonal(item.top, len(item.regressors), item.corner)
     return lift @ G @ lift.T + diagonal - M @ item.P @ M.T
 

@@ -30,7 +30,8 @@ class GroupClaim:
 
 def group_claims(claim: "Certificate", premise: Premise) -> list[GroupClaim]:
     """For a premise of several groups, the slack and the widening have a further first axis."""
-    count, p = len(premise.groups), claim.slack.shape[-1]
+    count = len(premise.groups)
+    p = claim.slack.shape[-1]
     scales = np.reshape(claim.bound_scale, count)
     widenings = map(Widening, scales.tolist(), claim.bound_floor.reshape(count, p))
     slacks = claim.slack.reshape(count, p, p)

@@ -36,7 +36,8 @@ _LEAST_RAISE = 1e-9
 
 def is_well_shaped(claim: "Certificate", premise: Premise, dynamics: Dynamics) -> bool:
     """Whether the numbers are finite and fit the data, so that the conditions can be stated."""
-    n, p = dynamics.n, dynamics.p
+    n = dynamics.n
+    p = dynamics.p
     groups = (len(premise.groups),) if len(premise.groups) > 1 else ()
     shapes = [
         (claim.gain, (dynamics.m, n)),
@@ -75,7 +76,9 @@ def group_facts(
     own: GroupClaim, witness: Array, regression: Regression
 ) -> Iterator[tuple[str, bool | np.bool_]]:
     """Those on one group of the premise, whose data have this ``regression``."""
-    group, R, widening = own.group, own.slack, own.widening
+    group = own.group
+    R = own.slack
+    widening = own.widening
     yield "multipliers", own.multipliers.min() >= 0
     yield "symmetric R", (R == R.T).all()
     yield "tightening allowed", group.is_tightened or not R.any()
@@ -120,11 +123,17 @@ class OnData(Generic[Matrix]):
 def inequalities(
     claim: "Certificate", premise: Premise, dynamics: Dynamics, goal: Goal, kind: type[Matrix]
 ) -> Iterator[Definite[Matrix] | OnData[Matrix]]:
-    of, n, p, k = kind.of, dynamics.n, dynamics.p, claim.witness.shape[1]
+    of = kind.of
+    n = dynamics.n
+    p = dynamics.p
+    k = claim.witness.shape[1]
     claims = group_claims(claim, premise)
     closure = dynamics.closure(claim.gain)
-    P, L, H = of(claim.lyapunov), of(closure), of(dynamics.H)
-    rate, guarantee = of(np.array([[claim.decay_rate]])), of(np.array([[claim.guarantee]]))
+    P = of(claim.lyapunov)
+    L = of(closure)
+    H = of(dynamics.H)
+    rate = of(np.array([[claim.decay_rate]]))
+    guarantee = of(np.array([[claim.guarantee]]))
     yield Definite("P", P)
     for position, own in enumerate(claims):
         if own.slack.any():
@@ -162,12 +171,14 @@ def inequalities(
     yield decay
     if not isinstance(goal, Response):
         return
-    Z, E = of(goal.output) @ L, of(goal.E)
+    Z = of(goal.output) @ L
+    E = of(goal.E)
     if isinstance(goal, Limits):
         share = of(np.array([[_odds(claim.decay_rate)]]))
         pushed = E @ of(goal.disturbance) @ E.T * share
         yield attrs.evolve(decay, name="invariance", top=decay.top - pushed)
-        start, limits = of(goal.start), of(goal.limits[:, None]) * guarantee
+        start = of(goal.start)
+        limits = of(goal.limits[:, None]) * guarantee
         yield Definite("start", P - start @ start.T, range(n))
         room = (limits @ limits.T - Z @ P @ Z.T) * of(np.eye(len(Z)))
         yield Definite("limits", room, range(len(Z)))
@@ -186,7 +197,8 @@ def inequalities(
     elif claim.by_cost_to_go:
         bound = guarantee * guarantee
         if isinstance(goal, ImpulseCost):
-            bound, Z = guarantee, of(_root_above(goal.weight)) @ Z
+            bound = guarantee
+            Z = of(_root_above(goal.weight)) @ Z
         unit = of(np.eye(len(Z)))
         yield attrs.evolve(decay, name="cost to go", top=P - spent, corner=unit, outputs=Z)
         yield Definite("initial cost", bound - P.trace_of_quotient(E @ E.T, math.inf), range(1))
@@ -226,14 +238,18 @@ def _weights(own: GroupClaim, kind: type[Matrix]) -> Matrix:
 
 def _spent(own: GroupClaim, kind: type[Matrix]) -> Matrix:
     """``(Στ - tr(S⁻¹R)) S + R``, or ``Σ τ_j S_j`` for blocks, over the widened bounds."""
-    of, group, p = kind.of, own.group, len(own.slack)
+    of = kind.of
+    group = own.group
+    p = len(own.slack)
     tau = _weights(own, kind)
-    scale, floor = of(np.array([[own.widening.scale]])), of(np.diag(own.widening.floor))
+    scale = of(np.array([[own.widening.scale]]))
+    floor = of(np.diag(own.widening.floor))
     stated = (tau @ of(group.bounds.reshape(-1, p * p))).reshaped(p)
     spent = stated * scale + floor * (tau @ of(group.counts[:, None].astype(np.float64)))
     if not own.slack.any():
         return spent
-    S, R = of(group.bounds[0]) * scale + floor, of(own.slack)
+    S = of(group.bounds[0]) * scale + floor
+    R = of(own.slack)
     return spent - S * S.trace_of_quotient(R, -math.inf) + R
 
 

@@ -50,32 +50,43 @@ class Dynamics:
 
     @classmethod
     def of(
-        cls, memory: Memory, objective: Objective, names: tuple[str, ...], m: int,
-        pid: PID | None = None, dt: float | None = None,
-    ) -> "Dynamics":  # fmt: skip
+        cls,
+        memory: Memory,
+        objective: Objective,
+        names: tuple[str, ...],
+        m: int,
+        pid: PID | None = None,
+        dt: float | None = None,
+    ) -> "Dynamics":
         """For measured signals with these ``names``, and ``m`` inputs."""
-        p, tracked = len(names), _tracked(objective, names, m, pid)
+        p = len(names)
+        tracked = _tracked(objective, names, m, pid)
         if memory.drift and not tracked:
             raise DataError(
                 "A memory with drift=True needs integral action, since nothing else holds a "
                 "wandering plant in place. Use Tracking, a PID with a finite ti, or drift=False."
             )
         F, g = laguerre(memory.order, memory.pole)
-        lags, outputs, inputs = memory.order - 1, np.arange(p), p + np.arange(m)
+        lags = memory.order - 1
+        outputs = np.arange(p)
+        inputs = p + np.arange(m)
         smoothed = [0] if pid is not None and pid.td else []
         parts = [np.tile(outputs, memory.order), np.tile(inputs, memory.delay + lags)]
         sources = np.concatenate([*parts, smoothed, tracked]).astype(np.intp)
         n = len(sources)
         sizes = np.cumsum([p, p * lags, m * memory.delay, m * lags, len(smoothed), len(tracked)])
         y, y_filters, line, u_filters, low_pass, sums, u = np.split(np.arange(n + m), sizes)
-        known, H, queue = np.zeros((n, n + m)), np.eye(n, p), np.append(u, line)
+        known = np.zeros((n, n + m))
+        H = np.eye(n, p)
+        queue = np.append(u, line)
         known[line, queue[:-m]] = 1.0
         for states, signal in [(y_filters, y), (u_filters, queue[-m:])]:
             known[np.ix_(states, states)] = np.kron(F, np.eye(len(signal)))
             known[np.ix_(states, signal)] = np.kron(g[:, None], np.eye(len(signal)))
         if pid is not None and smoothed:
             lag = _derivative_lag(pid, (dt or 1.0) * memory.stride)
-            known[low_pass, low_pass], known[low_pass, y] = lag, 1 - lag
+            known[low_pass, low_pass] = lag
+            known[low_pass, y] = 1 - lag
         known[sums, sums] = H[sums, list(tracked)] = 1.0
         picks = np.concatenate([y, queue[-m:], y_filters, u_filters])
         pole = memory.pole if lags else 0.0

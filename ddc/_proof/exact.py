@@ -28,13 +28,15 @@ class Rational(Exact):
         Gauss-Jordan elimination are its leading minors.
         """
         size = len(self)
-        rows, previous = np.hstack([self.numerators, R.numerators]), 1
+        rows = np.hstack([self.numerators, R.numerators])
+        previous = 1
         for k in range(size):
             pivot = rows[k].copy()
             if pivot[k] <= 0:
                 raise ArithmeticError("the matrix is not positive definite")
             rows = (rows * pivot[k] - np.outer(rows[:, k], pivot)) // previous
-            rows[k], previous = pivot, pivot[k]
+            rows[k] = pivot
+            previous = pivot[k]
         trace = Fraction(np.trace(rows[:, size:]) * self.denominator, previous * R.denominator)
         return self.of(np.array([[math.nextafter(float(trace), toward)]]))
 
@@ -73,7 +75,8 @@ def _by_congruence(integers: NDArray[Any]) -> bool | None:
         halves = np.array([entry.bit_length() // 2 for entry in diagonal], dtype=object)
         shifts = halves.max() - halves
         integers = integers << (shifts[:, None] + shifts)
-        diagonal, sizes = np.diag(integers), np.abs(integers)
+        diagonal = np.diag(integers)
+        sizes = np.abs(integers)
         if all(2 * diagonal > sizes.sum(axis=1)):
             return True
         if sizes.max() > diagonal.max():
@@ -88,11 +91,14 @@ def _by_congruence(integers: NDArray[Any]) -> bool | None:
 def _by_elimination(integers: NDArray[Any], singular: range) -> bool:
     """Bareiss's elimination, starting with the rows whose pivots may be zero."""
     order = [*singular, *(i for i in range(len(integers)) if i not in singular)]
-    rest, previous = integers[np.ix_(order, order)], 1
+    rest = integers[np.ix_(order, order)]
+    previous = 1
     for k in range(len(order)):
-        pivot, row = rest[0, 0], rest[0, 1:]
+        pivot = rest[0, 0]
+        row = rest[0, 1:]
         if pivot > 0:
-            rest, previous = (rest[1:, 1:] * pivot - np.outer(row, row)) // previous, pivot
+            rest = (rest[1:, 1:] * pivot - np.outer(row, row)) // previous
+            previous = pivot
         elif pivot == 0 and k < len(singular) and not any(row):
             rest = rest[1:, 1:]
         else:

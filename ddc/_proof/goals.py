@@ -118,7 +118,8 @@ def _h_infinity(objective: HInfinity, dynamics: Dynamics) -> Goal:
 
 @goal_of.register
 def _within_limits(objective: WithinLimits, dynamics: Dynamics) -> Goal:
-    p, m = dynamics.p, dynamics.m
+    p = dynamics.p
+    m = dynamics.m
     if dynamics.is_differenced or dynamics.stride > 1:
         raise DataError(
             "WithinLimits bounds every value of a signal, but a memory with drift sees only "
@@ -151,7 +152,9 @@ def _weight(objective: LQR | Tracking, p: int, m: int) -> Array:
 
 def _channel(norm: H2 | HInfinity, dynamics: Dynamics) -> tuple[Array, Array]:
     """Both products only copy entries, so they are exact."""
-    p, m, rows = dynamics.p, dynamics.m, len(norm.C)
+    p = dynamics.p
+    m = dynamics.m
+    rows = len(norm.C)
     D = norm.D if norm.D.size > 1 or norm.D.any() else np.zeros((rows, m))
     E = np.eye(p) if norm.E is None else norm.E
     checks.require_shape(norm.C, "C", (rows, p))

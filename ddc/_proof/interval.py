@@ -45,7 +45,8 @@ class Interval:
     def diagonal(cls, *blocks: Self | int) -> Self:
         """A block diagonal matrix; an integer stands for a zero block of that size."""
         parts = [cls.of(np.zeros((b, b))) if isinstance(b, int) else b for b in blocks]
-        middles, radii = (part.middle for part in parts), (part.radius for part in parts)
+        middles = (part.middle for part in parts)
+        radii = (part.radius for part in parts)
         return cls(block_diagonal(*middles), block_diagonal(*radii))
 
     @classmethod
@@ -78,7 +79,8 @@ class Interval:
 
     def _product(self, other: Self, times: np.ufunc, terms: int) -> Self:
         """A sum of ``terms`` products errs by less than ``terms EPS`` times their magnitudes."""
-        left, right = _in_range(np.abs(self.middle)), _in_range(np.abs(other.middle))
+        left = _in_range(np.abs(self.middle))
+        right = _in_range(np.abs(other.middle))
         radius = times(left, _in_range(other.radius) + terms * EPS * right)
         if self.radius.any():
             radius += times(_in_range(self.radius), right + other.radius)
@@ -92,7 +94,8 @@ class Interval:
         if not self.is_positive():
             raise ArithmeticError("the matrix may not be positive definite")
         scales = self._scales()
-        S, R = self * scales, R * scales
+        S = self * scales
+        R = R * scales
         X = np.asarray(np.linalg.inv(S.middle), dtype=np.float64)
         left = self.of(np.eye(len(X))) - self.of(X) @ S
         norm = _OUTWARD * (np.abs(left.middle) + left.radius).sum(axis=1).max()

@@ -41,7 +41,8 @@ class Enclosure:
     def of(cls, data: Dataset, weights: Array, C: Array) -> "Enclosure":
         """Raises ``ArithmeticError`` on overflow or underflow, which the bounds do not allow."""
         with np.errstate(all="raise"):
-            middle, energy = np.zeros(C.shape), np.zeros(len(C))
+            middle = np.zeros(C.shape)
+            energy = np.zeros(len(C))
             for part in chunks(len(data)):
                 V = stacked(data, part)
                 V *= np.sqrt(weights[part])

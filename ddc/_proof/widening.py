@@ -56,7 +56,8 @@ def full_diagonals(group: Group, regression: Regression) -> Array:
 
 def rounding_share(bounds: Array, regression: Regression) -> float:
     """The largest share of a bound's radius by which rounding can move a residual."""
-    n, roots = len(regression.rounding), np.linalg.cholesky(bounds)
+    n = len(regression.rounding)
+    roots = np.linalg.cholesky(bounds)
     whiten = np.linalg.inv(roots)
     moved = np.linalg.norm(whiten * (np.sqrt(n) * regression.rounding), 2, axis=(1, 2))
     condition = np.linalg.norm(np.abs(whiten) @ np.abs(roots), 2, axis=(1, 2)) ** 2

@@ -163,7 +163,8 @@ class Conditioned:
 
         The terms get more room still, so that what holds for them holds for the exact data.
         """
-        members, rooms = [], []
+        members = []
+        rooms = []
         for member, back_off in zip(self.members, self.terms.back_offs, strict=True):
             factor = max(1.0, level * (1 + member.rounding) ** 2 + 1e-10)
             widening = Widening(factor * member.widening.scale, factor * member.widening.floor)
@@ -193,7 +194,8 @@ class Conditioned:
 
     def regressors(self, L: Array) -> Array:
         """The columns of ``L``, which are values of ``z``, as the terms measure them."""
-        whitened, used = self.regression.whiten(L), self.remainders > 0
+        whitened = self.regression.whiten(L)
+        used = self.remainders > 0
         if not used.any():
             return whitened
         left = rational.product(self.regression.relations[used], L)
@@ -256,7 +258,12 @@ class _TermBuilder:
         ends = np.cumsum([len(member.group.data) for member in self.members])
         columns = np.split(vectors, ends[:-1], axis=1)
         length = len(self.members[self.lead].group.data)
-        mean_bounds, grams, bounds, groups, batches, conversions = [], [], [], [], [], []
+        mean_bounds = []
+        grams = []
+        bounds = []
+        groups = []
+        batches = []
+        conversions = []
         start = len(self.members)
         for j, (member, own) in enumerate(zip(self.members, columns, strict=True)):
             group = member.group
@@ -267,12 +274,14 @@ class _TermBuilder:
             if j == self.lead and group.errors is None:
                 # That is so by the choice of root, and rounding should not blur it.
                 mean_bounds[j] = np.diag(np.arange(self.size) < len(self.whiten)).astype(float)
-            shares, count = np.ones(1), 0
+            shares = np.ones(1)
+            count = 0
             if isinstance(group, Samples):
                 batches.append(Batch(own, mean_bounds[j] * (length / repeats), j))
             elif len(group) > 1:
                 blocks = group.grams(own)
-                shares, count = self._sizes(blocks, own_bounds), len(group)
+                shares = self._sizes(blocks, own_bounds)
+                count = len(group)
                 grams.append(blocks / shares[:, None, None])
                 bounds.append(own_bounds / shares[:, None, None])
                 groups.append(np.full(count, j))
@@ -294,7 +303,8 @@ class _TermBuilder:
 
     def _bounds(self, member: WidenedGroup) -> Array:
         """``diag(S, errors)`` for each widened bound, after the congruence."""
-        n, group = len(self.whiten), member.group
+        n = len(self.whiten)
+        group = member.group
         bounds = np.zeros((len(group.bounds), self.size, self.size))
         bounds[:, :n, :n] = self.whiten @ member.widening.bounds(group) @ self.whiten.T
         if group.errors is not None:
@@ -320,7 +330,9 @@ def _with_remainders(vectors: Array, regression: Regression) -> tuple[Array, Arr
     """Add what rounding left of the relations, since a huge plant could explain noise by it."""
     if not regression.dependent:
         return vectors, np.zeros(0)
-    n, rank, left = regression.data.n_states, len(regression.independent), regression.remainders()
+    n = regression.data.n_states
+    rank = len(regression.independent)
+    left = regression.remainders()
     norms = np.sqrt(squared_norms(left.T) / left.shape[1])
     factors = 1 / np.where(norms > 0, norms, np.inf)
     left *= factors[:, None]

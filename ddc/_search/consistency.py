@@ -42,7 +42,9 @@ _PRECISION = 2e-3
 
 def best_fit(conditioned: Conditioned, runner: Runner, *, enough: float = 0.0) -> MinimaxFit:
     """The plant that uses the least of the bounds, or any that uses at most ``enough``."""
-    n, terms, groups = conditioned.n, conditioned.terms, conditioned.premise.groups
+    n = conditioned.n
+    terms = conditioned.terms
+    groups = conditioned.premise.groups
     size = n + len(conditioned.regression.independent)
     if conditioned.premise.has_errors:
         return _fit_with_errors(conditioned, runner, enough)
@@ -120,7 +122,9 @@ def _first_ellipsoid(conditioned: Conditioned) -> tuple[Array, Array, Array]:
 
     Raises ``LinAlgError`` if none is found. If ``Q`` is indefinite, no plant is consistent.
     """
-    n, terms, regression = conditioned.n, conditioned.terms, conditioned.regression
+    n = conditioned.n
+    terms = conditioned.terms
+    regression = conditioned.regression
     size = n + len(regression.independent)
     weights = terms.confining()
     if weights is None:
@@ -238,12 +242,14 @@ def _complaint(conditioned: Conditioned, runner: Runner) -> str:
 
 
 def _too_small(conditioned: Conditioned, runner: Runner) -> str:
-    group, data = conditioned.premise.groups[0], conditioned.data
+    group = conditioned.premise.groups[0]
+    data = conditioned.data
     stated = group.scalar_bound
     is_floored = conditioned.members[0].widening.floor.any() and group.errors is None
     if len(conditioned.members) > 1 or (stated is None and not is_floored):
         factor = _rounded_up(smallest_factor(conditioned, runner))
-        claim, smallest = "within the bound", f"{factor} times the stated one"
+        claim = "within the bound"
+        smallest = f"{factor} times the stated one"
     else:
         probe = (1e10 * conditioned.regression.rounding.max()) ** 2
         ball = Conditioned.of(Premise((group.with_bounds(probe * np.eye(data.n_states)),)))

@@ -34,7 +34,8 @@ class Cost(abc.ABC):
     def of(cls, goal: Response) -> Self:
         if not isinstance(goal, ImpulseCost | StepCost):
             return cls(goal.output, goal.E, 0.5)
-        output, E = semidefinite_factor(goal.weight).T @ goal.output, goal.E
+        output = semidefinite_factor(goal.weight).T @ goal.output
+        E = goal.E
         if isinstance(goal, StepCost):
             E = E / np.sqrt(np.diag(goal.weight)[: E.shape[1]])
         return cls(output, E, 1.0)
@@ -79,6 +80,7 @@ def _share(loop: Loop, back_off: float) -> float:
 
 def whitener(loop: Loop, back_off: float) -> Array:
     """The inverse factor of the inequality for stability."""
-    matrix, n = loop.matrix.copy(), len(loop.root)
+    matrix = loop.matrix.copy()
+    n = len(loop.root)
     matrix[:n, :n] += _share(loop, back_off) * np.eye(n)
     return inverse(cholesky(matrix))

@@ -31,7 +31,8 @@ class Gains:
         """Those that obey relations on ``[ξ; u]``, each of which settles an input in ``bound``."""
         m = relations.shape[1] - n
         free = [j for j in range(m) if j not in bound]
-        base, directions = np.zeros((m, n)), np.eye(m)[:, free]
+        base = np.zeros((m, n))
+        directions = np.eye(m)[:, free]
         base[bound] -= relations[:, :n]
         directions[bound] -= relations[:, n:][:, free]
         denominators = [1] * m

@@ -39,14 +39,20 @@ class Loop:
 
     @classmethod
     def of(
-        cls, problem: Problem, root: Array, gain: Array, weights: Weights,
+        cls,
+        problem: Problem,
+        root: Array,
+        gain: Array,
+        weights: Weights,
         combined: tuple[Array, Array] | None = None,
-    ) -> "Loop":  # fmt: skip
+    ) -> "Loop":
         """Raises ``LinAlgError`` if these values promise nothing.
 
         ``combined`` is what `Terms.combine` makes of the weights, if that is at hand.
         """
-        conditioned, L, into = problem.conditioned, problem.dynamics.closure(gain), inverse(root)
+        conditioned = problem.conditioned
+        L = problem.dynamics.closure(gain)
+        into = inverse(root)
         Gamma, slack = combined or conditioned.terms.combine(weights)
         lift = block_diagonal(into @ problem.noise, np.eye(len(Gamma) - conditioned.n))
         response = np.vstack([into @ problem.nominal(L), problem.explored(L)]) @ root
@@ -63,6 +69,12 @@ class Loop:
         n = len(self.root)
         rows = np.where(np.arange(len(self.matrix)) < n, 1.0, np.sqrt(factor))[:, None]
         return Loop(
-            self.problem, self.root * np.sqrt(factor), self.gain, self.weights * factor,
-            self.slack * factor, rows * self.response, rows * self.matrix * rows.T, self.growth,
-        )  # fmt: skip
+            self.problem,
+            self.root * np.sqrt(factor),
+            self.gain,
+            self.weights * factor,
+            self.slack * factor,
+            rows * self.response,
+            rows * self.matrix * rows.T,
+            self.growth,
+        )

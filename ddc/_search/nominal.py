@@ -20,11 +20,15 @@ def guess(problem: Problem, rate: float) -> tuple[Array, Array]:
     The gain is the LQR that keeps the loop where the data say most. The Lyapunov matrix is the
     covariance which the noise gives the state under it.
     """
-    dynamics, gains, (units, spreads) = problem.dynamics, problem.gains, _units(problem)
+    dynamics = problem.dynamics
+    gains = problem.gains
+    units, spreads = _units(problem)
     gain = gains.base
     if gains.free:
-        L, steering = dynamics.closure(gain) * units, problem.steering
-        A, B = problem.nominal(L) / units[:, None], problem.nominal(steering) / units[:, None]
+        L = dynamics.closure(gain) * units
+        steering = problem.steering
+        A = problem.nominal(L) / units[:, None]
+        B = problem.nominal(steering) / units[:, None]
         priced = _INTEGRAL_WEIGHT * np.diag(units / spreads)[dynamics.integrators]
         C = np.vstack([problem.explored(L), priced, np.zeros(A.shape)])
         # A delayed input is no regressor, so it is priced by the state that it moves.
@@ -38,7 +42,8 @@ def guess(problem: Problem, rate: float) -> tuple[Array, Array]:
         [problem.noise / units[:, None], _KNOWN_NOISE * np.eye(len(A))[:, dynamics.p :]]
     )
     for _ in range(_DOUBLINGS):
-        root, A = upper_factor(np.hstack([root, A @ root]).T).T, A @ A
+        root = upper_factor(np.hstack([root, A @ root]).T).T
+        A = A @ A
         if not 1e-2 < np.abs(A).max() < 1e15:
             break
     return units[:, None] * root, gain
@@ -49,7 +54,8 @@ def _units(problem: Problem) -> tuple[Array, Array]:
 
     An input has no noise, so it gets as much as the outputs have for their spread.
     """
-    dynamics, noise = problem.dynamics, np.linalg.norm(problem.conditioned.root, axis=1)
+    dynamics = problem.dynamics
+    noise = np.linalg.norm(problem.conditioned.root, axis=1)
     spreads = problem.conditioned.regression.spreads[: dynamics.p + dynamics.m]
     spreads = np.where(spreads > 0, spreads, 1.0)
     units = np.append(noise, spreads[dynamics.p :] * np.mean(noise / spreads[: dynamics.p]))

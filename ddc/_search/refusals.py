@@ -18,7 +18,8 @@ _OPEN_SIGN = (
 
 def require_possible(specification: Specification, problem: Problem) -> None:
     """Raise an InfeasibleError in the cases that need no search."""
-    dynamics, rate = specification.dynamics, specification.goal.rate
+    dynamics = specification.dynamics
+    rate = specification.goal.rate
     if rate <= dynamics.hidden_pole:
         raise InfeasibleError(
             f"No rate below the memory's pole, {dynamics.hidden_pole:g}, can be proved, since its "
@@ -80,8 +81,10 @@ def unexcited(
 def no_certificate(
     specification: Specification, problem: Problem, gain: Array | None, marginal: bool
 ) -> InfeasibleError:
-    rate, conditioned = specification.goal.rate, problem.conditioned
-    premise, regression = conditioned.premise, conditioned.regression
+    rate = specification.goal.rate
+    conditioned = problem.conditioned
+    premise = conditioned.premise
+    regression = conditioned.regression
     rounding = _rounding(conditioned)
     goal = "stabilises" if rate == 1 else f"gives a decay rate of {rate:g} to"
     subject = "any gain" if gain is None else "this gain"

@@ -106,10 +106,8 @@ def _widening(group: Group, regression: Regression) -> Widening:
     if group.bounds.max() > _LARGEST_BOUND:
         raise DataError(f"The bound reaches {group.bounds.max():.3g}, too large to compute with.")
     bounds = group.bounds / group.counts[:, None, None]
-    diagonals, errors = (
-        np.einsum("jkk->jk", bounds),
-        len(regression.rounding) * regression.rounding**2,
-    )
+    diagonals = np.einsum("jkk->jk", bounds)
+    errors = len(regression.rounding) * regression.rounding**2
     floor = RIDGE * full_diagonals(group, regression)[_are_singular(bounds)].max(
         axis=0, initial=0.0
     )

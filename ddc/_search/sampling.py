@@ -15,7 +15,8 @@ def hit_and_run(
     conditioned: Conditioned, start: Array, count: int, rng: np.random.Generator
 ) -> list[Array]:
     """Corrections ``Δ``, each reached by moving to uniform points of random chords."""
-    point, points = start, []
+    point = start
+    points = []
     # Stay clear of the boundary by what rounding can do to a plant.
     levels = 1 / (1 + conditioned.rounding + 1e-9) ** 2
     convex = _ConvexCover.of(conditioned, levels)
@@ -55,7 +56,8 @@ class _ConvexCover:
 
     @classmethod
     def of(cls, conditioned: Conditioned, levels: Array) -> "_ConvexCover":
-        n, terms = conditioned.n, conditioned.terms.scaled(levels)
+        n = conditioned.n
+        terms = conditioned.terms.scaled(levels)
         is_convex = np.array([group.errors is None for group in conditioned.premise.groups])
         batches = [
             (inverse(cholesky(batch.bound[:n, :n])), batch.vectors)
@@ -70,7 +72,8 @@ class _ConvexCover:
             Gamma, _ = terms.combine(terms.confining() or terms.means)
             Q = -schur_complement(Gamma, n)
             Gamma[:n, :n] += Q
-            grams, bounds = np.concatenate([grams, [Gamma]]), np.concatenate([bounds, [Q]])
+            grams = np.concatenate([grams, [Gamma]])
+            bounds = np.concatenate([bounds, [Q]])
         values, vectors = np.linalg.eigh(grams)
         factors = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
         return cls(factors, bounds, batches, bool(is_convex.all()))
@@ -81,7 +84,8 @@ class _ConvexCover:
         Each reads ``a s² + 2 b s ≤ room``, and the ends are given by the extreme roots in ``1/s``.
         """
         n = len(point)
-        here, step = np.hstack([np.eye(n), point]), np.hstack([np.zeros((n, n)), direction])
+        here = np.hstack([np.eye(n), point])
+        step = np.hstack([np.zeros((n, n)), direction])
         try:
             roots = [_sample_roots(W @ here @ V, W @ step @ V) for W, V in self.batches]
             if len(self.bounds):
@@ -102,7 +106,8 @@ def _sample_roots(residuals: Array, moves: Array) -> Array:
 
 def _block_roots(residuals: Array, moves: Array, bounds: Array) -> Array:
     whiten = np.linalg.inv(np.linalg.cholesky(bounds - residuals @ residuals.transpose(0, 2, 1)))
-    residuals, moves = whiten @ residuals, whiten @ moves
+    residuals = whiten @ residuals
+    moves = whiten @ moves
     moved = moves.transpose(0, 2, 1)
     b = residuals @ moved
     zeros = np.zeros((len(b), moves.shape[2], moves.shape[2]))

@@ -34,10 +34,16 @@ class Specification:
 
     @classmethod
     def of(
-        cls, data: Dataset, disturbance: DisturbanceModel, objective: Objective, memory: Memory,
-        solver: Solver, pid: PID | None = None,
-    ) -> "Specification":  # fmt: skip
-        p, m = checks.instance(data, Dataset, "data").n_states, data.n_inputs
+        cls,
+        data: Dataset,
+        disturbance: DisturbanceModel,
+        objective: Objective,
+        memory: Memory,
+        solver: Solver,
+        pid: PID | None = None,
+    ) -> "Specification":
+        p = checks.instance(data, Dataset, "data").n_states
+        m = data.n_inputs
         # A memory that is far too long must be refused before its matrices are built.
         admit(solver, data, extended_size(memory, p, m))
         dynamics = Dynamics.of(memory, objective, data.state_names, m, pid, data.dt)

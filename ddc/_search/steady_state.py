@@ -9,7 +9,8 @@ from ddc._support.values import Array
 
 def vanishes(problem: Problem) -> bool:
     """Whether such a plant was found. Its integrator keeps a pole at 1, whatever the gain."""
-    conditioned, correction = problem.conditioned, _nearest(problem)
+    conditioned = problem.conditioned
+    correction = _nearest(problem)
     if correction is None or not _fits_on_average(problem, correction):
         return False
     return conditioned.level(conditioned.plant(correction)) <= 1
@@ -22,7 +23,8 @@ def may_vanish(problem: Problem) -> bool:
 
 
 def _fits_on_average(problem: Problem, correction: Array) -> bool:
-    terms, explain = problem.conditioned.terms, np.hstack([np.eye(len(correction)), correction])
+    terms = problem.conditioned.terms
+    explain = np.hstack([np.eye(len(correction)), correction])
     size = explain.shape[1]
     means = (terms.grams - terms.bounds)[: terms.group_count, :size, :size]
     return bool(np.linalg.eigvalsh(explain @ means @ explain.T).max() <= 0)
@@ -34,14 +36,17 @@ def _nearest(problem: Problem) -> Array | None:
     Rank is lost if some ``w`` has ``wᵀ(F + noise Δ V) = 0``, for the nominal ``F`` and the explored
     ``V``. With ``u = noiseᵀ w`` that takes ``|Δ| ≥ |Δᵀu| / |u|``, so minimise this quotient.
     """
-    dynamics, regression = problem.dynamics, problem.conditioned.regression
+    dynamics = problem.dynamics
+    regression = problem.conditioned.regression
     if regression.dependent:
         return None
     # Scale by the signals' spreads, so that the decisions on rank do not depend on units.
     spreads = regression.spreads[np.append(dynamics.sources, dynamics.p + np.arange(dynamics.m))]
-    columns, rows = np.diag(spreads), spreads[: dynamics.n, None]
+    columns = np.diag(spreads)
+    rows = spreads[: dynamics.n, None]
     F = (problem.nominal(columns) - columns[: dynamics.n]) / rows
-    V, noise = problem.explored(columns), problem.noise / rows
+    V = problem.explored(columns)
+    noise = problem.noise / rows
     # States that are no regressors leave their columns of F alone, which confines w.
     fixed = np.delete(F, dynamics.picks, axis=1)
     fixed = fixed[:, fixed.any(axis=0)]

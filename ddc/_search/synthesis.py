@@ -83,7 +83,8 @@ class Synthesis:
 
     def problem(self, gain: Array | None = None) -> Problem:
         """The loops to choose among. Raises ``InfeasibleError`` if the data allow none."""
-        dynamics, regression = self.specification.dynamics, self.conditioned.regression
+        dynamics = self.specification.dynamics
+        regression = self.conditioned.regression
         # A relation among regressors that no gain acts on is one that no loop can break.
         rows = [row for row, j in enumerate(regression.dependent) if j < len(dynamics.picks)]
         bound = [int(dynamics.picks[regression.dependent[row]]) - dynamics.n for row in rows]
@@ -116,7 +117,8 @@ class Synthesis:
         parts = self.stated.premise.parts
         if not parts:
             return self.searched(gain)
-        found, failure = [], None
+        found = []
+        failure = None
         try:
             found.append(self.searched(gain))
         except OutOfTime:
@@ -146,9 +148,11 @@ class Synthesis:
 
     def searched(self, gain: Array | None) -> Result:
         """By the shortcut, the LMI or both, on the groups in use."""
-        problem, strategy = self.problem(gain), strategy_for(self.specification.goal)
+        problem = self.problem(gain)
+        strategy = strategy_for(self.specification.goal)
         refusals.require_possible(self.specification, problem)
-        proposal, found = Proposal(), None
+        proposal = Proposal()
+        found = None
         too_large = not fits_lmi(self.runner.solver, problem.dynamics.n, problem.dynamics.m)
         if self.runner.solver.shortcut and (too_large or strategy.suits_shortcut(problem)):
             with contextlib.suppress(np.linalg.LinAlgError, ArithmeticError):
@@ -190,7 +194,8 @@ class Synthesis:
         self, loops: Iterable[Loop], strategy: Strategy, best: float, *, by_lmi: bool
     ) -> Iterator[Result]:
         """Those that pass the check; optimal if near ``best`` and near the loops before them."""
-        specification, conditioned = self.specification, self.conditioned
+        specification = self.specification
+        conditioned = self.conditioned
         regressions = [member.regression for member in self.whole.members]
         check = Check(self.whole.premise, specification.dynamics, specification.goal, regressions)
         patient = by_lmi or specification.dynamics.n <= _MOST_RATIONAL
@@ -216,12 +221,11 @@ class Synthesis:
 
     def _written(self, loop: Loop, strategy: Strategy, back_off: float) -> Certificate:
         """A loop in the user's units, with what it claims."""
-        specification, conditioned = self.specification, self.conditioned
-        least, most, pole = (
-            loop.rate**2,
-            specification.goal.rate,
-            specification.dynamics.hidden_pole,
-        )
+        specification = self.specification
+        conditioned = self.conditioned
+        least = loop.rate**2
+        most = specification.goal.rate
+        pole = specification.dynamics.hidden_pole
         rate = math.sqrt(max(0, least + min(back_off * (least + 1e-3), (most**2 - least) / 2)))
         rate = max(rate, pole and min(pole + _ABOVE_FILTERS, (pole + most) / 2))
         promise = strategy.promise(loop, rate, back_off)
@@ -258,7 +262,8 @@ class Synthesis:
 
     def _obeys(self, loop: Loop) -> bool:
         """Whether the gain stays out of every direction that the data lack altogether."""
-        regression, lacking = self.conditioned.regression, self.conditioned.remainders == 0
+        regression = self.conditioned.regression
+        lacking = self.conditioned.remainders == 0
         L = loop.problem.regressors(loop.problem.dynamics.closure(loop.gain))
         strays = rational.product(regression.relations[lacking], L)
         return not (strays.any() or regression.remainders()[lacking].any())

@@ -124,7 +124,9 @@ class Terms:
     def dense(self, *, keep_last: bool = False) -> "Terms":
         """The same terms in the same order, with the batches multiplied out."""
         kept = self.batches[-1:] if keep_last else ()
-        grams, bounds, groups = [self.grams], [self.bounds], [self.groups]
+        grams = [self.grams]
+        bounds = [self.bounds]
+        groups = [self.groups]
         for batch in self.batches[: len(self.batches) - len(kept)]:
             v = batch.vectors.T
             grams.append(v[:, :, None] * v[:, None, :])
@@ -156,7 +158,8 @@ class Terms:
         ``back_off`` of the bound as room for rounding. What this costs ``Γ`` is already in the
         bounds.
         """
-        n, order = self.n, np.argsort(weights.index)
+        n = self.n
+        order = np.argsort(weights.index)
         G, S = self.take(weights.index[order]).weighted(weights.values[order])
         Gamma = (G - S).sum(axis=0)
         slacks = np.zeros((self.group_count, n, n))
@@ -179,7 +182,8 @@ class Terms:
         The means do, unless the errors of the regressors outweigh them in some direction. Then
         the largest regressors may still stand out from their errors.
         """
-        n, batch = self.n, self.last_batch
+        n = self.n
+        batch = self.last_batch
         samples = np.arange(len(self) - len(batch), len(self))
         sizes = squared_norms(batch.vectors[n:])
         emphases = ((sizes / sizes.max()) ** exponent for exponent in _EMPHASES if sizes.any())

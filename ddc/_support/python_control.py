@@ -11,7 +11,8 @@ from ddc.errors import DataError
 def state_space(*matrices: Array, dt: float | None, **signals: Sequence[str]) -> Any:
     """A discrete system; without a period, one that python-control joins to any period."""
     # Inputs and outputs are labelled together, so that a plant and its law agree on the labels.
-    inputs, outputs = signals["inputs"], signals["outputs"]
+    inputs = signals["inputs"]
+    outputs = signals["outputs"]
     label = _labels([*inputs, *outputs])
     names = {kind: [label[name] for name in signals[kind]] for kind in ("inputs", "outputs")}
     if states := signals.get("states"):

@@ -41,7 +41,8 @@ class Value:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Value) or type(other) is not type(self):
             return False
-        ours, theirs = self._compared(), other._compared()
+        ours = self._compared()
+        theirs = other._compared()
         return ours.keys() == theirs.keys() and all(_same(ours[k], theirs[k]) for k in ours)
 
     def __hash__(self) -> int:

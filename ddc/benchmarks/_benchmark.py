@@ -132,7 +132,8 @@ class Benchmark(Value, abc.ABC):
         # Trials vary slowest, so that an interrupted run has covered the grid evenly.
         cases = list(itertools.product(range(self.trials), self.epsilons, self.lengths))
         tasks = [functools.partial(studies[case[1]]._trial, *case) for case in cases]
-        records, runaways = [], []
+        records = []
+        runaways = []
         for index, found in execute(tasks, executor, progress, type(self).__name__).items():
             trial, epsilon, length = cases[index]
             if isinstance(found, Exception):
@@ -212,7 +213,8 @@ class BenchmarkResult(Value):
         if not isinstance(benchmark, Benchmark):
             raise DataError(f"benchmark must be a Benchmark, not {benchmark!r}.")
         self._set(benchmark=benchmark)
-        columns, cells = self._columns(), set(self._cells())
+        columns = self._columns()
+        cells = set(self._cells())
         labels = {escaped(label): label for label in benchmark.models}
         try:
             kept = tuple({name: record[name] for name in columns} for record in records)

@@ -22,9 +22,17 @@ _MARKERS = ("o", "s", "^", "D", "v")
 # Matplotlib's default cycle has this many colours. Further models take the pale ones of "tab20".
 _CYCLE = 10
 _PALE = (
-    "#aec7e8", "#ffbb78", "#98df8a", "#ff9896", "#c5b0d5",
-    "#c49c94", "#f7b6d2", "#c7c7c7", "#dbdb8d", "#9edae5",
-)  # fmt: skip
+    "#aec7e8",
+    "#ffbb78",
+    "#98df8a",
+    "#ff9896",
+    "#c5b0d5",
+    "#c49c94",
+    "#f7b6d2",
+    "#c7c7c7",
+    "#dbdb8d",
+    "#9edae5",
+)
 _PARTIAL = "not all trials certified"
 _HOLLOW: dict[str, Any] = {"linestyle": "", "marker": "o", "markerfacecolor": "white"}
 
@@ -51,7 +59,9 @@ def curves(
     from ddc.benchmarks._legend import add_legend, entries, existing_entries
     from ddc.benchmarks._ticks import tick_values
 
-    earlier, colors, levels = existing_entries(ax), _colors(models), distinct(rows, across)
+    earlier = existing_entries(ax)
+    colors = _colors(models)
+    levels = distinct(rows, across)
     names = {level: f"{_SYMBOLS[across]} = {level:g}" for level in levels}
     strokes: dict[float, dict[str, Any]] = {
         level: {"linestyle": dashes, "marker": marker, "markersize": 3.5}
@@ -62,7 +72,9 @@ def curves(
     for model, level in itertools.product(distinct(rows, "model"), levels):
         points = [row for row in rows if (row["model"], row[across]) == (model, level)]
         label = f"{model}, {names[level]}" if len(levels) > 1 else model
-        x, y, color = _numbers(points, along), _numbers(points, quantity), colors[model]
+        x = _numbers(points, along)
+        y = _numbers(points, quantity)
+        color = colors[model]
         ax.plot(x, y, color=color, label=label, **strokes[level])
         if f"{quantity}_p10" in points[0]:
             low, high = (_numbers(points, f"{quantity}_{end}") for end in ("p10", "p90"))
@@ -90,7 +102,8 @@ def grid_map(
 
     The ``scale`` is that of ``Axes.imshow``.
     """
-    lengths, epsilons = distinct(rows, "length"), distinct(rows, "epsilon")
+    lengths = distinct(rows, "length")
+    epsilons = distinct(rows, "epsilon")
     shape = len(epsilons), len(lengths)
     ax = labelled_axes(ax, _TITLES["length"], _TITLES["epsilon"])
     from ddc.benchmarks._ticks import tick_cells
@@ -116,7 +129,8 @@ def grid_map(
 
 def _colors(models: Iterable[str]) -> dict[str, str]:
     """The default labels have their colours in every study; others take the free ones in turn."""
-    palette, labels = [*(f"C{index}" for index in range(_CYCLE)), *_PALE], list(models)
+    palette = [*(f"C{index}" for index in range(_CYCLE)), *_PALE]
+    labels = list(models)
     fixed = {label: palette[index] for index, label in enumerate(STANDARD) if label in labels}
     free = itertools.cycle(color for color in palette if color not in fixed.values())
     return {label: fixed.get(label) or next(free) for label in labels}

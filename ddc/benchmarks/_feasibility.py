@@ -35,7 +35,8 @@ class DesignBenchmark(Benchmark):
         # A bad objective should be one error now, not one in every trial.
         for model in self._stated(self.epsilons[0]).values():
             self._stabilizer(model)
-        names, m = self.plant.state_names, self.plant.n_inputs
+        names = self.plant.state_names
+        m = self.plant.n_inputs
         goal_of(self.objective, Dynamics.of(Memory(), self.objective, names, m))
 
     def _stabilizer(self, model: DisturbanceModel) -> RobustStabilizer:

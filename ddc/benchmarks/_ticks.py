@@ -41,7 +41,8 @@ class _Spaced(Locator):
     """Chooses at each drawing, since a layout or the user may yet resize the axes."""
 
     def __init__(self, axis: Axis, positions: Sequence[float]) -> None:
-        self.positions, self._marked = positions, axis
+        self.positions = positions
+        self._marked = axis
 
     def __call__(self) -> list[float]:
         axis = self._marked
@@ -52,7 +53,8 @@ class _Spaced(Locator):
         room = (label_size + _GAP) * font * axis.figure.dpi / _POINTS_PER_INCH
         points = axis.axes.transData.transform(np.transpose([self.positions] * 2))
         pixels = points[:, 0] if is_horizontal else points[:, 1]
-        kept, last = [], math.inf
+        kept = []
+        last = math.inf
         for position, pixel in zip(self.positions, pixels, strict=True):
             if abs(pixel - last) >= room:
                 kept.append(position)

@@ -23,7 +23,8 @@ Method = str | Callable[[Dataset, DisturbanceModel], object]
 
 
 def _solve_as_printed(stabilizer: RobustStabilizer, data: Dataset) -> None:
-    problem, solver = stabilizer.to_picos(data), stabilizer.solver
+    problem = stabilizer.to_picos(data)
+    solver = stabilizer.solver
     options = {"solver": solver.name, "max_iterations": solver.max_iterations} | solver.options
     try:
         solution = solve_problem(problem, options)

@@ -59,9 +59,13 @@ class Diagnosis(Value):
         text: str,
     ) -> None:
         self._set(
-            smallest_epsilon=smallest_epsilon, rank=rank, suggested_shift=suggested_shift,
-            suggested_hold=suggested_hold, outliers=np.array(outliers, dtype=np.intp), _text=text,
-        )  # fmt: skip
+            smallest_epsilon=smallest_epsilon,
+            rank=rank,
+            suggested_shift=suggested_shift,
+            suggested_hold=suggested_hold,
+            outliers=np.array(outliers, dtype=np.intp),
+            _text=text,
+        )
 
     def __str__(self) -> str:
         return self._text
@@ -133,7 +137,11 @@ def _summary(regression: Regression, smallest: float) -> str:
 
 def _paragraph(finding: Finding, marker: str = "") -> str:
     prose = textwrap.fill(
-        finding.text, 79, initial_indent=marker, subsequent_indent=" " * min(3, len(marker)),
-        break_long_words=False, break_on_hyphens=False,
-    )  # fmt: skip
+        finding.text,
+        79,
+        initial_indent=marker,
+        subsequent_indent=" " * min(3, len(marker)),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
     return "\n".join([prose, *(f"      {call}" for call in finding.calls)])

@@ -54,7 +54,8 @@ def effects(regression: Regression) -> dict[int, Array]:
     Only the part of an input that the earlier regressors do not explain counts, at its root mean
     square. Keys are positions in ``z``; a dependent input has none.
     """
-    data, vectors = regression.data, regression.whitened()
+    data = regression.data
+    vectors = regression.whitened()
     n = data.n_states
     whiten = noise_whitener(regression, vectors[:n])
     radius = math.sqrt(max(1.0, squared_norms(whiten @ vectors[:n]).max()))

@@ -45,7 +45,8 @@ class Finding:
 
 def runaway(data: Dataset) -> Finding | None:
     """A state that grew until its rounding errors rival the signals it started from."""
-    before, after = np.abs(data.states).max(axis=0), np.abs(data.next_states).max(axis=0)
+    before = np.abs(data.states).max(axis=0)
+    after = np.abs(data.next_states).max(axis=0)
     moving = (before > 0) & (after > 0)
     sizes = np.sort(np.maximum(before, after)[moving])
     if len(sizes) <= 2 * regressor_count(data):
@@ -66,13 +67,16 @@ def excitation(regression: Regression) -> Iterator[Finding]:
     """Signals that do not vary by themselves, for a regression with an offset."""
     data = regression.data
     n = data.n_states
-    signals, names = np.vstack([data.states, data.inputs]), data.state_names + data.input_names
+    signals = np.vstack([data.states, data.inputs])
+    names = data.state_names + data.input_names
     relations = dict(zip(regression.dependent, regression.relations, strict=True))
     # An input that varies little is no fault while its effect still stands out from the noise.
     faint = [j for j, effect in effects(regression).items() if np.linalg.norm(effect) < 1]
     for j in sorted([*relations, *faint]):
-        signal, name = signals[j], f"{'state' if j < n else 'input'} {names[j]}"
-        usual, spread = float(np.median(signal)), float(signal.std())
+        signal = signals[j]
+        name = f"{'state' if j < n else 'input'} {names[j]}"
+        usual = float(np.median(signal))
+        spread = float(signal.std())
         count = int(np.sum(signal == usual))
         if not signal.any():
             yield _unexcited(f"Unexcited signal. The {name} is constant at zero.", "it varies")
@@ -115,7 +119,8 @@ def _twin_states(data: Dataset) -> Array | None:
 
 def _collinear(regression: Regression, j: int, relation: Array, value: str) -> Finding:
     data = regression.data
-    n, sizes = data.n_states, np.abs(relation[:-1])
+    n = data.n_states
+    sizes = np.abs(relation[:-1])
     sizes *= np.vstack([data.states, data.inputs]).std(axis=1)
     involved = np.append(sizes > 0.02 * sizes.max(), False)
     involved[-1] = abs(relation[-1]) > 0.1 * sizes.max()
@@ -198,7 +203,8 @@ def outliers(data: Dataset) -> Indices:
     """The few transitions that a fit to all the others misses by far."""
     regression = Regression.of(data := data.with_offset())
     vectors = regression.whitened()
-    n, few = data.n_states, max(3, len(data) // 50)
+    n = data.n_states
+    few = max(3, len(data) // 50)
     # A wild state drags the fit towards itself, so large regressors are suspects too.
     suspects = np.union1d(
         largest(squared_norms(noise_whitener(regression, vectors[:n]) @ vectors[:n]), few),
@@ -209,7 +215,8 @@ def outliers(data: Dataset) -> Indices:
     # Leaving suspects out flatters the others, so those cleared rejoin them for the next round.
     while len(suspects):
         others = Regression.of(without(data, suspects))
-        residuals, tried = others.whitened()[:n], stacked(data, suspects)
+        residuals = others.whitened()[:n]
+        tried = stacked(data, suspects)
         whiten = noise_whitener(others, residuals)
         misses = squared_norms(whiten @ (tried[:n] + others.plant @ tried[n:]))
         misses /= 1 + squared_norms(others.whiten(tried[n:])) / len(others.data)
@@ -274,7 +281,8 @@ def shaped_noise(regression: Regression) -> Finding | None:
     data = regression.data
     residuals = regression.whitened()[: data.n_states]
     noise = np.maximum(np.sqrt(squared_norms(residuals.T) / len(data)), regression.rounding)
-    loud, quiet = noise.argmax(), noise.argmin()
+    loud = noise.argmax()
+    quiet = noise.argmin()
     if spare(regression) < _ENOUGH or noise[loud] < 100 * regression.rounding.max():
         return None
     ratio = _WASTEFUL * math.exp(3 * math.sqrt(max(1, data.n_states / 2) / spare(regression)))

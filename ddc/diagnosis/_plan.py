@@ -99,7 +99,9 @@ class Plan:
         if self.shift:
             self._shift_inputs()
         self.findings += [_findings.memory(self._compared(repaired)), *unexcited]
-        names, m, refusal = self.data.state_names, self.data.n_inputs, ""
+        names = self.data.state_names
+        m = self.data.n_inputs
+        refusal = ""
         for track in itertools.islice(
             itertools.combinations(names, min(m, len(names))), _MOST_TRACKS
         ):
@@ -127,7 +129,8 @@ class Plan:
         )
 
     def _drop_outliers(self) -> None:
-        before, self.data = self.data, without(self.data, self.outliers)
+        before = self.data
+        self.data = without(self.data, self.outliers)
         listed = ", ".join(map(str, self.outliers[:_LISTED]))
         many = len(self.outliers) > _LISTED
         self._add(
@@ -139,7 +142,8 @@ class Plan:
         )
 
     def _shift_inputs(self) -> None:
-        before, self.data = self.data, self.data.shift_inputs(self.shift)
+        before = self.data
+        self.data = self.data.shift_inputs(self.shift)
         self._add(
             f"Shifted input. It seems to be logged {counted(self.shift, 'row')} late. "
             f"{_effect(before, self.data)}",
@@ -242,7 +246,8 @@ def _certifies(disturbance: DisturbanceModel, data: Dataset) -> bool:
 
 
 def _effect(before: Dataset, after: Dataset) -> str:
-    old, new = smallest_epsilon(before), smallest_epsilon(after)
+    old = smallest_epsilon(before)
+    new = smallest_epsilon(after)
     return f"This step takes the smallest bound from {old:.3g} to {new:.3g}."
 
 

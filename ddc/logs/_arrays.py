@@ -42,7 +42,8 @@ def table(variables: list[Variable], request: Request) -> Table:
         variables = [(column.name, column.values) for column in _only_matrix(variables)]
     else:
         variables = variables + _derived(variables, request)
-    names, arrays = [name for name, _ in variables], [array for _, array in variables]
+    names = [name for name, _ in variables]
+    arrays = [array for _, array in variables]
     selection = select(request, names)
     if selection.time_parts:
         raise DataError("time must be one variable in a file of arrays.")
@@ -83,7 +84,8 @@ def _may_be_clock(name: str, array: NDArray[Any], length: int) -> bool:
 
 def _derived(variables: list[Variable], request: Request) -> list[Variable]:
     """Variables for the names asked for that are short for another, or a column of a matrix."""
-    names, derived = [name for name, _ in variables], []
+    names = [name for name, _ in variables]
+    derived = []
     time = None if request.time_is_optional else request.time
     for key in dict.fromkeys((*request.states, *request.inputs, time)):
         if not isinstance(key, str) or len(matches(key, names)) == 1:
@@ -104,7 +106,8 @@ def _derived(variables: list[Variable], request: Request) -> list[Variable]:
 
 def _find(key: str, variables: list[Variable]) -> Variable | None:
     """The variable of this name or, failing that, the one whose name ends with it."""
-    names, depth = [name for name, _ in variables], key.count(".") + 1
+    names = [name for name, _ in variables]
+    depth = key.count(".") + 1
     found = matches(key, names) or matches(key, [".".join(n.split(".")[-depth:]) for n in names])
     if len(found) > 1:
         raise DataError(

@@ -152,7 +152,8 @@ def _unit(column: Column) -> float | None:
 def _written(table: Table, column: Column) -> list[Array]:
     """The steps under each reading of the times that the file itself cannot rule out."""
     cells = np.ascontiguousarray(column.values)
-    dates, seconds = np.zeros((3, len(cells)), np.int32), np.full(len(cells), np.nan)
+    dates = np.zeros((3, len(cells)), np.int32)
+    seconds = np.full(len(cells), np.nan)
     matches = []
     for start in range(0, len(cells), _BLOCK):
         codes = cells[start : start + _BLOCK].view(np.uint8).reshape(-1, cells.itemsize)
@@ -200,7 +201,9 @@ def _fields(match: re.Match[str], digits: NDArray[Any]) -> tuple[Array, Array, N
             value = 10 * value + digits[:, j]
         return value
 
-    hour, minute, second = field("hour"), field("minute"), field("second")
+    hour = field("hour")
+    minute = field("minute")
+    second = field("second")
     valid = (minute < 60) & (second <= 60)
     if match["half"]:
         valid &= hour <= 12
@@ -238,7 +241,8 @@ def _dated(
         orders += [(0, 1, 2)] * (len(first["c"]) < 4)
     # A date lasts for many rows, so the calendar is consulted only where it changes.
     changes = np.flatnonzero(np.append(True, (dates[:, 1:] != dates[:, :-1]).any(axis=0)))
-    readings, worst = [], 0
+    readings = []
+    worst = 0
     for order in orders:
         year, month, day = dates[:, changes][list(order)].astype(np.int64)
         months = (12 * (np.where(year < 100, year + 2000, year) - 1970) + month - 1).astype("M8[M]")

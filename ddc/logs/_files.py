@@ -97,7 +97,8 @@ def parsing(kind: str) -> Iterator[None]:
 
 def _drain(file: IO[Any]) -> bytes | str:
     """Read in pieces, since a pipe or a stream does not tell its size."""
-    pieces, size = [file.read(_CHUNK)], 0
+    pieces = [file.read(_CHUNK)]
+    size = 0
     if not isinstance(pieces[0], bytes | str):
         raise DataError("its read method gives neither bytes nor text.")
     while pieces[-1]:
@@ -117,7 +118,8 @@ def require_bytes(size: int, subject: str) -> None:
 
 def _unmarked_utf16(start: bytes) -> str | None:
     """A table of numbers in UTF-16 has a zero in nearly every other byte."""
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

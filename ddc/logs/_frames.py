@@ -31,7 +31,8 @@ def is_frame(source: object) -> bool:
 
 
 def read(frame: Any, request: Request) -> Table:
-    labels, index = list(frame.columns), frame.index
+    labels = list(frame.columns)
+    index = frame.index
     _refuse_ambiguous_positions(labels, request)
     names = [str(label[0] if isinstance(label, tuple) else label).strip() for label in labels]
     levels = [_as_times(index.get_level_values(k)) for k in range(index.nlevels)]

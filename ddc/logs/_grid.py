@@ -102,7 +102,8 @@ def read(
     }
     if len(plan.written_time) > 1:
         values[plan.written_time[0]] = joined([values[j] for j in plan.written_time])
-    names, units = plan.layout.names, plan.layout.units
+    names = plan.layout.names
+    units = plan.layout.units
     columns = {j: Column(names[j], values[j], units[j]) for j in plan.selection.positions}
     rows = np.concatenate([indices for indices, _ in blocks]) + 1
     table = plan.selection.table(columns, grid.row_word, rows)
@@ -172,7 +173,8 @@ def joined(parts: list[NDArray[np.bytes_]]) -> NDArray[np.bytes_]:
 
 
 def _by_cell(grid: Grid, plan: ReadingPlan, span: range) -> Block:
-    names, positions = plan.layout.names, plan.positions
+    names = plan.layout.names
+    positions = plan.positions
     indices: list[int] = []
     columns: list[list[Cell]] = [[] for _ in positions]
     for i in span:

@@ -42,7 +42,8 @@ def entries(raw: bytes) -> list[Entry] | None:
     order = _byte_order(raw)
     if order is None:
         return None
-    found, total = [], 0
+    found = []
+    total = 0
     for kind, body in _elements(memoryview(raw)[_HEADER:], order):
         if kind == _COMPRESSED:
             total += _unpacked_size(body, order, total)

@@ -32,7 +32,8 @@ def with_likely_clock(
 
 def pair(table: Table, other: Table, dt: float | None) -> Table:
     """Add the inputs row by row. Clocks that differ are refused if both were named."""
-    length, found = len(table.rows), len(other.rows)
+    length = len(table.rows)
+    found = len(other.rows)
     if not found or found not in (length, length - 1):
         raise DataError(
             f"input_source has {found} rows, but to go with {length} rows of states it must have "
@@ -44,7 +45,8 @@ def pair(table: Table, other: Table, dt: float | None) -> Table:
             "Rows are paired in order, so give both their times, or put the oldest row first."
         )
     notes = table.notes + [f"In input_source: {note}" for note in other.notes]
-    ours, theirs = _clock_of(table), _clock_of(other)
+    ours = _clock_of(table)
+    theirs = _clock_of(other)
     if ours and theirs:
         try:
             _require_one_clock(table, ours, other, theirs, dt)
@@ -69,7 +71,8 @@ def _clock_of(table: Table) -> Column | None:
 def _require_one_clock(
     table: Table, ours: Column, other: Table, theirs: Column, dt: float | None
 ) -> None:
-    steps, other_steps = _clock.steps(table, ours, dt), _clock.steps(other, theirs, dt)
+    steps = _clock.steps(table, ours, dt)
+    other_steps = _clock.steps(other, theirs, dt)
     period = _period.typical_step(steps)
     offset = _clock.offset(table, ours, theirs, period)
     apart = np.nancumsum(np.append(offset, other_steps - steps[: len(other_steps)]))

@@ -80,7 +80,8 @@ def _values(sheet: Any) -> Iterator[Sequence[Any]]:
 
 def _filled(rows: Iterable[Sequence[Any]]) -> dict[int, list[Any]]:
     """Drop what is empty, since one formatted cell can make a sheet a million rows long."""
-    filled, count = {}, 0
+    filled = {}
+    count = 0
     for index, row in enumerate(rows):
         count += len(row)
         _files.require_shape(index, count)

@@ -93,7 +93,8 @@ class _Lines:
 
     def in_bulk(self, plan: ReadingPlan, span: range) -> Block | None:
         """Read rows with numpy's parser, or give None if one of them needs a closer look."""
-        lines, indices = self.lines[span.start : span.stop], np.arange(span.start, span.stop)
+        lines = self.lines[span.start : span.stop]
+        indices = np.arange(span.start, span.stop)
         joined = "\n".join(lines)
         commented = "#" in joined or "%" in joined or ("/" in joined and "//" in joined)
         if not commented and (values := self._load(plan, lines)):

@@ -53,13 +53,15 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
     """The transitions, and what the user should be told about them."""
     if len(table.rows) < 2:
         raise DataError(f"a transition needs two rows of data, but the log has {len(table.rows)}.")
-    x, u = stack(table.states), stack(table.inputs)
+    x = stack(table.states)
+    u = stack(table.inputs)
     has_state, has_input = (np.asarray(~np.isnan(signals).any(axis=0)) for signals in (x, u))
     _require_shared_rows(table, has_state, has_input)
     # A transition needs no input in its second row.
     usable = has_state[:-1] & has_input[:-1] & has_state[1:]
     empty = ~has_state | np.append(~has_input[:-1], False)
-    causes, notes = {"an empty cell or an incomplete row": empty}, list(table.notes)
+    causes = {"an empty cell or an incomplete row": empty}
+    notes = list(table.notes)
     causes["the start of another run"] = seams = _seams(table)
     usable &= ~seams[1:]
     # How many periods each step lasts, if that is known.
@@ -96,9 +98,13 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
         )
     now, then = (slice(-1), slice(1, None)) if usable.all() else (first, first + 1)
     data = Dataset(
-        x[:, now], u[:, now], x[:, then],
-        dt=dt, state_names=_names(table.states), input_names=_names(table.inputs),
-    )  # fmt: skip
+        x[:, now],
+        u[:, now],
+        x[:, then],
+        dt=dt,
+        state_names=_names(table.states),
+        input_names=_names(table.inputs),
+    )
     # Linked in one go: a log with many empty cells has too many trajectories to concatenate.
     links = np.where(is_followed, np.arange(1, len(first) + 1), -1)
     ticks = None if usable.all() else _ticks(periods)[first]
@@ -131,7 +137,8 @@ def _require_shared_rows(table: Table, has_state: Mask, has_input: Mask) -> None
 
 def _regular(steps: Array, dt: float | None) -> tuple[Mask, float]:
     """Which steps last one period, and that period."""
-    typical, known = _period.typical_step(steps), np.count_nonzero(~np.isnan(steps))
+    typical = _period.typical_step(steps)
+    known = np.count_nonzero(~np.isnan(steps))
     repeated = np.count_nonzero(steps == 0)
     if not known:
         raise DataError(f"no two rows in succession have a time. {_WITHOUT_TIME}")

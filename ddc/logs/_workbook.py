@@ -18,7 +18,8 @@ _MARGIN = 1000
 
 def read(book: dict[str, Rows], request: Request) -> Table:
     sheets = {title: _Sheet.of(rows) for title, rows in book.items()}
-    plans, problems = {}, []
+    plans = {}
+    problems = []
     for title, sheet in sheets.items():
         try:
             plans[title] = ReadingPlan.make(sheet, request)

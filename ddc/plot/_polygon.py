@@ -33,7 +33,8 @@ def outline_with_errors(conditioned: Conditioned, plants: ConsistentSet) -> tupl
     rays = 2 * np.column_stack([np.cos(angles), np.sin(angles)]) @ ellipsoid.P * ellipsoid.Q**0.5
     vertices = []
     for ray in rays:
-        low, high = 0.0, 1.0
+        low = 0.0
+        high = 1.0
         while high - low > _SHARPNESS:
             middle = (low + high) / 2
             if conditioned.level((inside + middle * ray)[None]) <= 1:
@@ -62,7 +63,8 @@ def polygon(conditioned: Conditioned, view: Array | None) -> tuple[Array, Array]
     A box is cut down by tangents to the constraints that its vertices break. That is exact for
     strips and as sharp for a tiny set as for a large one, which no grid is.
     """
-    regression, terms = conditioned.regression, conditioned.terms
+    regression = conditioned.regression
+    terms = conditioned.terms
     center = regression.plant[0, :2]
     has_blocks = any(isinstance(group, Blocks) for group in conditioned.premise.groups)
     width = 1 + regression.plant.size if has_blocks else 1
@@ -73,7 +75,8 @@ def polygon(conditioned: Conditioned, view: Array | None) -> tuple[Array, Array]
     extent = None
     if regression.dependent:
         nearest = LinearSystem.fit(regression.data)
-        middle, half = np.append(nearest.A, nearest.B), max(1.0, reach.max())
+        middle = np.append(nearest.A, nearest.B)
+        half = max(1.0, reach.max())
         extent = middle[:, None] + [-half, half] if view is None else view
         reach = 100 * np.abs(extent - center[:, None]).max(axis=1)
     vertices = reach * np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
@@ -113,8 +116,10 @@ def _tangents(blocks: Array, vertices: Array) -> Array:
     for _ in range(45):
         middle = (low + high) / 2
         rising = worst(middle)[:, 3] > 0
-        low, high = np.where(rising, low, middle), np.where(rising, middle, high)
-    falling, climbing = worst(low), worst(high)
+        low = np.where(rising, low, middle)
+        high = np.where(rising, middle, high)
+    falling = worst(low)
+    climbing = worst(high)
     span = np.maximum(climbing[:, 3:] - falling[:, 3:], 1e-300)
     mixed = (climbing[:, 3:] * falling - falling[:, 3:] * climbing) / span
     # The tangent of a prior has no offset in it to begin with.
@@ -127,7 +132,8 @@ def _clipped(vertices: Array, excess: Array) -> Array:
         return vertices
     if excess.min() >= 0:  # The bound is met with equality, by one plant.
         return vertices[[excess.argmin()]]
-    following, next_excess = np.roll(vertices, -1, axis=0), np.roll(excess, -1)
+    following = np.roll(vertices, -1, axis=0)
+    next_excess = np.roll(excess, -1)
     crossed = (excess > 0) != (next_excess > 0)
     share = excess / np.where(crossed, excess - next_excess, 1.0)
     crossings = vertices + share[:, None] * (following - vertices)

@@ -86,7 +86,8 @@ def report(controller: Controller, data: Dataset) -> "Figure":
         figsize=(10.5, 1.4 + 2.7 * rows), layout="constrained"
     )
     halves = figure.add_gridspec(2, 1, height_ratios=[1, 1.2])
-    above, below = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+    above = figure.add_subfigure(halves[0])
+    below = figure.add_subfigure(halves[1])
     view.draw_log(above.subplots(rows, 1, sharex=True))
     grid = below.add_gridspec(rows, 3)
     steps, loads = (grid[:, column].subgridspec(rows, 1).subplots(sharex=True) for column in (0, 1))
@@ -213,10 +214,8 @@ class _View:
         title: str,
     ) -> None:
         """An event is a label, the system that responds to it, that system's input, and a size."""
-        fitted, rows = (
-            self.design.fitted,
-            [*self.outputs, *(self.data.n_states + j for j in self.inputs)],
-        )
+        fitted = self.design.fitted
+        rows = [*self.outputs, *(self.data.n_states + j for j in self.inputs)]
         length = max(
             _visible(of(fitted).step(fitted.horizon)[:, rows, j]) for _, of, j, _ in events
         )
@@ -227,7 +226,8 @@ class _View:
             )
             rivals = [size * of(loop).step(length)[:, rows, j] for loop in self.rivals]
             for row, ax in enumerate(axes):
-                held, colour = row >= len(self.outputs), f"C{number}"
+                held = row >= len(self.outputs)
+                colour = f"C{number}"
                 style = "steps-post" if held else "default"
                 ax.plot(times, line[:, row], colour, lw=1.0, drawstyle=style, label=_plain(label))
                 edges = (edge([line, *band], axis=0)[:, row] for edge in (np.min, np.max))

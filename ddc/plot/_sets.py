@@ -234,7 +234,8 @@ def _draw_shares(
     ax: "Axes", member: WidenedGroup, best: Array, least_squares: Array, suffix: str
 ) -> float:
     """Returns the highest share that it has drawn."""
-    shares, plain = _shares(member, best), _shares(member, least_squares)
+    shares = _shares(member, best)
+    plain = _shares(member, least_squares)
     dots: dict[str, Any] = {"markersize": 4, "rasterized": len(shares) > 10_000}
     ax.plot(shares, ".", label=f"best plant{suffix}", **dots)
     if not suffix and not np.allclose(plain, shares):

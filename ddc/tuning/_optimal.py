@@ -176,9 +176,11 @@ class _Regulators:
         return np.array(list(found)), laws
 
     def _gain(self, price: float) -> Array | None:
-        A, B = self._A, self._B
+        A = self._A
+        B = self._B
         n = len(A)
-        C, D = self._cost[:, :n], math.sqrt(price) * self._cost[:, n:]
+        C = self._cost[:, :n]
+        D = math.sqrt(price) * self._cost[:, n:]
         solution = equation.solve(A, B, C, D, np.zeros((n, 0)))
         if solution is None:
             return None

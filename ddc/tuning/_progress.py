@@ -14,7 +14,8 @@ class Progress:
     """Reports each step to the logger, and to a terminal or notebook if tqdm is installed."""
 
     def __init__(self, counter: Any) -> None:
-        self._counter, self._start = counter, time.perf_counter()
+        self._counter = counter
+        self._start = time.perf_counter()
 
     def __call__(self, step: str) -> None:
         seconds = time.perf_counter() - self._start

@@ -28,7 +28,8 @@ class _Constraints:
     factors: Array
 
     def residuals(self, plant: Array, index: Indices | slice = slice(None)) -> Array:
-        factors, n = self.factors[index], len(plant)
+        factors = self.factors[index]
+        n = len(plant)
         return np.asarray(self.whiten[index] @ (factors[:, :n] + plant @ factors[:, n:]))
 
     def levels(self, plant: Array) -> Array:
@@ -47,7 +48,9 @@ def _constraints(conditioned: Conditioned) -> list[_Constraints]:
     """First the sum of each group, which keeps a round fully excited. Then the groups' own."""
     ends = np.cumsum([len(group.data) for group in conditioned.premise.groups])
     columns = np.split(conditioned.regression.whitened(), ends[:-1], axis=1)
-    sums, sum_bounds, own = [], [], []
+    sums = []
+    sum_bounds = []
+    own = []
     for member, weight, V in zip(
         conditioned.members, conditioned.group_weights, columns, strict=True
     ):
@@ -87,13 +90,15 @@ def fit_blocks(conditioned: Conditioned, runner: Runner, enough: float, start: A
         if best.upper <= max(enough, best.lower * (1 + 1e-7)) or best.lower > enough > 0:
             break
         admit_to_lmi(runner.solver, conditioned.n, conditioned.data.n_inputs)
-        before, known = best.upper, current.argmax() in active
+        before = best.upper
+        known = current.argmax() in active
         if not known:
             current[active] = -1.0
             active = np.union1d(active, largest(current, 10 + sum(plant.shape)))
         step, lower = _round(*_linearised(kinds, active, best.correction), runner)
         plant = best.correction + step
-        current, best = levels(plant), attrs.evolve(best, lower=max(best.lower, lower))
+        current = levels(plant)
+        best = attrs.evolve(best, lower=max(best.lower, lower))
         if current.max() < best.upper:
             best = MinimaxFit(plant, best.lower, current.max())
         if known and current.argmax() in active and best.upper > before * (1 - 1e-9):
@@ -106,7 +111,8 @@ def _linearised(
     kinds: list[_Constraints], active: Indices, plant: Array
 ) -> tuple[Array, Array, Indices]:
     """The residuals and effects of the active constraints, padded with zeros, and their widths."""
-    n, size = len(plant), sum(plant.shape)
+    n = len(plant)
+    size = sum(plant.shape)
     residuals = np.zeros((len(active), n, size))
     effects = np.zeros((*residuals.shape, *plant.shape))
     widths = np.zeros(len(active), dtype=np.intp)
@@ -132,7 +138,8 @@ def _round(
     unit = max(float(np.linalg.norm(left, 2, axis=(1, 2)).max()), 1e-100)
     moves = axes.reshape(count, n, size, -1)
     with PICOS_LOCK:
-        s, y = picos.RealVariable("s"), picos.RealVariable("y", len(start))
+        s = picos.RealVariable("s")
+        y = picos.RealVariable("y", len(start))
         inequalities = []
         for fixed, move, width in zip(left / unit, moves, widths.tolist(), strict=True):
             change = constant(move[:, :width].reshape(n * width, -1, order="F")) * y
@@ -144,7 +151,8 @@ def _round(
     # Any matrix weights on the blocks give a lower bound, by weighted least squares.
     roots = np.array([power(Z[:n, :n], 0.5) for Z in solution.duals])
     weighted = np.einsum("jab,jbdk->jadk", roots, moves).reshape(axes.shape)
-    span, target = np.linalg.qr(weighted)[0], (roots @ left).ravel()
+    span = np.linalg.qr(weighted)[0]
+    target = (roots @ left).ravel()
     lower = np.linalg.norm(target - span @ (span.T @ target)) / (np.linalg.norm(roots) + 1e-100)
     # Rounding in the projection must not pass for proof that no plant fits.
     lower = max(0.0, lower - 1e-13 * np.abs(residuals).max())

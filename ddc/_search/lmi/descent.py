@@ -35,7 +35,8 @@ class Descent:
     """
 
     def __init__(self, cost: Cost, working_set: WorkingSet, start: Loop) -> None:
-        self.cost, self.working_set = cost, working_set
+        self.cost = cost
+        self.working_set = working_set
         self.found = [cost.least(start, 1e-2)]
 
     @property
@@ -47,7 +48,8 @@ class Descent:
 
     def run(self) -> bool:
         """Whether the least cost was reached."""
-        (anchor, unit), tolerances = self.found[0], list(TOLERANCES)
+        anchor, unit = self.found[0]
+        tolerances = list(TOLERANCES)
         # Rough rounds serve to grow the working set, which a warm start has done already.
         del tolerances[: self.working_set.is_warm]
         self.working_set.include(anchor.weights)
@@ -60,7 +62,8 @@ class Descent:
 
     def _in_frame(self, anchor: Loop, unit: float, tolerances: list[float]) -> Loop | bool:
         """The next anchor, or else whether the least cost was reached."""
-        before, gap = self.least, math.inf
+        before = self.least
+        gap = math.inf
         with PICOS_LOCK:
             frame = Frame(anchor.problem, anchor.root, anchor.gain, self.cost.rate)
             program = self.cost.program(frame, unit, _PENALTY)
@@ -71,7 +74,8 @@ class Descent:
             blends = self._blends(frame, point, anchor)
             if self.least <= _ZERO * self.found[0][1]:
                 return True
-            best, sizes = self.least / unit, np.linalg.eigvalsh(point.P)
+            best = self.least / unit
+            sizes = np.linalg.eigvalsh(point.P)
             paid = _PENALTY * (sizes.sum() + solution.multipliers.sum() / CAP)
             gap = max(last.shortfall, best - solution.bound + solution.error + paid) / best
             strayed = sizes[0] < 1 / _DRIFT or sizes[-1] > _DRIFT or solution.cost < _FALL
@@ -91,7 +95,8 @@ class Descent:
     def _blends(self, frame: Frame, point: Point, anchor: Loop) -> dict[float, Loop]:
         blends = {}
         for share in _BLENDS:
-            P, weights = point.P + share * np.eye(len(point.P)), anchor.weights * share
+            P = point.P + share * np.eye(len(point.P))
+            weights = anchor.weights * share
             loop = frame.loop(Point(P, point.Y, point.weights + weights))
             if loop and loop.rate < self.cost.rate:
                 with contextlib.suppress(np.linalg.LinAlgError):

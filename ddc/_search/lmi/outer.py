@@ -53,7 +53,8 @@ def outer_ellipsoid(conditioned: Conditioned, runner: Runner) -> OuterEllipsoid:
     if len(conditioned.premise) == 1:
         return best
     admit_to_lmi(runner.solver, conditioned.n, conditioned.data.n_inputs)
-    working_set, tolerance = WorkingSet(terms, runner, weights), 1e-5
+    working_set = WorkingSet(terms, runner, weights)
+    tolerance = 1e-5
     for _ in range(_ROUNDS):
         # Each round is scaled so that the last ellipsoid is the unit ball.
         radius = np.linalg.norm(latest.right, 2)
@@ -78,7 +79,8 @@ def outer_ellipsoid(conditioned: Conditioned, runner: Runner) -> OuterEllipsoid:
 
 def _program(conditioned: Conditioned, center: Array, whiten: Array, unit: float) -> Program:
     n, p = center.shape
-    scale, zeros = np.sqrt(unit), np.zeros((p, n))
+    scale = np.sqrt(unit)
+    zeros = np.zeros((p, n))
     centred = np.block([[np.eye(n), center], [zeros, scale * whiten]])
     gained, limits = tightening(conditioned, centred, np.full(n, scale))
     lift = np.block([[scale * np.eye(n), scale * center], [zeros, scale * whiten]])
@@ -97,7 +99,8 @@ def _program(conditioned: Conditioned, center: Array, whiten: Array, unit: float
 
 def _geometric_mean(leaves: list[Any]) -> tuple[Any, list[Inequality]]:
     """A variable, and 2×2 inequalities that keep it below the geometric mean of ``leaves``."""
-    mean, inequalities = picos.RealVariable("mean"), []
+    mean = picos.RealVariable("mean")
+    inequalities = []
     level = leaves + [mean] * (2 ** (len(leaves) - 1).bit_length() - len(leaves))
     while len(level) > 1:
         a, b, *level = level

@@ -12,7 +12,9 @@ from ddc._transitions import stacked
 
 def stabilisation_problem(premise: Premise, rate: float) -> Any:
     data = premise.groups[0].data
-    n, m, extra = data.n_states, data.n_inputs, int(data.has_offset)
+    n = data.n_states
+    m = data.n_inputs
+    extra = int(data.has_offset)
     size = 3 * n + m + extra
     N = np.zeros((len(premise), size, size))
     for group, own in zip(premise.groups, premise.split(N), strict=True):
@@ -21,8 +23,10 @@ def stabilisation_problem(premise: Premise, rate: float) -> Any:
         if group.errors is not None:
             own[:, n:-n, n:-n] += group.errors
     with PICOS_LOCK:
-        P, Y = picos.SymmetricVariable("P", n), picos.RealVariable("Y", (m, n))
-        beta, tau = picos.RealVariable("beta"), picos.RealVariable("tau", len(premise), lower=0)
+        P = picos.SymmetricVariable("P", n)
+        Y = picos.RealVariable("Y", (m, n))
+        beta = picos.RealVariable("beta")
+        tau = picos.RealVariable("tau", len(premise), lower=0)
         Z = Y // constant(np.zeros((1, n))) if extra else Y
         sizes = (n, n, m + extra, n)
         M = picos.block(

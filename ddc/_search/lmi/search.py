@@ -83,7 +83,9 @@ class LmiSearch:
                 frame = Frame(self.problem, root, gain, rate)
                 program = frame.margin_program()
             # A marginal verdict stands only if a solve at better scales succeeds and agrees.
-            tolerances, suspected, marginal = list(TOLERANCES), marginal, False
+            tolerances = list(TOLERANCES)
+            suspected = marginal
+            marginal = False
             for _ in range(ROUNDS):
                 found = self.working_set.solve(program, tolerances[0])
                 solution = found.solution
@@ -131,7 +133,8 @@ class LmiSearch:
     def fastest(self) -> Iterator[Loop]:
         """Bisect on the rate. A solution's own rate usually cuts the interval further."""
         slowest = self.stable(1.0)
-        loops, low = [next(slowest)], self.problem.dynamics.hidden_pole
+        loops = [next(slowest)]
+        low = self.problem.dynamics.hidden_pole
         with self.until_failure():
             while loops[-1].rate - low > RATE_GAP:
                 rate = (low + loops[-1].rate) / 2
@@ -145,7 +148,8 @@ class LmiSearch:
     def cheapest(self, cost: Cost, start: Loop | None) -> Iterator[Loop]:
         """Minimise a cost, starting from a stable loop that sets the scales."""
         stable = self.stable(1.0)
-        descent, self.finished = Descent(cost, self.working_set, start or next(stable)), False
+        descent = Descent(cost, self.working_set, start or next(stable))
+        self.finished = False
         with self.until_failure():
             self.finished = descent.run()
         yield from descent.loops()

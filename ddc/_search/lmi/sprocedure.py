@@ -29,7 +29,8 @@ def tightening(
     The leading block of ``lift`` must be orthogonal. In ``Γ``, its rows are then multiplied by
     ``scales``.
     """
-    n, terms = conditioned.n, conditioned.terms
+    n = conditioned.n
+    terms = conditioned.terms
     gained: Any = 0
     limits: list[Inequality] = []
     for group, back_off in enumerate(terms.back_offs):
@@ -66,7 +67,8 @@ def _slack(group: int, lift: Array, scales: Array) -> tuple[Any, Inequality]:
     """``scales (tr(R) I - R) scales`` and ``G ⪰ diag(R, 0)``, if ``lift`` makes the bound ``I``."""
     n = len(scales)
     # In this basis only one variable changes the trace, so the others touch few rows.
-    V, last = picos.SymmetricVariable(f"R{group}", n), np.diag(np.eye(n)[-1])
+    V = picos.SymmetricVariable(f"R{group}", n)
+    last = np.diag(np.eye(n)[-1])
     share = V[n - 1, n - 1]
     R = V - picos.trace(V) * constant(last) + share * constant(np.eye(n))
     gained = share * constant(n * np.diag(scales**2)) - (R ^ constant(np.outer(scales, scales)))
@@ -97,12 +99,16 @@ class Frame:
     """
 
     def __init__(self, problem: Problem, root: Array, gain: Array, rate: float) -> None:
-        n, p, gains = problem.dynamics.n, problem.dynamics.p, problem.gains
-        self.problem, self.gain = problem, gain
+        n = problem.dynamics.n
+        p = problem.dynamics.p
+        gains = problem.gains
+        self.problem = problem
+        self.gain = gain
         # Turn the axes until the bound is diagonal, which keeps the expressions sparse.
         left, radii, right = np.linalg.svd(inverse(root) @ problem.noise / rate)
         self.root = root @ left
-        into, L = inverse(self.root) / rate, problem.dynamics.closure(gain)
+        into = inverse(self.root) / rate
+        L = problem.dynamics.closure(gain)
         explored = problem.explored(L) @ self.root
         # Balance the noise against how far the loop strays from the data.
         self.unit = max(radii[0] * spectral_norm(explored), _LEAST_LOOP_GAIN) / radii[0] ** 2
@@ -110,7 +116,8 @@ class Frame:
         self.P = picos.SymmetricVariable("P", n)
         response = np.vstack([into @ problem.nominal(L) @ self.root, explored / scale])
         self.F = constant(response) * self.P
-        self.Y, self.steer = None, gains.directions
+        self.Y = None
+        self.steer = gains.directions
         if gains.free:
             pushed = into @ problem.nominal(problem.steering), problem.explored(problem.steering)
             axes, upper = np.linalg.qr(np.vstack([pushed[0], pushed[1] / scale]))
@@ -129,7 +136,9 @@ class Frame:
 
         ``corner`` is ``P``, with any further rows and columns that an objective adds.
         """
-        n, size, width = len(self.root), len(self._lift), corner.shape[0]
+        n = len(self.root)
+        size = len(self._lift)
+        width = corner.shape[0]
         F = self.F if width == n else picos.block([[self.F, 0]], shapes=((size,), (n, width - n)))
         matrix = picos.block([[padded(top + self._gained, size - n), F], [F.T, corner]])
         if margin is not None:
@@ -143,7 +152,8 @@ class Frame:
 
     def margin_program(self) -> Program:
         """Maximise the margin at a fixed scale. It is always feasible; the sign is the verdict."""
-        t, n = picos.RealVariable("t"), len(self.root)
+        t = picos.RealVariable("t")
+        n = len(self.root)
         inequalities = self.inequalities(self.P, self.P, t)
         return Program(-t, inequalities, budget=picos.trace(self.P) / n, cap=CAP)
 

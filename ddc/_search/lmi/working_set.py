@@ -33,8 +33,10 @@ class WorkingSet:
 
     def __init__(self, terms: Terms, runner: Runner, start: Weights | None = None) -> None:
         """It starts from the largest residuals, or from the largest of the weights ``start``."""
-        self.terms, self.runner = terms, runner
-        n, rank = terms.n, terms.size - terms.n
+        self.terms = terms
+        self.runner = runner
+        n = terms.n
+        rank = terms.size - terms.n
         self._batch = 16 + n * rank // 2
         residuals = largest(terms.energies(slice(n)), self._batch)
         self.is_warm = False

@@ -59,7 +59,9 @@ class CostToGo(Cheapest):
 
     def program(self, frame: Frame, unit: float, penalty: float) -> Program:
         C, D, E = self.triangular_channel(frame, 1.0)
-        P, H, steps = frame.P, frame.output(C, D), constant(E / math.sqrt(unit))
+        P = frame.P
+        H = frame.output(C, D)
+        steps = constant(E / math.sqrt(unit))
         U = picos.SymmetricVariable("U", E.shape[1])
         inequalities = [
             *frame.inequalities(P, picos.block([[P, H.T], [H, picos.I(len(C))]])),
@@ -73,7 +75,8 @@ class CostGame:
     """The game whose value is a `CostToGo`."""
 
     def __init__(self, game: Game, cost: CostToGo) -> None:
-        self.game, (self.output, self.steps) = game, game.channel(cost)
+        self.game = game
+        self.output, self.steps = game.channel(cost)
         self._size = spectral_norm(self.output) ** 2
 
     def solve(
@@ -90,7 +93,8 @@ class CostGame:
 
     def optimum(self) -> GameSolution | None:
         """The solution at the best price."""
-        game, solve = self.game, functools.cache(self.solve)
+        game = self.game
+        solve = functools.cache(self.solve)
         # Balance the price against the size of the value, as if the guess were the solution.
         price = self._size * spectral_norm(game.E) / spectral_norm(game.C)
         start = first_finite(lambda x: self.value(solve(x)), math.log(price), STRIDE)

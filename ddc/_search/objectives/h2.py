@@ -64,7 +64,8 @@ class H2Cost(Cheapest):
 
     def program(self, frame: Frame, unit: float, penalty: float) -> Program:
         C, D, E = self.triangular_channel(frame, unit)
-        P, steered = frame.P, min(D.shape)
+        P = frame.P
+        steered = min(D.shape)
         inequalities = list(frame.inequalities(P - constant(E @ E.T), P))
         # Outputs that the gain does not reach need no variable of their own.
         total = P | constant(C[steered:].T @ C[steered:] + penalty * np.eye(len(C.T)))
@@ -84,7 +85,9 @@ def _best_game(
     root, gain = guess(problem, 1.0)
     reweighted = stable.reweighted(terms, _RUNS * _PASSES)
     sometimes = itertools.islice(reweighted, _PASSES - 1, None, _PASSES)
-    best, least, lower = None, np.inf, None
+    best = None
+    least = np.inf
+    lower = None
     for weights in itertools.chain(stable.mean_weights(terms), sometimes):
         runner.require_time()
         try:
@@ -95,7 +98,8 @@ def _best_game(
             lower = _lower_bound(game)
         solution = game.optimum()
         if solution is not None and game.value(solution) < least:
-            best, least = (game, solution), game.value(solution)
+            best = (game, solution)
+            least = game.value(solution)
         if least <= lower * (1 + NEAR / 2):
             break
     return best, lower or 0.0
@@ -104,7 +108,8 @@ def _best_game(
 def _lower_bound(cost_game: CostGame) -> float:
     """The least cost of one consistent plant, with the gains that the design may choose from."""
     game = cost_game.game
-    problem, n = game.problem, len(game.root)
+    problem = game.problem
+    n = len(game.root)
     closure = problem.dynamics.closure(game.gain) @ game.root
     steering = np.vstack([np.zeros((n, len(game.steer.T))), game.steer])
     A, B = (inverse(game.root) @ problem.response(problem.witness, v) for v in (closure, steering))
@@ -123,7 +128,8 @@ def _lower_bound(cost_game: CostGame) -> float:
 
 def _optimum(cost_game: CostGame, A: Array, B: Array) -> GameSolution | None:
     """That of one known plant, in the game's coordinates."""
-    output, n = cost_game.output, len(A)
+    output = cost_game.output
+    n = len(A)
     ridge = np.sqrt(LEAST_RIDGE) * spectral_norm(output) * np.eye(len(output.T))
     C, D = np.hsplit(np.vstack([output, ridge]), [n])
     found = equation.solve(A, B, C, D, np.zeros((n, 0)))

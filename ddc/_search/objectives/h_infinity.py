@@ -41,14 +41,18 @@ class PeakCost(Cheapest):
 
     def program(self, frame: Frame, unit: float, penalty: float) -> Program:
         C, D, E = self.triangular_channel(frame, unit)
-        P, H, square = frame.P, frame.output(C, D), picos.RealVariable("gamma")
+        P = frame.P
+        H = frame.output(C, D)
+        square = picos.RealVariable("gamma")
         corner = picos.block([[P, H.T], [H, square * picos.I(len(C))]])
         inequalities = frame.inequalities(P - constant(E @ E.T), corner)
         return Program(square + penalty * picos.trace(P), inequalities, penalty=penalty / CAP)
 
     def least(self, loop: Loop, back_off: float) -> tuple[Loop, float]:
-        n, least = len(loop.root), self.least_scale(loop, back_off)
-        (H, E), whiten = self.seen(loop.root, loop.gain), whitener(loop, back_off)
+        n = len(loop.root)
+        least = self.least_scale(loop, back_off)
+        H, E = self.seen(loop.root, loop.gain)
+        whiten = whitener(loop, back_off)
         axes, radii, _ = np.linalg.svd(whiten[:, :n] @ E)
         coupled = axes.T @ whiten @ loop.response @ H.T
         radii = np.pad(radii**2, (0, len(axes) - len(radii)))
@@ -80,7 +84,8 @@ def _peak_loops(game: Game, cost: PeakCost, known: float) -> tuple[Iterator[Loop
     @functools.cache
     def least(log_price: float) -> float:
         """Bisect for the norm at this price, in steps that widen from the best norm so far."""
-        low, high = 0.0, math.inf
+        low = 0.0
+        high = math.inf
         for factor in _BRACKETS:
             square = best[0] / factor if high < math.inf else best[0] * factor
             low, high = (low, square) if solve(log_price, square) else (square, high)

@@ -122,8 +122,10 @@ class LimitCost(Cheapest):
 
     def program(self, frame: Frame, unit: float, penalty: float) -> Program:
         C, D, E = self.channel(frame, unit)
-        P, H = frame.P, frame.output(C, D)
-        X, square = picos.SymmetricVariable("X", len(C)), picos.RealVariable("gamma")
+        P = frame.P
+        H = frame.output(C, D)
+        X = picos.SymmetricVariable("X", len(C))
+        square = picos.RealVariable("gamma")
         inequalities = [
             *frame.inequalities(P - constant(E @ E.T / (1 - self.rate**2)), P),
             Inequality(picos.block([[X, H], [H.T, P]])),

@@ -20,18 +20,24 @@ def solve(A: Array, B: Array, C: Array, D: Array, E: Array) -> tuple[Array, Arra
     doubling algorithm gives the value over horizons of 1, 2, 4, ... steps. A game without a value
     shows itself early, and nothing that is returned has been checked.
     """
-    n, unit = len(A), np.eye(len(A))
+    n = len(A)
+    unit = np.eye(len(A))
     try:
         axes, upper = np.linalg.qr(D)
         scale = np.linalg.inv(upper)
         direct = -scale @ (axes.T @ C)
-        A, B, C = A + B @ direct, B @ scale, C + D @ direct
-        X, G, left = C.T @ C, B @ B.T - E @ E.T, A
+        A = A + B @ direct
+        B = B @ scale
+        C = C + D @ direct
+        X = C.T @ C
+        G = B @ B.T - E @ E.T
+        left = A
         for _ in range(_DOUBLINGS):
             step = np.linalg.solve(unit + G @ X, np.concatenate([left, G], axis=1))
             growth = left.T @ X @ step[:, :n]
             X = symmetrised(X + growth)
-            G, left = G + left @ step[:, n:] @ left.T, left @ step[:, :n]
+            G = G + left @ step[:, n:] @ left.T
+            left = left @ step[:, :n]
             if (growth.diagonal() < -_ROUNDING * X.diagonal()).any():
                 return None
             if np.abs(left).max() < _DECAYED:

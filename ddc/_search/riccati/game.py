@@ -57,16 +57,20 @@ class Game:
     @classmethod
     def of(cls, problem: Problem, weights: Weights, root: Array, gain: Array) -> "Game":
         """Raises ``LinAlgError`` if the weighted constraints leave the plants unbounded."""
-        conditioned, p = problem.conditioned, problem.dynamics.p
+        conditioned = problem.conditioned
+        p = problem.dynamics.p
         Gamma, _ = combined = conditioned.terms.combine(weights)
-        whiten, into = inverse(cholesky(Gamma[p:, p:])), inverse(root)
-        noise, centre = into @ problem.noise, -Gamma[:p, p:] @ whiten.T
+        whiten = inverse(cholesky(Gamma[p:, p:]))
+        into = inverse(root)
+        noise = into @ problem.noise
+        centre = -Gamma[:p, p:] @ whiten.T
 
         def response(columns: Array) -> tuple[Array, Array]:
             explored = whiten @ problem.explored(columns)
             return into @ problem.nominal(columns) + noise @ centre @ explored, explored
 
-        (A, C), (B, D) = response(problem.dynamics.closure(gain) @ root), response(problem.steering)
+        A, C = response(problem.dynamics.closure(gain) @ root)
+        B, D = response(problem.steering)
         E = noise @ power(-schur_complement(Gamma, p), 0.5)
         unit = np.linalg.inv(
             np.linalg.qr(B if not D.size else np.vstack([B, D * spectral_norm(E)]))[1]
@@ -83,14 +87,20 @@ class Game:
         return np.hstack([C, cost.output[:, len(self.root) :] @ self.steer]), E
 
     def solve(
-        self, price: float, ridge: float, *,
-        rate: float = 1.0, output: Array | None = None, disturbance: Array | None = None,
-    ) -> GameSolution | None:  # fmt: skip
+        self,
+        price: float,
+        ridge: float,
+        *,
+        rate: float = 1.0,
+        output: Array | None = None,
+        disturbance: Array | None = None,
+    ) -> GameSolution | None:
         """With the stage cost ``price (|C x + D v|² - |w|²) + ridge |[x; v]|² + |output [x; v]|²``.
 
         The ridge makes the inequality strict. A further ``disturbance`` has a price of 1.
         """
-        n, weight = len(self.A), math.sqrt(price)
+        n = len(self.A)
+        weight = math.sqrt(price)
         rows = [weight * np.hstack([self.C, self.D]), math.sqrt(ridge) * np.eye(n + len(self.B.T))]
         stage = np.vstack(rows if output is None else [*rows, output])
         E = self.E / weight if disturbance is None else np.hstack([self.E / weight, disturbance])
@@ -106,7 +116,8 @@ class Game:
         if solution is None:
             return None
         try:
-            root, price = self.root @ inverse(cholesky(solution.X)).T, solution.price
+            root = self.root @ inverse(cholesky(solution.X)).T
+            price = solution.price
             combined = self.combined[0] / price, self.combined[1] / price
             weights = self.weights * (1 / price)
             return Loop.of(self.problem, root, self.gain_of(solution), weights, combined)

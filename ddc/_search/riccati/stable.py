@@ -69,9 +69,11 @@ def _reweighted(terms: Terms, tau: Array) -> Array:
 
     A sample gains weight if it lies near its bound, or where the weighted data say little.
     """
-    p, tau = terms.n, tau / tau.sum()
+    p = terms.n
+    tau = tau / tau.sum()
     batch = terms.last_batch
-    residuals, regressors = batch.vectors[:p], batch.vectors[p:]
+    residuals = batch.vectors[:p]
+    regressors = batch.vectors[p:]
     white = inverse(cholesky((regressors * tau) @ regressors.T)) @ regressors
     levels = squared_norms(residuals - (residuals * tau) @ white.T @ white) / batch.bound[0, 0]
     merit = max(1 - tau @ levels, 0) * squared_norms(white) / len(white) + levels
@@ -88,7 +90,9 @@ def fastest(problem: Problem, runner: Runner) -> tuple[list[Loop], bool]:
     first, _ = stable(problem, 1.0, runner)
     if first is None:
         return [], False
-    loops, low, clean = [first], problem.dynamics.hidden_pole, True
+    loops = [first]
+    low = problem.dynamics.hidden_pole
+    clean = True
     game = Game.of(problem, problem.conditioned.terms.means, first.root, first.gain)
     while loops[-1].rate - low > RATE_GAP:
         runner.require_time()
@@ -97,5 +101,6 @@ def fastest(problem: Problem, runner: Runner) -> tuple[list[Loop], bool]:
         if (loop := game.loop(solution)) and loop.rate < rate:
             loops.append(loop)
         else:
-            low, clean = rate, solution is None
+            low = rate
+            clean = solution is None
     return loops, clean

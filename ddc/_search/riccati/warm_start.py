@@ -26,7 +26,8 @@ _SAMPLES_EACH = 12
 
 def warm_start(stable: Loop, cost: Cost) -> tuple[Loop, Weights]:
     """A loop near the optimum if that is stable, or else the one given, and its multipliers."""
-    problem, n = stable.problem, len(stable.root)
+    problem = stable.problem
+    n = len(stable.root)
     terms = problem.conditioned.terms
     game = Game.of(problem, terms.means, stable.root, stable.gain)
     output, E = game.channel(cost)
@@ -36,7 +37,8 @@ def warm_start(stable: Loop, cost: Cost) -> tuple[Loop, Weights]:
     if optimum is None:
         raise np.linalg.LinAlgError("the least-squares plant has no optimal gain")
     X, change = optimum
-    A, noise = game.A + game.B @ change, inverse(game.root) @ problem.noise
+    A = game.A + game.B @ change
+    noise = inverse(game.root) @ problem.noise
     gain = problem.gains.nearest(game.gain + game.steer @ change @ inverse(game.root))
     P = gramian(A, np.hstack([E, _RIDGE * spectral_norm(E) * np.eye(n)]))
     moved = A @ P @ (problem.explored(problem.dynamics.closure(gain)) @ game.root).T
@@ -56,19 +58,23 @@ def _multipliers(terms: Terms, N: Array, slope: Array, M: Array, price: float) -
 
     ``Δ``, its residuals ``r`` and ``G`` are those of least squares with the weights ``τ``.
     """
-    p, batch = terms.n, terms.last_batch
+    p = terms.n
+    batch = terms.last_batch
     index = largest(squared_norms(batch.vectors[:p]), _SAMPLES_EACH * slope.size)
     r, z = np.vsplit(batch.vectors.take(index, axis=1), [p])
     # In these units the last two terms are both about 1 for equal weights that add up to 1.
     unit = np.sqrt(np.trace(M) / price)
-    N, slope, M = N / price, slope / (price * unit), M / np.trace(M)
+    N = N / price
+    slope = slope / (price * unit)
+    M = M / np.trace(M)
 
     def excess(roots: Array) -> tuple[float, Array]:
         tau = roots**2
         weighted = z * tau
         spread = np.linalg.inv(weighted @ z.T)
         correction = -(r @ weighted.T) @ spread
-        residuals, left = r + correction @ z, spread @ M @ spread
+        residuals = r + correction @ z
+        left = spread @ M @ spread
         room = batch.bound[0, 0] - np.einsum("ij,ij->j", N @ residuals, residuals)
         pull = np.einsum("ij,ij->j", left @ z + (slope @ spread).T @ residuals, z)
         value = np.sum(slope * correction) + tau @ room + np.sum(M * spread)

@@ -41,8 +41,10 @@ class Normal:
         self, affine: Affine, dense: Array, places: Indices, samples: Array, first: int, total: int
     ) -> None:
         size = len(samples)
-        self.samples, self.own = samples, slice(first, first + samples.shape[1])
-        variable, (i, j) = affine.variables, np.divmod(affine.entries, size)
+        self.samples = samples
+        self.own = slice(first, first + samples.shape[1])
+        variable = affine.variables
+        i, j = np.divmod(affine.entries, size)
         # Each entry goes to the cross of whichever of its two rows is fuller.
         fill = np.bincount(variable * size + i, minlength=first * size)
         rank_i, rank_j = (fill[variable * size + k] * size + k for k in (i, j))
@@ -53,11 +55,14 @@ class Normal:
         owners, starts, counts = np.unique(keys // size, return_index=True, return_counts=True)
         # Layer k holds the k-th cross of each variable, those with the most crosses first.
         order = np.argsort(-counts, kind="stable")
-        narrow, wide = order[counts[order] <= _MOST_CROSSES], owners[counts > _MOST_CROSSES]
+        narrow = order[counts[order] <= _MOST_CROSSES]
+        wide = owners[counts > _MOST_CROSSES]
         layers = [starts[narrow[counts[narrow] > k]] + k for k in range(_MOST_CROSSES)]
         chosen = np.concatenate(layers)
-        self.narrow, self.layers = owners[narrow], [len(layer) for layer in layers]
-        self.rows, self.vectors = keys[chosen] % size, vectors[chosen]
+        self.narrow = owners[narrow]
+        self.layers = [len(layer) for layer in layers]
+        self.rows = keys[chosen] % size
+        self.vectors = vectors[chosen]
         self.wide = np.append(wide, places)
         self.matrices = np.vstack([affine.dense(wide), dense]).reshape(-1, size, size)
         used = np.append(self.narrow, self.wide)
@@ -73,13 +78,20 @@ class Normal:
 
     def add_to(self, H: Array, scaling: Array) -> None:
         """Add to the upper triangle of ``H``, for ``M = scaling scalingᵀ``. Samples come last."""
-        narrow, wide, first = self.narrow, self.wide, self.own.start
-        units, vectors, v = scaling[self.rows], self.vectors @ scaling, self.samples.T @ scaling
-        doubled, half = 2 * vectors, np.empty((len(units), len(narrow)))
+        narrow = self.narrow
+        wide = self.wide
+        first = self.own.start
+        units = scaling[self.rows]
+        vectors = self.vectors @ scaling
+        v = self.samples.T @ scaling
+        doubled = 2 * vectors
+        half = np.empty((len(units), len(narrow)))
         # The matrix is symmetric, so form one triangle and add its transpose at the end.
         products = np.zeros((len(units), _PANEL))
         for part in chunks(len(units), _PANEL):
-            left, right, above = units[part].T.copy(), vectors[part].T.copy(), slice(part.stop)
+            left = units[part].T.copy()
+            right = vectors[part].T.copy()
+            above = slice(part.stop)
             panel = products[:, : left.shape[1]]
             np.multiply(units[above] @ left, doubled[above] @ right, out=panel[above])
             panel[above] += (doubled[above] @ left) * (units[above] @ right)
@@ -87,7 +99,8 @@ class Normal:
             panel[part.stop :] = 0.0
             half[part] = self._summed(panel).T
         scaled = scaling.T @ self.matrices @ scaling
-        flat, split = scaled.reshape(len(scaled), len(scaling) ** 2), len(narrow)
+        flat = scaled.reshape(len(scaled), len(scaling) ** 2)
+        split = len(narrow)
         corner = np.zeros((split + len(wide),) * 2)
         corner[:split, :split] = self._summed(half)
         corner[:split, split:] = self._summed(np.einsum("wak,ak->aw", units @ scaled, doubled))
@@ -95,7 +108,8 @@ class Normal:
         np.add.at(H.reshape(-1), self._entries, (corner + corner.T).ravel())
         on_axes = scaling @ v.T
         for part in chunks(len(v), _PANEL):
-            panel, columns = v[part].T.copy(), H[:, self.own][:, part]
+            panel = v[part].T.copy()
+            columns = H[:, self.own][:, part]
             inner = v[: part.stop] @ panel
             columns[first : first + len(inner)] += np.square(inner, out=inner)
             products = doubled @ panel

@@ -179,7 +179,9 @@ class Program:
 
     def to_picos(self, terms: Terms) -> tuple[Any, Any, list[Any]]:
         """The whole problem, its multipliers (None without terms) and its matrix inequalities."""
-        problem, dense, constraints = picos.Problem(), terms.dense(), []
+        problem = picos.Problem()
+        dense = terms.dense()
+        constraints = []
         tau = picos.RealVariable("tau", len(terms), lower=0) if len(terms) else None
         total = 0.0 if tau is None else picos.sum(tau)
         for item in self.inequalities:
@@ -195,13 +197,17 @@ class Program:
 
     def judge(self, answer: Answer, terms: Terms) -> Solution:
         """Measure an answer by weak duality, trusting nothing that the solver said."""
-        x, tau = answer.x, np.maximum(answer.multipliers, 0)
+        x = answer.x
+        tau = np.maximum(answer.multipliers, 0)
         duals = [power(symmetrised(Z), 1) for Z in answer.duals]
         cost, budget = self.gradients
-        residual, bound, violation = cost.copy(), 0.0, 0.0
+        residual = cost.copy()
+        bound = 0.0
+        violation = 0.0
         G, S = terms.weighted(tau)
         groups = np.arange(terms.group_count)
-        on_grams, on_bound = np.zeros(G.shape), np.zeros(G.shape[1:])
+        on_grams = np.zeros(G.shape)
+        on_bound = np.zeros(G.shape[1:])
         for item, block, Z in zip(self.inequalities, self.blocks, duals, strict=True):
             residual -= block.adjoint(Z.ravel(), len(x))
             bound -= float(block.offset @ Z.ravel())
@@ -221,6 +227,7 @@ class Program:
         error = float(
             np.abs(residual + budget_dual * budget) @ (1 + np.abs(x)) + excess @ (1 + tau)
         )
-        reached, bound = float(cost @ x + self.penalty * tau.sum()), bound - budget_dual
+        reached = float(cost @ x + self.penalty * tau.sum())
+        bound = bound - budget_dual
         defect = max(error, violation, abs(reached - bound))
         return Solution(x, tau, duals, reached, bound, error, defect, on_grams, on_bound, penalty)

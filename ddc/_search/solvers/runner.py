@@ -48,11 +48,14 @@ def level(seconds: float) -> int:
 
 def admit(solver: Solver, data: Dataset, extended: int = 0) -> None:
     """Raise a DataError if the data, or the ``extended`` state, are past the size limit."""
-    n, m = checks.instance(data, Dataset, "data").n_states, data.n_inputs
+    n = checks.instance(data, Dataset, "data").n_states
+    m = data.n_inputs
     if (size := max(n, m, extended)) > solver.max_size:
-        subject, hint = f"data has {n} states and {m} inputs", ""
+        subject = f"data has {n} states and {m} inputs"
+        hint = ""
         if size > max(n, m):
-            subject, hint = f"The extended state has {size} entries", " Or shorten the memory."
+            subject = f"The extended state has {size} entries"
+            hint = " Or shorten the memory."
         elif len(data) < size:
             hint = " Are the arrays transposed?"
         raise DataError(
@@ -76,7 +79,8 @@ def admit_to_lmi(solver: Solver, n: int, m: int) -> None:
 
 class Runner:
     def __init__(self, solver: Solver) -> None:
-        self.solver, self.rounds = solver, 0
+        self.solver = solver
+        self.rounds = 0
         self._start = time.perf_counter()
 
     @property
@@ -95,7 +99,8 @@ class Runner:
         """The first answer that is accurate enough, or else the most accurate."""
         self.require_time()
         self.rounds += 1
-        solutions, failure = [], None
+        solutions = []
+        failure = None
         for route, options in self._routes(tolerance):
             try:
                 with np.errstate(all="ignore"):

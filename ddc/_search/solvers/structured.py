@@ -20,7 +20,8 @@ _USUAL_INEQUALITIES = 4
 
 def solve(program: Program, terms: Terms, options: Mapping[str, Any]) -> Answer:
     """Call ``conelp`` with its own options, so that the global ones play no part."""
-    sizes, count = [item.size for item in program.inequalities], len(terms)
+    sizes = [item.size for item in program.inequalities]
+    count = len(terms)
     cost, budget = program.gradients
     row = None if program.budget is None else np.append(budget, np.full(count, 1 / program.cap))
     equality = {} if row is None else {"A": cvxopt.matrix(row[None]), "b": cvxopt.matrix(1.0)}
@@ -28,10 +29,12 @@ def solve(program: Program, terms: Terms, options: Mapping[str, Any]) -> Answer:
     kktsolver: Any
     entries = (program.length + count) * sum(size**2 for size in sizes)
     if entries < _SMALL * (1 if count else max(1, len(sizes) / _USUAL_INEQUALITIES)):
-        G, kktsolver = _matrix(program, terms), "chol"
+        G = _matrix(program, terms)
+        kktsolver = "chol"
     else:
         cone = _Cone(program, terms.dense(keep_last=True), row)
-        G, kktsolver = cone.multiply, cone.factor
+        G = cone.multiply
+        kktsolver = cone.factor
     result = cvxopt.solvers.conelp(
         cvxopt.matrix(np.append(cost, np.full(count, program.penalty))),
         G,
@@ -54,7 +57,8 @@ def _view(vector: Any) -> Array:
 
 def _matrix(program: Program, terms: Terms) -> Any:
     """``G`` itself, with ``-G [variables; τ] = [τ; matrices]``."""
-    dense, variables = terms.dense(), np.arange(program.length)
+    dense = terms.dense()
+    variables = np.arange(program.length)
     parts = [np.eye(program.length + len(terms))[:, program.length :]]
     for item, block in zip(program.inequalities, program.blocks, strict=True):
         lifted = item.lifted(dense.grams, dense.bounds, dense.groups)
@@ -70,7 +74,8 @@ def _mirror(size: int) -> Indices:
 
 
 def _unpacked(z: Array, sizes: list[int]) -> list[Array]:
-    matrices, start = [], 0
+    matrices = []
+    start = 0
     for size in sizes:
         matrices.append(z[start:][_mirror(size)])
         start += size**2
@@ -85,9 +90,12 @@ class _Block:
     """
 
     def __init__(self, program: Program, position: int, terms: Terms) -> None:
-        item, self.affine = program.inequalities[position], program.blocks[position]
-        self.size, first = item.size, program.length + len(terms.grams) + 1
-        self.dense, self.samples = np.zeros((0, item.size**2)), np.zeros((item.size, 0))
+        item = program.inequalities[position]
+        self.affine = program.blocks[position]
+        self.size = item.size
+        first = program.length + len(terms.grams) + 1
+        self.dense = np.zeros((0, item.size**2))
+        self.samples = np.zeros((item.size, 0))
         batch = terms.last_batch
         if item.lift is not None:
             grams = np.concatenate([terms.grams, np.zeros((1, terms.size, terms.size))])
@@ -115,8 +123,10 @@ class _Cone:
 
     def __init__(self, program: Program, terms: Terms, budget: Array | None) -> None:
         self.blocks = [_Block(program, k, terms) for k in range(len(program.inequalities))]
-        self.sizes, self.budget = [block.size for block in self.blocks], budget
-        self.first, self.count = program.length, len(terms)
+        self.sizes = [block.size for block in self.blocks]
+        self.budget = budget
+        self.first = program.length
+        self.count = len(terms)
         self.sum = program.length + len(terms.grams)
         self.storage = cvxopt.matrix(0.0, (self.first + self.count + 1,) * 2)
 
@@ -139,7 +149,8 @@ class _Cone:
         self, x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N"
     ) -> None:
         """``y := alpha G x + beta y``, or the same with ``Gᵀ``."""
-        source, target = _view(x), _view(y)
+        source = _view(x)
+        target = _view(y)
         if trans == "N":
             image = np.concatenate([source[self.first :], *map(np.ravel, self._forward(source))])
         else:
@@ -149,14 +160,19 @@ class _Cone:
 
     def _assemble(self, linear: Array, scalings: list[Array], lift: float) -> float:
         """Store ``Gᵀ W⁻¹ W⁻ᵀ G + weight budgetᵀ budget``, and return the weight."""
-        H, at, weight = np.asarray(self.storage).T, self.sum, 0.0
+        H = np.asarray(self.storage).T
+        at = self.sum
+        weight = 0.0
         H[:] = 0.0
         for block, scaling in zip(self.blocks, scalings, strict=True):
             block.normal.add_to(H, scaling)
         # Hand the row of the sum to the multipliers that it stands for, and leave a unit row.
         members = (np.arange(len(H)) > at).astype(float)
         shared = H[at] + H[at, at] / 2 * members
-        shared[at], H[at], H[:, at], H[at, at] = 0.0, 0.0, 0.0, 1.0
+        shared[at] = 0.0
+        H[at] = 0.0
+        H[:, at] = 0.0
+        H[at, at] = 1.0
         cvxopt.blas.syr2(cvxopt.matrix(shared), cvxopt.matrix(members), self.storage)
         diagonal = H.diagonal() + self._extended(np.append(np.zeros(self.first), linear**2), 0.0)
         np.fill_diagonal(H, diagonal * (1 + lift))
@@ -176,7 +192,8 @@ class _Cone:
 
     def factor(self, W: Mapping[str, Any]) -> Callable[[Any, Any, Any], None]:
         """The ``kktsolver`` of ``conelp``. It supersedes the function that it returned before."""
-        linear, scalings = _view(W["di"]).copy(), [np.array(rti) for rti in W["rti"]]
+        linear = _view(W["di"]).copy()
+        scalings = [np.array(rti) for rti in W["rti"]]
         # Near the optimum, rounding can make the matrix indefinite.
         for lift in (1e-15, 1e-13, 1e-11):
             weight = self._assemble(linear, scalings, lift)
@@ -191,7 +208,10 @@ class _Cone:
         along = None if a is None else self._invert(a)
 
         def solve_kkt(x: Any, y: Any, z: Any) -> None:
-            bx, by, bz, count = _view(x), _view(y), _view(z), self.count
+            bx = _view(x)
+            by = _view(y)
+            bz = _view(z)
+            count = self.count
             given = zip(scalings, _unpacked(bz[count:], self.sizes), strict=True)
             scaled = [s.T @ Z @ s for s, Z in given]
             twice = [s @ Z @ s.T for s, Z in zip(scalings, scaled, strict=True)]
