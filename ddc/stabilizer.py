@@ -15,11 +15,10 @@ from ddc._search.line_search import largest_passing
 from ddc._search.lmi.paper import stabilisation_problem
 from ddc._search.solvers.runner import OutOfTime, Runner, admit_to_lmi, guarded
 from ddc._search.specification import Specification
-from ddc._search.synthesis import Synthesis
+from ddc._search.synthesis import Result, Synthesis
 from ddc._support import checks
 from ddc._support.values import Array, Value
-from ddc.certificate import Certificate
-from ddc.controller import Controller, Stats
+from ddc.controller import Controller
 from ddc.dataset import Dataset
 from ddc.disturbance import ConfidenceRegion, DisturbanceModel, parts_of
 from ddc.errors import (
@@ -122,7 +121,7 @@ class RobustStabilizer(Value):
             If a `ConfidenceRegion` is used, and the residuals contradict the memory. The
             controller's ``notes`` say so too.
         """
-        return self._noted(data, controller_for(self, data, None))
+        return self._with_test_of_memory(data, controller_for(self, data, None))
 
     def certify(self, data: Dataset, gain: ArrayLike | PID) -> Controller:
         """Like `design`, for a gain that you already have.
@@ -136,7 +135,7 @@ class RobustStabilizer(Value):
         """
         if gain is None:
             raise DataError("gain must be a matrix or a PID, not None. To find one, use design.")
-        return self._noted(data, controller_for(self, data, gain))
+        return self._with_test_of_memory(data, controller_for(self, data, gain))
 
     def noise_margin(self, data: Dataset, gain: ArrayLike | PID | None = None) -> float:
         """The largest factor on the bound with which a certificate is still found, to 1%.
@@ -190,7 +189,7 @@ class RobustStabilizer(Value):
             if passes(start):
                 return largest_passing(passes, start, math.inf, _MARGIN_PRECISION)
             try:
-                _signed(synthesis(least), fixed)
+                _with_hint_on_sign(synthesis(least), fixed)
             except (InconsistentDataError, InfeasibleError) as error:
                 raise InfeasibleError(
                     f"No bound that the data allow will do, not even {least:.4g} times the stated "
@@ -216,7 +215,7 @@ class RobustStabilizer(Value):
         admit_to_lmi(self.solver, data.n_states, data.n_inputs)
         return stabilisation_problem(specification.premise, specification.goal.rate)
 
-    def _noted(self, data: Dataset, controller: Controller) -> Controller:
+    def _with_test_of_memory(self, data: Dataset, controller: Controller) -> Controller:
         """A confidence region is centred on least squares, which coloured residuals bias."""
         is_statistical = any(isinstance(m, ConfidenceRegion) for m in parts_of(self.disturbance))
         if not is_statistical or not has_memory(self.memory.regression(data), _SIGMAS):
@@ -240,13 +239,13 @@ def controller_for(
     specification, fixed = _specification(stabilizer, data, gain)
     conditioned = specification.conditioned()
     with guarded():
-        certificate, stats = _signed(Synthesis.of(specification, conditioned, runner), fixed)
+        result = _with_hint_on_sign(Synthesis.of(specification, conditioned, runner), fixed)
     return Controller(
-        certificate=certificate,
+        certificate=result.certificate,
         dt=data.dt,
         state_names=data.state_names,
         input_names=data.input_names,
-        stats=stats,
+        stats=result.stats,
         has_offset=data.has_offset,
     )
 
@@ -289,7 +288,7 @@ def _ignores_noise(
     return True
 
 
-def _signed(synthesis: Synthesis, gain: Array | None) -> tuple[Certificate, Stats]:
+def _with_hint_on_sign(synthesis: Synthesis, gain: Array | None) -> Result:
     """A certificate, or an error that says so if only the gain's sign is wrong."""
     try:
         return synthesis.certificate(gain)

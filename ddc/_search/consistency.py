@@ -1,4 +1,9 @@
-"""Whether any plant explains the data. If none does, every certificate is vacuous."""
+"""Whether any plant explains the data. If none does, every certificate is vacuous.
+
+The *level* of a plant is the largest share of a bound that its residuals use. A fit gives a plant,
+and a lower bound on the level of any. A plant with a level of at most 1 is a *witness*, and a lower
+bound above 1 shows that there is none.
+"""
 
 import contextlib
 import itertools
@@ -104,6 +109,7 @@ def _fit_with_errors(conditioned: Conditioned, runner: Runner, enough: float) ->
 
 
 def _frozen_fits(conditioned: Conditioned, runner: Runner, enough: float) -> Iterator[Array]:
+    """Plants to try, each fitted with what the errors add to the bounds frozen at the last."""
     plant = conditioned.regression.plant
     yield plant
     with contextlib.suppress(np.linalg.LinAlgError):
@@ -195,9 +201,10 @@ def witness(conditioned: Conditioned, runner: Runner) -> MinimaxFit | None:
 
 
 def require_witness(conditioned: Conditioned, runner: Runner) -> MinimaxFit:
+    """A plant that explains the data. Raises ``InconsistentDataError`` if there is none."""
     fit = witness(conditioned, runner)
     if fit is None:
-        raise InconsistentDataError(_complaint(conditioned, runner))
+        raise InconsistentDataError(_contradiction(conditioned, runner))
     return fit
 
 
@@ -217,7 +224,8 @@ def smallest_factor(conditioned: Conditioned, runner: Runner) -> float:
     return least_passing(fits, _PRECISION)
 
 
-def _complaint(conditioned: Conditioned, runner: Runner) -> str:
+def _contradiction(conditioned: Conditioned, runner: Runner) -> str:
+    """The message for data that no plant explains."""
     parts = conditioned.premise.parts
     if not parts:
         return _too_small(conditioned, runner)
@@ -242,6 +250,7 @@ def _complaint(conditioned: Conditioned, runner: Runner) -> str:
 
 
 def _too_small(conditioned: Conditioned, runner: Runner) -> str:
+    """That for one model, with the smallest bound that would fit."""
     group = conditioned.premise.groups[0]
     data = conditioned.data
     stated = group.scalar_bound

@@ -1,4 +1,8 @@
-"""The base of the costs: what a candidate promises in floating point, and the program for it."""
+"""The base of the costs: what a candidate promises in floating point, and the program for it.
+
+A `Loop` fixes ``P`` only up to a factor. Each cost chooses the factor that proves its lowest value,
+and states the semidefinite program that minimises it.
+"""
 
 import abc
 import math
@@ -32,6 +36,7 @@ class Cost(abc.ABC):
 
     @classmethod
     def of(cls, goal: Response) -> Self:
+        """With the goal's weights moved into the output, which leaves a plain squared norm."""
         if not isinstance(goal, ImpulseCost | StepCost):
             return cls(goal.output, goal.E, 0.5)
         output = semidefinite_factor(goal.weight).T @ goal.output
@@ -53,7 +58,7 @@ class Cost(abc.ABC):
 
     def channel(self, frame: Frame, unit: float) -> tuple[Array, Array, Array]:
         """``C``, ``D`` and ``E`` in a frame, with the output ``(C P + D Y) P⁻¹ ξ``."""
-        C, E = self.seen(frame.root, frame.gain)
+        C, E = self.whitened_channel(frame.root, frame.gain)
         D = self.output[:, len(frame.root) :] @ frame.steer
         return C / math.sqrt(unit), D / math.sqrt(unit), E
 
@@ -63,14 +68,17 @@ class Cost(abc.ABC):
         upper = upper_factor(np.hstack([D, C]))
         return upper[:, D.shape[1] :], upper[:, : D.shape[1]], E
 
-    def seen(self, root: Array, gain: Array) -> tuple[Array, Array]:
+    def whitened_channel(self, root: Array, gain: Array) -> tuple[Array, Array]:
         """The closed loop's output matrix and ``E``, where ``P = root rootᵀ`` is the identity."""
         return self.output @ np.vstack([np.eye(len(root)), gain]) @ root, inverse(root) @ self.E
 
     def least_scale(self, loop: Loop, back_off: float) -> float:
         """The factor on ``P`` that makes it exceed its own growth by ``E Eᵀ``."""
         room = _share(loop, back_off) * np.eye(len(loop.root)) - loop.growth
-        return spectral_norm(inverse(cholesky(room)) @ self.seen(loop.root, loop.gain)[1]) ** 2
+        return (
+            spectral_norm(inverse(cholesky(room)) @ self.whitened_channel(loop.root, loop.gain)[1])
+            ** 2
+        )
 
 
 def _share(loop: Loop, back_off: float) -> float:

@@ -1,4 +1,8 @@
-"""The gains that a design may choose from."""
+"""The gains that a design may choose from.
+
+Usually that is all of them. Data in which an input follows other signals leave only an affine
+family, and `RobustStabilizer.certify` leaves a single gain.
+"""
 
 import math
 
@@ -7,6 +11,9 @@ import numpy as np
 
 from ddc._support.rational import Exact
 from ddc._support.values import Array
+
+# The free rows keep this many of their 53 bits, so that small multiples of them are exact.
+_BITS = 36
 
 
 @attrs.frozen(eq=False)
@@ -27,16 +34,16 @@ class Gains:
         return cls(gain, [1] * len(gain), [])
 
     @classmethod
-    def excited(cls, relations: Array, bound: list[int], n: int) -> "Gains":
-        """Those that obey relations on ``[ξ; u]``, each of which settles an input in ``bound``."""
+    def excited(cls, relations: Array, dependent: list[int], n: int) -> "Gains":
+        """Those that obey relations on ``[ξ; u]``, each of which settles a ``dependent`` input."""
         m = relations.shape[1] - n
-        free = [j for j in range(m) if j not in bound]
+        free = [j for j in range(m) if j not in dependent]
         base = np.zeros((m, n))
         directions = np.eye(m)[:, free]
-        base[bound] -= relations[:, :n]
-        directions[bound] -= relations[:, n:][:, free]
+        base[dependent] -= relations[:, :n]
+        directions[dependent] -= relations[:, n:][:, free]
         denominators = [1] * m
-        for j, relation in zip(bound, relations, strict=True):
+        for j, relation in zip(dependent, relations, strict=True):
             denominators[j] = int(relation[n + j])
         return cls(np.hstack([base, directions]), denominators, free)
 
@@ -58,7 +65,7 @@ class Gains:
             return gain
         common = math.lcm(*self.denominators)
         fractions, exponents = np.frexp(gain[self.free] / float(common))
-        short = np.ldexp(np.rint(fractions * 2**36), exponents - 36) * float(common)
+        short = np.ldexp(np.rint(fractions * 2**_BITS), exponents - _BITS) * float(common)
         rows = Exact.of(self.numerators) @ Exact.of(np.vstack([np.eye(gain.shape[1]), short]))
         divisors = np.array([[common // own] for own in self.denominators], dtype=object)
         return (rows * Exact(divisors, common)).rounded()

@@ -1,4 +1,9 @@
-"""What a gain, a Lyapunov matrix and multipliers promise, in floating point."""
+"""What a gain, a Lyapunov matrix and multipliers promise, in floating point.
+
+The LMI and the shortcut both end in a `Loop`. Its rate is computed from these values alone, so it
+is right however inaccurate the solver was. It is not yet a proof: ``synthesis`` backs off from it,
+and has the result checked.
+"""
 
 import attrs
 import numpy as np
@@ -52,16 +57,17 @@ class Loop:
         """
         conditioned = problem.conditioned
         L = problem.dynamics.closure(gain)
-        into = inverse(root)
+        whiten_state = inverse(root)
         Gamma, slack = combined or conditioned.terms.combine(weights)
-        lift = block_diagonal(into @ problem.noise, np.eye(len(Gamma) - conditioned.n))
-        response = np.vstack([into @ problem.nominal(L), problem.explored(L)]) @ root
+        lift = block_diagonal(whiten_state @ problem.noise, np.eye(len(Gamma) - conditioned.n))
+        response = np.vstack([whiten_state @ problem.nominal(L), problem.excitation(L)]) @ root
         matrix = lift @ Gamma @ lift.T - response @ response.T
         growth = -schur_complement(matrix, len(root))
         return cls(problem, root, gain, weights, slack, response, matrix, growth)
 
     @property
     def rate(self) -> float:
+        """The least decay rate that these values prove."""
         return float(np.sqrt(max(largest_eigenvalue(self.growth), 0.0)))
 
     def scaled(self, factor: float) -> "Loop":

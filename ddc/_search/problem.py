@@ -1,4 +1,8 @@
-"""The loops that a design chooses among: known dynamics, uncertain plants and allowed gains."""
+"""The loops that a design chooses among: known dynamics, uncertain plants and allowed gains.
+
+The plants are written as a linear fractional model. The least-squares plant is the nominal part.
+The unknown ``Δ`` acts on the whitened regressors, and enters where the noise does.
+"""
 
 import attrs
 import numpy as np
@@ -12,7 +16,7 @@ from ddc._transitions import regressor_count
 
 @attrs.frozen(eq=False)
 class Problem:
-    """Values ``v`` of ``[ξ; u]`` lead to ``ξ⁺ = nominal(v) + noise Δ explored(v)``.
+    """Values ``v`` of ``[ξ; u]`` lead to ``ξ⁺ = nominal(v) + noise Δ excitation(v)``.
 
     The ``witness`` is one consistent plant.
     """
@@ -43,6 +47,6 @@ class Problem:
         measured = plant @ self.regressors(columns)
         return self.dynamics.known @ columns + self.dynamics.H @ measured
 
-    def explored(self, columns: Array) -> Array:
+    def excitation(self, columns: Array) -> Array:
         """The regressors in conditioned coordinates: large where the data say little."""
         return self.conditioned.regressors(self.regressors(columns))

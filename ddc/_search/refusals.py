@@ -1,4 +1,8 @@
-"""Why there is no certificate, in the user's terms."""
+"""Why there is no certificate, in the user's terms.
+
+Each message says whether the verdict is final or the test only sufficient, and what to record or
+change. Some cases are settled here without a search.
+"""
 
 import numpy as np
 
@@ -10,6 +14,8 @@ from ddc._search.specification import Specification
 from ddc._support.values import Array
 from ddc.errors import InfeasibleError
 
+# A state that has grown by this factor leaves its input fewer than five digits.
+_RUNAWAY = 1e11
 _OPEN_SIGN = (
     "the sign of the steady-state gain open, and integral action needs it. Record larger or "
     "longer steps, each held until the output settles."
@@ -42,7 +48,9 @@ def _has_errors_in_relations(conditioned: Conditioned) -> bool:
     return any((relations @ each @ relations.T).any() for each in errors)
 
 
-def require_hope(specification: Specification, conditioned: Conditioned, witness: Array) -> None:
+def require_moderate_bound(
+    specification: Specification, conditioned: Conditioned, witness: Array
+) -> None:
     """Settle, without a solver, the case of a bound so huge that solvers break down.
 
     If a diagonal entry of ``A`` can move by ``±n``, so can the closed loop's trace.
@@ -60,6 +68,7 @@ def require_hope(specification: Specification, conditioned: Conditioned, witness
 def unexcited(
     specification: Specification, conditioned: Conditioned, reason: str, final: bool = True
 ) -> InfeasibleError:
+    """For a closed loop that enters a direction of which the data say nothing."""
     advice = "This is final. Record data that vary these signals independently."
     if not final:
         advice = (
@@ -81,6 +90,7 @@ def unexcited(
 def no_certificate(
     specification: Specification, problem: Problem, gain: Array | None, marginal: bool
 ) -> InfeasibleError:
+    """For an LMI that has no solution, or if ``marginal`` none that a solver can resolve."""
     rate = specification.goal.rate
     conditioned = problem.conditioned
     premise = conditioned.premise
@@ -90,8 +100,8 @@ def no_certificate(
     subject = "any gain" if gain is None else "this gain"
     parts = [f"There is no certificate that {subject} {goal} every plant consistent with the data."]
     if len(premise) > 1 or premise.has_errors:
-        hope = "such a gain may exist" if gain is None else "the gain may work"
-        parts.append(f"The test is only sufficient, so {hope} all the same.")
+        possibility = "such a gain may exist" if gain is None else "the gain may work"
+        parts.append(f"The test is only sufficient, so {possibility} all the same.")
     elif not rounding:
         limit = ", up to numerical precision" if marginal else ""
         parts.append(
@@ -117,7 +127,7 @@ def _could_be_tightened(group: Group) -> bool:
 def _rounding(conditioned: Conditioned) -> str:
     """Advice if the state grew until its rounding errors swamp the earlier samples."""
     sizes = np.abs(conditioned.data.next_states).max(axis=0)
-    if not sizes.max() > 1e11 * np.median(sizes[:10]) > 0:
+    if not sizes.max() > _RUNAWAY * np.median(sizes[:10]) > 0:
         return ""
     return (
         f"The state ran away to {sizes.max():.2g}, where rounding errors swamp the input: "

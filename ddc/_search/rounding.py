@@ -1,4 +1,9 @@
-"""The room that one group of constraints is given for the rounding errors of its data."""
+"""The room that one group of constraints is given for the rounding errors of its data.
+
+Data are floats, so the true plant can miss a sharp bound by a rounding error. Each bound is widened
+to allow for that. The widening is chosen here, and ``_proof/widening`` limits what a certificate
+may claim.
+"""
 
 import attrs
 import numpy as np
@@ -17,6 +22,13 @@ _MOST_ROUNDING = 0.2
 # Every bound is widened by this share of its radius, and less rounding than that is ignored.
 _SPARE = 1e-8
 _LARGEST_BOUND = 1e200
+# The usual bound is the sharpest that covers this many transitions for each regressor.
+_TRANSITIONS_EACH = 4
+# A bound that is this many times the usual one is weighted down, but not to underflow.
+_LOOSE = 256
+_LEAST_WEIGHT = 4.0**-30
+# On a unit diagonal, a bound with an eigenvalue below this is singular.
+_SINGULAR = 1e-12
 
 
 @attrs.frozen(eq=False)
@@ -77,16 +89,16 @@ class WidenedGroup:
 
 
 def _fit_weights(group: Group) -> Array:
-    """Powers of four that keep far looser constraints from drowning those that settle the plant."""
+    """Powers of four that keep far looser constraints from outweighing the sharp ones."""
     sizes = np.einsum("jkk->j", group.bounds) / group.counts
-    order = np.argsort(sizes)
-    covered = np.cumsum(group.counts[order])
-    usual = sizes[
-        order[np.searchsorted(covered, min(4 * regressor_count(group.data), covered[-1]))]
-    ]
-    loose = sizes > 256 * usual
+    sharpest_first = np.argsort(sizes)
+    covered = np.cumsum(group.counts[sharpest_first])
+    enough = min(_TRANSITIONS_EACH * regressor_count(group.data), covered[-1])
+    usual = sizes[sharpest_first[np.searchsorted(covered, enough)]]
+    is_loose = sizes > _LOOSE * usual
+    ratios = np.maximum(usual / sizes[is_loose], _LEAST_WEIGHT)
     exponents = np.zeros(len(sizes))
-    exponents[loose] = np.rint(np.log2(np.maximum(usual / sizes[loose], 4.0**-30)) / 2)
+    exponents[is_loose] = np.rint(np.log2(ratios) / 2)
     return 4.0**exponents
 
 
@@ -94,23 +106,22 @@ def _are_singular(bounds: Array) -> NDArray[np.bool_]:
     radii = np.sqrt(np.einsum("jkk->jk", bounds))
     radii = np.where(radii > 0, radii, 1.0)
     lowest = np.linalg.eigvalsh(bounds / radii[:, :, None] / radii[:, None, :])[:, 0]
-    return np.asarray(lowest < 1e-12)
+    return np.asarray(lowest < _SINGULAR)
 
 
 def _widening(group: Group, regression: Regression) -> Widening:
     """Room for ``d + e``, where ``d`` meets the bound and ``e`` is the rounding of a residual.
 
     The whole bound grows by the share of it that rounding takes up. So a state whose own bound
-    drowns in rounding first gets a floor, which keeps that share small for the others.
+    is below its rounding first gets a floor, which keeps that share small for the others.
     """
     if group.bounds.max() > _LARGEST_BOUND:
         raise DataError(f"The bound reaches {group.bounds.max():.3g}, too large to compute with.")
     bounds = group.bounds / group.counts[:, None, None]
     diagonals = np.einsum("jkk->jk", bounds)
     errors = len(regression.rounding) * regression.rounding**2
-    floor = RIDGE * full_diagonals(group, regression)[_are_singular(bounds)].max(
-        axis=0, initial=0.0
-    )
+    singular = full_diagonals(group, regression)[_are_singular(bounds)]
+    floor = RIDGE * singular.max(axis=0, initial=0.0)
     # What the bound leaves to each state when the others use none of theirs.
     roots = np.linalg.cholesky(bounds + np.diag(floor + errors))
     shares = np.sqrt(errors * (np.linalg.inv(roots) ** 2).sum(axis=1).max(axis=0))

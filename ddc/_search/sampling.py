@@ -1,4 +1,14 @@
-"""A random walk within a consistent set."""
+"""A random walk within a consistent set, by hit and run.
+
+Each step draws a direction, finds the chord of the set along it, and moves to a uniform point of
+that chord. Such a walk tends to the uniform distribution on the set.
+
+References
+----------
+Smith, "Efficient Monte Carlo procedures for generating points uniformly distributed over bounded
+regions".
+Neal, "Slice sampling", for a set that is not convex.
+"""
 
 import attrs
 import numpy as np
@@ -9,6 +19,10 @@ from ddc._support.values import Array
 
 # Each rejection halves the chord on average, so after this many the point may as well stay.
 _MOST_REJECTIONS = 40
+# The walk takes this many steps for each entry of the plant before its first sample.
+_BURN_IN = 10
+# Between samples it takes one for each entry, up to this many.
+_MOST_THINNING = 20
 
 
 def hit_and_run(
@@ -20,7 +34,9 @@ def hit_and_run(
     # Stay clear of the boundary by what rounding can do to a plant.
     levels = 1 / (1 + conditioned.rounding + 1e-9) ** 2
     convex = _ConvexCover.of(conditioned, levels)
-    for steps in [10 * start.size, *[min(start.size, 20)] * count]:
+    burn_in = _BURN_IN * start.size
+    between_samples = min(start.size, _MOST_THINNING)
+    for steps in [burn_in] + [between_samples] * count:
         for _ in range(steps):
             direction = rng.standard_normal(point.shape)
             low, high = convex.chord(point, direction)
@@ -30,9 +46,11 @@ def hit_and_run(
                 if convex.is_exact or conditioned.level(conditioned.plant(trial)) <= levels.max():
                     point = trial
                     break
-                # Shrinking the chord towards the point keeps the walk uniform: see Neal,
-                # "Slice sampling".
-                low, high = (distance, high) if distance < 0 else (low, distance)
+                # Shrinking the chord towards the point keeps the walk uniform.
+                if distance < 0:
+                    low = distance
+                else:
+                    high = distance
         points.append(point)
     return points[1:]
 

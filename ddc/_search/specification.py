@@ -1,4 +1,9 @@
-"""The choices of a design, applied to its data."""
+"""The choices of a design, applied to its data.
+
+The memory, the objective and the disturbance model become the `Dynamics`, the `Goal` and the
+`Premise` that both the search and the check work on. A problem that is too large is refused here,
+before anything of its size is built.
+"""
 
 import attrs
 import numpy as np

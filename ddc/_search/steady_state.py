@@ -1,4 +1,8 @@
-"""Whether a consistent plant has no steady-state gain, which no integral action can control."""
+"""Whether a consistent plant has no steady-state gain, which no integral action can control.
+
+That is a common reason why `Tracking` has no certificate. One such plant settles the matter without
+a solver, and lets the refusal name the experiment that is missing.
+"""
 
 import numpy as np
 
@@ -33,8 +37,9 @@ def _fits_on_average(problem: Problem, correction: Array) -> bool:
 def _nearest(problem: Problem) -> Array | None:
     """A small ``Δ`` with which ``[A - I, B]`` loses rank, or None if the data leave too much open.
 
-    Rank is lost if some ``w`` has ``wᵀ(F + noise Δ V) = 0``, for the nominal ``F`` and the explored
-    ``V``. With ``u = noiseᵀ w`` that takes ``|Δ| ≥ |Δᵀu| / |u|``, so minimise this quotient.
+    Rank is lost if some ``w`` has ``wᵀ(F + noise Δ V) = 0``, for the nominal ``F`` and the whitened
+    regressors ``V``. With ``u = noiseᵀ w`` that takes ``|Δ| ≥ |Δᵀu| / |u|``, so minimise this
+    quotient.
     """
     dynamics = problem.dynamics
     regression = problem.conditioned.regression
@@ -45,7 +50,7 @@ def _nearest(problem: Problem) -> Array | None:
     columns = np.diag(spreads)
     rows = spreads[: dynamics.n, None]
     F = (problem.nominal(columns) - columns[: dynamics.n]) / rows
-    V = problem.explored(columns)
+    V = problem.excitation(columns)
     noise = problem.noise / rows
     # States that are no regressors leave their columns of F alone, which confines w.
     fixed = np.delete(F, dynamics.picks, axis=1)

@@ -1,4 +1,10 @@
-"""From constraints to a verified certificate, or to the reason why there is none."""
+"""From constraints to a verified certificate, or to the reason why there is none.
+
+The objective's `Strategy` offers loops, by the shortcut or the LMI. Each is written as a
+`Certificate` that claims a little less than the loop promises, and is handed to the `Check`. Only
+one that passes is returned. If it fails, the claim backs off further, and then the next loop is
+tried.
+"""
 
 import contextlib
 import itertools
@@ -13,7 +19,8 @@ from ddc._search import refusals
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import require_witness
 from ddc._search.gains import Gains
-from ddc._search.lmi.search import LmiSearch, NoCertificate, NoMargin
+from ddc._search.lmi.margin import NoCertificate, NoMargin
+from ddc._search.lmi.search import LmiSearch
 from ddc._search.loop import Loop
 from ddc._search.objectives import strategy_for
 from ddc._search.objectives.decay import AnyStable
@@ -31,8 +38,10 @@ from ddc.errors import DdcError, SolverError
 # How far a claim backs off from what floating point promises, until it verifies.
 _BACK_OFFS = (1e-7, 1e-5, 1e-3, 1e-1)
 _MOST_CANDIDATES = 40
+# A squared rate backs off as if it were larger by this, so that a deadbeat loop gets room too.
+_DEADBEAT = 1e-3
 # A certificate withstands a change of this share, and rounding, in constraints that were computed.
-_SPARE = 1e-5
+_SLIP = 1e-5
 # The filters' pole is a repeated one, which the least error scatters. A rate stays this far above.
 _ABOVE_FILTERS = 5e-4
 # Past this many states, a candidate that floating point cannot decide is not worth rationals.
@@ -42,7 +51,22 @@ _NOTICEABLE = 0.005
 # A relation holds for a gain if it leaves no more than this share of its terms.
 _OBEYED = 1e-13
 
-Result = tuple[Certificate, Stats]
+_BREAKDOWNS = (np.linalg.LinAlgError, ArithmeticError)
+
+
+@attrs.frozen(eq=False)
+class Result:
+    """A certificate that has passed its check, and how the search for it went."""
+
+    certificate: Certificate
+    stats: Stats
+
+    @property
+    def guarantee(self) -> float:
+        return self.certificate.guarantee
+
+    def with_optimal(self, optimal: bool) -> "Result":
+        return Result(self.certificate, attrs.evolve(self.stats, optimal=optimal))
 
 
 @attrs.frozen(eq=False)
@@ -87,10 +111,10 @@ class Synthesis:
         regression = self.conditioned.regression
         # A relation among regressors that no gain acts on is one that no loop can break.
         rows = [row for row, j in enumerate(regression.dependent) if j < len(dynamics.picks)]
-        bound = [int(dynamics.picks[regression.dependent[row]]) - dynamics.n for row in rows]
+        dependent = [int(dynamics.picks[regression.dependent[row]]) - dynamics.n for row in rows]
         J = dynamics.regressors(np.eye(dynamics.n + dynamics.m), len(regression.scales))
         relations = regression.relations[rows] @ J
-        states = [dynamics.n + j for j in bound if j < 0]
+        states = [dynamics.n + j for j in dependent if j < 0]
         if states and (dynamics.sources[states] >= dynamics.p).all():
             reason = "the controller's memory holds it"
             raise refusals.unexcited(self.specification, self.conditioned, reason, final=False)
@@ -99,7 +123,7 @@ class Synthesis:
                 self.specification, self.conditioned, "no gain can keep the state out of it"
             )
         if gain is None:
-            gains = Gains.excited(relations, bound, dynamics.n)
+            gains = Gains.excited(relations, dependent, dynamics.n)
             return Problem(self.conditioned, dynamics, gains, self.witness)
         L = dynamics.closure(gain)
         if (np.abs(relations @ L) > _OBEYED * (np.abs(relations) @ np.abs(L))).any():
@@ -109,7 +133,7 @@ class Synthesis:
         return Problem(self.conditioned, dynamics, Gains.only(gain), self.witness)
 
     def certificate(self, gain: Array | None) -> Result:
-        """The only way to a certificate; it returns none that has not passed its check.
+        """A checked certificate for this ``gain``, or if that is None for the best one.
 
         In exact arithmetic, the whole premise is at least as good as any part. Where the search
         may have fallen short of that, each part is tried by itself as well.
@@ -123,21 +147,20 @@ class Synthesis:
             found.append(self.searched(gain))
         except OutOfTime:
             raise
-        except (DdcError, np.linalg.LinAlgError, ArithmeticError) as error:
+        except (DdcError, *_BREAKDOWNS) as error:
             failure = error
         strategy = strategy_for(self.specification.goal)
         # The best for one part need not be the best for them all.
-        is_optimal = found[0][1].optimal if found else isinstance(strategy, AnyStable)
-        if found and is_optimal and not self._may_fall_short(strategy, found[0][0].guarantee):
+        is_optimal = found[0].stats.optimal if found else isinstance(strategy, AnyStable)
+        if found and is_optimal and not self._may_fall_short(strategy, found[0].guarantee):
             return found[0]
         for part in parts:
-            with contextlib.suppress(DdcError, np.linalg.LinAlgError, ArithmeticError):
-                certificate, stats = self.using(part.positions).searched(gain)
-                found.append((certificate, attrs.evolve(stats, optimal=is_optimal)))
+            with contextlib.suppress(DdcError, *_BREAKDOWNS):
+                found.append(self.using(part.positions).searched(gain).with_optimal(is_optimal))
         if not found:
             assert failure is not None
             raise failure
-        return min(found, key=lambda result: result[0].guarantee)
+        return min(found, key=lambda result: result.guarantee)
 
     def _may_fall_short(self, strategy: Strategy, guarantee: float) -> bool:
         """Whether a part may be noticeably better than an optimum for the whole."""
@@ -155,42 +178,45 @@ class Synthesis:
         found = None
         too_large = not fits_lmi(self.runner.solver, problem.dynamics.n, problem.dynamics.m)
         if self.runner.solver.shortcut and (too_large or strategy.suits_shortcut(problem)):
-            with contextlib.suppress(np.linalg.LinAlgError, ArithmeticError):
+            with contextlib.suppress(*_BREAKDOWNS):
                 proposal = strategy.shortcut(problem, self.runner)
-                claimant = proposal.claimed_by or strategy
-                proved = self._proved(proposal.loops, claimant, proposal.optimum, by_lmi=False)
+                claiming_strategy = proposal.claimed_by or strategy
+                proved = self._verified(
+                    proposal.loops, claiming_strategy, proposal.optimum, by_lmi=False
+                )
                 found = _best(proved, proposal.enough)
         if found is None:
             return self._by_lmi(problem, strategy, proposal, gain)
-        if not (found[1].optimal or found[0].guarantee <= proposal.enough or too_large):
-            with contextlib.suppress(DdcError, np.linalg.LinAlgError, ArithmeticError):
+        if not (found.stats.optimal or found.guarantee <= proposal.enough or too_large):
+            with contextlib.suppress(DdcError, *_BREAKDOWNS):
                 other = self._by_lmi(problem, strategy, proposal, gain)
-                return other if strategy.is_near(other[0].guarantee, found[0].guarantee) else found
+                return other if strategy.is_near(other.guarantee, found.guarantee) else found
             LOGGER.info("The LMI did not improve on the shortcut's certificate.")
         return found
 
     def _by_lmi(
         self, problem: Problem, strategy: Strategy, proposal: Proposal, gain: Array | None
     ) -> Result:
+        """Raises ``InfeasibleError`` or ``SolverError`` if it has no certificate."""
         admit_to_lmi(self.runner.solver, problem.dynamics.n, problem.dynamics.m)
         search = LmiSearch(problem, self.runner, proposal.weights)
         try:
             loops = strategy.candidates(search, proposal.start)
-            found = next(self._proved(loops, strategy, math.inf, by_lmi=True), None)
+            found = next(self._verified(loops, strategy, math.inf, by_lmi=True), None)
         except NoCertificate as end:
             marginal = isinstance(end, NoMargin)
             raise refusals.no_certificate(self.specification, problem, gain, marginal) from None
         except (SolverError, np.linalg.LinAlgError, FloatingPointError):
-            refusals.require_hope(self.specification, self.conditioned, self.witness)
+            refusals.require_moderate_bound(self.specification, self.conditioned, self.witness)
             raise
         if found is None:
             raise SolverError(
                 "The solver's answers did not verify, which says nothing about feasibility. "
                 "ddc.diagnose(data) shows whether the data are ill-conditioned."
             )
-        return found[0], attrs.evolve(found[1], optimal=found[1].optimal and search.finished)
+        return found.with_optimal(found.stats.optimal and search.reached_optimum)
 
-    def _proved(
+    def _verified(
         self, loops: Iterable[Loop], strategy: Strategy, best: float, *, by_lmi: bool
     ) -> Iterator[Result]:
         """Those that pass the check; optimal if near ``best`` and near the loops before them."""
@@ -198,36 +224,30 @@ class Synthesis:
         conditioned = self.conditioned
         regressions = [member.regression for member in self.whole.members]
         check = Check(self.whole.premise, specification.dynamics, specification.goal, regressions)
-        patient = by_lmi or specification.dynamics.n <= _MOST_RATIONAL
-        arithmetic = Arithmetic.MIXED if patient else Arithmetic.FLOATING
+        may_use_rationals = by_lmi or specification.dynamics.n <= _MOST_RATIONAL
+        arithmetic = Arithmetic.MIXED if may_use_rationals else Arithmetic.FLOATING
         for loop in itertools.islice(loops, _MOST_CANDIDATES):
             for back_off in _BACK_OFFS:
                 try:
-                    candidate = self._written(loop, strategy, back_off)
+                    candidate = self._certificate_of(loop, strategy, back_off)
                 except np.linalg.LinAlgError:
                     continue
                 best = min(best, candidate.guarantee)
                 if next(check.failures(candidate, arithmetic), None) is None:
                     own = np.count_nonzero(np.bincount(loop.weights.index)[len(self.positions) :])
                     optimal = strategy.is_near(candidate.guarantee, best)
-                    yield (
-                        candidate,
-                        Stats(self.runner.rounds, int(own), self.runner.seconds, optimal),
-                    )
+                    stats = Stats(self.runner.rounds, int(own), self.runner.seconds, optimal)
+                    yield Result(candidate, stats)
                     break
             if by_lmi and not conditioned.remainders.all() and not self._obeys(loop):
                 reason = "in floating point the gain does not stay out of it exactly"
                 raise refusals.unexcited(specification, conditioned, reason, final=False)
 
-    def _written(self, loop: Loop, strategy: Strategy, back_off: float) -> Certificate:
+    def _certificate_of(self, loop: Loop, strategy: Strategy, back_off: float) -> Certificate:
         """A loop in the user's units, with what it claims."""
         specification = self.specification
         conditioned = self.conditioned
-        least = loop.rate**2
-        most = specification.goal.rate
-        pole = specification.dynamics.hidden_pole
-        rate = math.sqrt(max(0, least + min(back_off * (least + 1e-3), (most**2 - least) / 2)))
-        rate = max(rate, pole and min(pole + _ABOVE_FILTERS, (pole + most) / 2))
+        rate = _claimed_rate(loop, back_off, specification)
         promise = strategy.promise(loop, rate, back_off)
         loop = promise.loop
         members = self.whole.members
@@ -269,19 +289,32 @@ class Synthesis:
         return not (strays.any() or regression.remainders()[lacking].any())
 
 
+def _claimed_rate(loop: Loop, back_off: float, specification: Specification) -> float:
+    """A little slower than the loop's rate, and at most halfway to the one that was asked for."""
+    asked = specification.goal.rate
+    square = loop.rate**2
+    room = min(back_off * (square + _DEADBEAT), (asked**2 - square) / 2)
+    rate = math.sqrt(max(0, square + room))
+    pole = specification.dynamics.hidden_pole
+    if not pole:
+        return rate
+    return max(rate, min(pole + _ABOVE_FILTERS, (pole + asked) / 2))
+
+
 def _with_room(conditioned: Conditioned, level: float, specification: Specification) -> Conditioned:
+    """Room for a witness at this ``level``, and for the last bits of computed constraints."""
     conditioned = conditioned.covering(level)
     if not specification.is_computed:
         return conditioned
     noise = conditioned.rounding + EPS * min(conditioned.regression.cancellation, 1e12)
-    return conditioned.sparing(_SPARE + noise)
+    return conditioned.allowing_slip(_SLIP + noise)
 
 
 def _best(results: Iterator[Result], enough: float) -> Result | None:
     """The first that is optimal or good ``enough``, or else the best of the first few."""
     found = []
     for result in itertools.islice(results, len(_BACK_OFFS)):
-        if result[1].optimal or result[0].guarantee <= enough:
+        if result.stats.optimal or result.guarantee <= enough:
             return result
         found.append(result)
-    return min(found, key=lambda result: result[0].guarantee, default=None)
+    return min(found, key=lambda result: result.guarantee, default=None)

@@ -1,4 +1,9 @@
-"""Constraints in conditioned coordinates, and non-negative combinations of them."""
+"""Constraints in conditioned coordinates, and non-negative combinations of them.
+
+A *term* is one quadratic inequality on the plant, to which the S-procedure gives a multiplier.
+Those of single samples have rank one and may number millions, so they are kept as the columns of a
+`Batch`.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -67,6 +72,7 @@ class Terms:
 
     @classmethod
     def none(cls) -> "Terms":
+        """For a program without multipliers."""
         empty = np.zeros((0, 0, 0))
         return cls(0, empty, empty, np.zeros(0, dtype=np.intp), (), ())
 
@@ -194,17 +200,17 @@ class Terms:
                 return weights
         return None
 
-    def prices(self, on_grams: Array, on_bound: Array) -> Array:
-        """``⟨on_grams[group], G⟩ - ⟨on_bound, S⟩`` for every term."""
-        prices = np.empty(len(self))
-        prices[: len(self.grams)] = np.einsum("jkl,jkl->j", self.grams, on_grams[self.groups])
-        prices[: len(self.grams)] -= np.tensordot(self.bounds, on_bound, 2)
+    def savings(self, on_grams: Array, on_bound: Array) -> Array:
+        """For every term, what a unit multiplier would save: ``⟨on_grams, G⟩ - ⟨on_bound, S⟩``."""
+        savings = np.empty(len(self))
+        savings[: len(self.grams)] = np.einsum("jkl,jkl->j", self.grams, on_grams[self.groups])
+        savings[: len(self.grams)] -= np.tensordot(self.bounds, on_bound, 2)
         for batch, place in self.places():
             for part in chunks(len(batch)):
                 v = batch.vectors[:, part]
-                prices[place][part] = np.einsum("ij,ij->j", on_grams[batch.group] @ v, v)
-            prices[place] -= np.sum(on_bound * batch.bound)
-        return prices
+                savings[place][part] = np.einsum("ij,ij->j", on_grams[batch.group] @ v, v)
+            savings[place] -= np.sum(on_bound * batch.bound)
+        return savings
 
     def energies(self, rows: slice) -> Array:
         """The trace of a diagonal block of every ``G``."""

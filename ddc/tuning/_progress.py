@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from ddc._search.solvers.runner import LOGGER, QUIET_SECONDS, level
+from ddc._search.solvers.runner import LOGGER, QUIET_SECONDS, log_level
 
 
 class Progress:
@@ -19,7 +19,7 @@ class Progress:
 
     def __call__(self, step: str) -> None:
         seconds = time.perf_counter() - self._start
-        LOGGER.log(level(seconds), "tune: %s, %.1f s in all", step, seconds)
+        LOGGER.log(log_level(seconds), "tune: %s, %.1f s in all", step, seconds)
         if self._counter is not None:
             self._counter.set_description_str(f"tune: {step}", refresh=False)
             self._counter.update()

@@ -1,4 +1,8 @@
-"""The plant that uses the least of several bounds, by a working set of small LMIs."""
+"""The plant that uses the least of several bounds, by a working set of small LMIs.
+
+``_fitting.minimax`` does this far more quickly for one bound on every sample. This serves the other
+premises: bounds on blocks of transitions, and several groups at once.
+"""
 
 import attrs
 import numpy as np
@@ -14,6 +18,13 @@ from ddc._support.linalg import inverse, largest, power, triangular_factor
 from ddc._support.values import Array, Indices
 
 _ROUNDS = 60
+# The solver's tolerance, and the relative gap between the bounds that can be had with it.
+_TOLERANCE = 1e-8
+_GAP = 1e-7
+# A round that adds no constraint and gains less than this share is the last.
+_STALLED = 1e-9
+# The error of a projection, as a share of the largest residual.
+_PROJECTION_ROUNDING = 1e-13
 
 
 @attrs.frozen(eq=False)
@@ -87,12 +98,12 @@ def fit_blocks(conditioned: Conditioned, runner: Runner, enough: float, start: A
     best = MinimaxFit(plant, 0.0 if plant.size else current.max(), current.max())
     active = np.arange(len(conditioned.members))
     for _ in range(_ROUNDS):
-        if best.upper <= max(enough, best.lower * (1 + 1e-7)) or best.lower > enough > 0:
+        if best.upper <= max(enough, best.lower * (1 + _GAP)) or best.lower > enough > 0:
             break
         admit_to_lmi(runner.solver, conditioned.n, conditioned.data.n_inputs)
         before = best.upper
-        known = current.argmax() in active
-        if not known:
+        has_worst = current.argmax() in active
+        if not has_worst:
             current[active] = -1.0
             active = np.union1d(active, largest(current, 10 + sum(plant.shape)))
         step, lower = _round(*_linearised(kinds, active, best.correction), runner)
@@ -101,7 +112,7 @@ def fit_blocks(conditioned: Conditioned, runner: Runner, enough: float, start: A
         best = attrs.evolve(best, lower=max(best.lower, lower))
         if current.max() < best.upper:
             best = MinimaxFit(plant, best.lower, current.max())
-        if known and current.argmax() in active and best.upper > before * (1 - 1e-9):
+        if has_worst and current.argmax() in active and best.upper > before * (1 - _STALLED):
             break
     lower = min(best.lower, best.upper)
     return MinimaxFit(inverse(conditioned.root) @ best.correction, float(lower), float(best.upper))
@@ -147,7 +158,7 @@ def _round(
             matrix = picos.block([[s * picos.I(n), D], [D.T, picos.I(width)]])
             inequalities.append(Inequality(matrix))
         program = Program(s, inequalities)
-    solution = runner.solve(program, Terms.none(), 1e-8)
+    solution = runner.solve(program, Terms.none(), _TOLERANCE)
     # Any matrix weights on the blocks give a lower bound, by weighted least squares.
     roots = np.array([power(Z[:n, :n], 0.5) for Z in solution.duals])
     weighted = np.einsum("jab,jbdk->jadk", roots, moves).reshape(axes.shape)
@@ -155,6 +166,6 @@ def _round(
     target = (roots @ left).ravel()
     lower = np.linalg.norm(target - span @ (span.T @ target)) / (np.linalg.norm(roots) + 1e-100)
     # Rounding in the projection must not pass for proof that no plant fits.
-    lower = max(0.0, lower - 1e-13 * np.abs(residuals).max())
+    lower = max(0.0, lower - _PROJECTION_ROUNDING * np.abs(residuals).max())
     step = np.linalg.solve(upper, start + unit * program.value(y, solution)[:, 0])
     return step.reshape(n, -1), float(lower**2)

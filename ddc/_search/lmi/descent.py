@@ -1,4 +1,9 @@
-"""From a stable loop down to the least cost."""
+"""From a stable loop down to the least cost, by the LMI.
+
+A solver is accurate only near the scales that it is given. So each program is stated in a `Frame`
+around a known loop, the *anchor*. If the solution lies far from it, the anchor moves there and the
+program is solved again.
+"""
 
 import contextlib
 import math
@@ -12,14 +17,20 @@ from ddc._search.loop import Loop
 from ddc._search.solvers.program import PICOS_LOCK
 
 _FRAMES = 14
-# The relative gap that is aimed at, and the one that still counts as optimal.
-_GAP, _FAIR_GAP = 1e-4, 1e-3
+# The relative gap that is aimed at.
+_GAP = 1e-4
+# The one that still counts as optimal.
+_FAIR_GAP = 1e-3
+# The first anchor keeps this share of its room, so that it is well inside.
+_FIRST_BACK_OFF = 1e-2
 # A penalty on the size of a solution keeps it bounded where the optimum is not attained.
 _PENALTY = 1e-7
 # A cost that has fallen by this factor is zero, and has no relative gap.
 _ZERO = 1e-24
-# A solution has left its frame if P differs from it by this factor, or the cost falls this far.
-_DRIFT, _FALL = 100.0, 0.03
+# A solution has left its frame if P differs from the anchor's by this factor,
+_DRIFT = 100.0
+# or if the cost has fallen to this share of the anchor's.
+_FALL = 0.03
 # An optimum lies on the boundary. These shares of the anchor move it inside.
 _BLENDS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 # The next anchor is this blend, which is well inside and yet near the optimum.
@@ -37,13 +48,15 @@ class Descent:
     def __init__(self, cost: Cost, working_set: WorkingSet, start: Loop) -> None:
         self.cost = cost
         self.working_set = working_set
-        self.found = [cost.least(start, 1e-2)]
+        self.found = [cost.least(start, _FIRST_BACK_OFF)]
 
     @property
     def least(self) -> float:
+        """The lowest cost so far."""
         return min(cost for _, cost in self.found)
 
     def loops(self) -> list[Loop]:
+        """Those found so far, the cheapest first."""
         return [loop for loop, _ in sorted(self.found, key=lambda pair: pair[1])]
 
     def run(self) -> bool:
@@ -51,7 +64,8 @@ class Descent:
         anchor, unit = self.found[0]
         tolerances = list(TOLERANCES)
         # Rough rounds serve to grow the working set, which a warm start has done already.
-        del tolerances[: self.working_set.is_warm]
+        if self.working_set.is_warm:
+            del tolerances[0]
         self.working_set.include(anchor.weights)
         for _ in range(_FRAMES):
             outcome = self._in_frame(anchor, unit, tolerances)
@@ -76,11 +90,11 @@ class Descent:
                 return True
             best = self.least / unit
             sizes = np.linalg.eigvalsh(point.P)
-            paid = _PENALTY * (sizes.sum() + solution.multipliers.sum() / CAP)
-            gap = max(last.shortfall, best - solution.bound + solution.error + paid) / best
-            strayed = sizes[0] < 1 / _DRIFT or sizes[-1] > _DRIFT or solution.cost < _FALL
-            gained = self.least < before * (1 - _FAIR_GAP)
-            if strayed and gained and blends:
+            penalty = _PENALTY * (sizes.sum() + solution.multipliers.sum() / CAP)
+            gap = max(last.shortfall, best - solution.bound + solution.error + penalty) / best
+            has_left_frame = sizes[0] < 1 / _DRIFT or sizes[-1] > _DRIFT or solution.cost < _FALL
+            has_improved = self.least < before * (1 - _FAIR_GAP)
+            if has_left_frame and has_improved and blends:
                 return blends.get(_ANCHOR_BLEND, blends[max(blends)])
             if gap <= _GAP:
                 return True
@@ -93,6 +107,7 @@ class Descent:
         return gap <= _FAIR_GAP
 
     def _blends(self, frame: Frame, point: Point, anchor: Loop) -> dict[float, Loop]:
+        """The solution plus each share of the anchor, where that is a loop. They join ``found``."""
         blends = {}
         for share in _BLENDS:
             P = point.P + share * np.eye(len(point.P))

@@ -1,4 +1,14 @@
-"""The smallest ellipsoid around a consistent set that the S-procedure can prove."""
+"""The smallest ellipsoid around a consistent set that the S-procedure can prove.
+
+Any non-negative combination of the constraints is an ellipsoid that holds the set. A log-det
+program chooses the combination of least size. The determinant is written as a geometric mean of 2×2
+inequalities, so that the program has only the cones that the structured solver knows.
+
+References
+----------
+Bisoffi, De Persis and Tesi, "Trade-offs in learning controllers from noisy data", section 5.1.
+Ben-Tal and Nemirovski, "Lectures on modern convex optimization", for the determinant.
+"""
 
 from typing import Any
 
@@ -21,6 +31,13 @@ _ROUNDS = 100
 _GROWTH = 1e3
 # Multipliers this large mean that the set is a point, up to the room left for rounding.
 _FINEST = 1e7
+# Rounds are solved roughly until the working set is complete, and then finely.
+_ROUGH_TOLERANCE = 1e-5
+_FINE_TOLERANCE = 1e-7
+# An answer whose defect is this share of its cost gives no useful next round.
+_MOST_DEFECT = 1e-2
+# A penalty on the multipliers keeps them bounded where constraints repeat each other.
+_PENALTY = 1e-9
 
 
 @attrs.frozen(eq=False)
@@ -54,7 +71,7 @@ def outer_ellipsoid(conditioned: Conditioned, runner: Runner) -> OuterEllipsoid:
         return best
     admit_to_lmi(runner.solver, conditioned.n, conditioned.data.n_inputs)
     working_set = WorkingSet(terms, runner, weights)
-    tolerance = 1e-5
+    tolerance = _ROUGH_TOLERANCE
     for _ in range(_ROUNDS):
         # Each round is scaled so that the last ellipsoid is the unit ball.
         radius = np.linalg.norm(latest.right, 2)
@@ -68,12 +85,12 @@ def outer_ellipsoid(conditioned: Conditioned, runner: Runner) -> OuterEllipsoid:
         latest = OuterEllipsoid.of(conditioned, weights)
         best = min(best, latest, key=lambda enclosure: enclosure.log_size)
         growth = -found.solution.cost
-        if found.solution.defect > 1e-2 * growth:
+        if found.solution.defect > _MOST_DEFECT * growth:
             break
         if growth < _GROWTH / 2 and found.shortfall <= 10 * tolerance * growth:
-            if tolerance < 1e-5:
+            if tolerance == _FINE_TOLERANCE:
                 return best
-            tolerance = 1e-7
+            tolerance = _FINE_TOLERANCE
     raise SolverError("The solver did not converge on the smallest ellipsoid.")
 
 
@@ -94,7 +111,7 @@ def _program(conditioned: Conditioned, center: Array, whiten: Array, unit: float
         Inequality(corner, lift[n:]),
         Inequality(_GROWTH - mean),
     ]
-    return Program(-mean, [*inequalities, *limits, *means], penalty=1e-9)
+    return Program(-mean, [*inequalities, *limits, *means], penalty=_PENALTY)
 
 
 def _geometric_mean(leaves: list[Any]) -> tuple[Any, list[Inequality]]:

@@ -1,4 +1,12 @@
-"""The stabilisation LMI exactly as Bisoffi, De Persis and Tesi print it."""
+"""The stabilisation LMI exactly as the paper prints it.
+
+No design uses it. It is what `RobustStabilizer.to_picos` gives a researcher to extend, and what the
+tests and the timings compare the conditioned form with.
+
+References
+----------
+Bisoffi, De Persis and Tesi, "Trade-offs in learning controllers from noisy data", Proposition 1.
+"""
 
 from typing import Any
 

@@ -1,4 +1,11 @@
-"""The search for candidates: any that is stable, the fastest, or the cheapest."""
+"""The search for candidates by the LMI: any stable loop, the fastest one, or the cheapest one.
+
+Each search is a generator, which offers its best loop first. The caller checks that loop, and asks
+for the next only if the check fails. So a loop that is too close to the boundary to verify is
+followed by one that is further inside.
+
+``margin`` finds stable loops, and ``descent`` lowers a cost from one of them.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -7,153 +14,99 @@ import numpy as np
 
 from ddc._search.costs import Cost
 from ddc._search.lmi.descent import Descent
-from ddc._search.lmi.sprocedure import CAP, Frame
-from ddc._search.lmi.working_set import ROUNDS, TOLERANCES, WorkingSet
+from ddc._search.lmi.margin import NoCertificate, NoMargin, stable_loops
+from ddc._search.lmi.working_set import WorkingSet
 from ddc._search.loop import RATE_GAP, Loop
-from ddc._search.nominal import guess
 from ddc._search.problem import Problem
-from ddc._search.solvers.program import PICOS_LOCK
-from ddc._search.solvers.runner import ACCURATE, LOGGER, OutOfTime, Runner
+from ddc._search.solvers.runner import LOGGER, OutOfTime, Runner
 from ddc._search.terms import Weights
 from ddc.errors import SolverError
 
-_FRAMES = 4
-# A margin that cannot be shown to exceed this is none, once rescaling has not changed that.
-_NO_MARGIN = 1e-6
-# The working set is complete once more terms would change the margin by less than this share.
-_COMPLETE = 1e-2
-# A frame whose P has no eigenvalue below this share of its largest needs no rescaling.
-_WELL_SCALED = 0.03
-# One rescaling shrinks a direction by this factor at most.
-_MOST_SHRINKING = 1e-4
 # Slower rates to try, by how much of the distance to 1 they keep.
 _SLOWER = (1e-1, 1e-2, 1e-3)
+# These say nothing about feasibility.
 _FAILURES = (SolverError, np.linalg.LinAlgError, ArithmeticError)
 
 
-class NoCertificate(Exception):
-    """A dual solution, checked without the solver, shows that the inequality has no solution."""
-
-
-class NoMargin(NoCertificate):
-    """It shows only that any solution is within the solver's precision of failing."""
-
-
 class LmiSearch:
-    """Candidates, best first. None of them is verified here."""
+    """The searches for one problem, which share a working set. Nothing is verified here.
+
+    Attributes
+    ----------
+    reached_optimum
+        False once a failure or the time limit has cut a search for an optimum short.
+    """
 
     def __init__(self, problem: Problem, runner: Runner, start: Weights | None = None) -> None:
         self.problem = problem
         self.working_set = WorkingSet(problem.conditioned.terms, runner, start)
-        self.finished = True
+        self.reached_optimum = True
 
     def stable(self, rate: float) -> Iterator[Loop]:
-        """Loops faster than ``rate``, for as long as the caller asks for another.
-
-        Ends with `NoCertificate` or `SolverError`.
-        """
+        """Loops faster than ``rate``. It ends by raising `NoCertificate` or `SolverError`."""
         try:
-            yield from self._stable(rate)
+            yield from stable_loops(self.problem, self.working_set, rate)
         except OutOfTime:
             raise
         except _FAILURES:
-            self._refute(rate)
+            if rate < 1:
+                self._require_slower_rate(rate)
             raise
 
-    def _refute(self, rate: float) -> None:
+    def _require_slower_rate(self, rate: float) -> None:
         """Raise `NoCertificate` if a slower rate has none, for then this one has none either.
 
         A rate far beyond a finely sampled plant needs gains and scales that floating point
         cannot hold. A slower one does not.
         """
-        for share in _SLOWER if rate < 1 else ():
+        for share in _SLOWER:
+            slower = 1 - share * (1 - rate)
             try:
-                next(self._stable(1 - share * (1 - rate)))
+                next(stable_loops(self.problem, self.working_set, slower))
             except OutOfTime:
                 raise
             except (NoMargin, *_FAILURES):
                 continue
             return
 
-    def _stable(self, rate: float) -> Iterator[Loop]:
-        root, gain = guess(self.problem, rate)
-        marginal = offered = False
-        for _ in range(_FRAMES):
-            with PICOS_LOCK:
-                frame = Frame(self.problem, root, gain, rate)
-                program = frame.margin_program()
-            # A marginal verdict stands only if a solve at better scales succeeds and agrees.
-            tolerances = list(TOLERANCES)
-            suspected = marginal
-            marginal = False
-            for _ in range(ROUNDS):
-                found = self.working_set.solve(program, tolerances[0])
-                solution = found.solution
-                point = frame.point(program, solution, found.weights)
-                if (loop := frame.loop(point)) and loop.rate < rate:
-                    offered = True
-                    yield loop
-                # No margin exceeds the ceiling, whichever constraints get a multiplier.
-                ceiling = solution.error - solution.bound + CAP * found.gain
-                if solution.error < _NO_MARGIN * max(1.0, solution.cost) and ceiling < -_NO_MARGIN:
-                    raise NoCertificate
-                if solution.is_poor:
-                    break
-                if found.shortfall < max(_COMPLETE * abs(solution.cost), 10 * tolerances[0]):
-                    if len(tolerances) > 1:
-                        del tolerances[0]
-                    elif CAP * found.gain < _NO_MARGIN / 2:
-                        agrees = solution.defect <= ACCURATE and -solution.cost < _NO_MARGIN
-                        marginal = ceiling < _NO_MARGIN or (suspected and agrees)
-                        break
-            # The margin is lost in the solver's tolerance. Poor scales do that, so take better.
-            values, vectors = np.linalg.eigh(point.P)
-            if values[-1] <= 0 or values[0] > _WELL_SCALED * values[-1]:
-                break
-            P = (vectors * np.maximum(values, _MOST_SHRINKING * values[-1])) @ vectors.T
-            root, gain = frame.decode(P, point.Y)
-        if marginal and not offered:
-            raise NoMargin
-        raise SolverError(
-            "The solver found neither a certificate that verifies nor a proof that none exists. "
-            "The bound may lie at the very threshold of feasibility, or the data may be "
-            "ill-conditioned: see noise_margin(data) and ddc.diagnose(data)."
-        )
-
     def faster(self, rate: float) -> Loop | None:
-        """A loop faster than ``rate``, if one is found. A failure leaves the search unfinished."""
+        """A loop faster than ``rate``, if one is found."""
         try:
-            return next(self._stable(rate))
+            return next(stable_loops(self.problem, self.working_set, rate))
         except OutOfTime:
             raise
-        except (NoCertificate, *_FAILURES) as end:
-            self.finished &= isinstance(end, NoCertificate)
+        except NoCertificate:
+            return None
+        except _FAILURES:
+            self.reached_optimum = False
             return None
 
     def fastest(self) -> Iterator[Loop]:
         """Bisect on the rate. A solution's own rate usually cuts the interval further."""
-        slowest = self.stable(1.0)
-        loops = [next(slowest)]
-        low = self.problem.dynamics.hidden_pole
+        any_stable = self.stable(1.0)
+        loops = [next(any_stable)]
+        too_fast = self.problem.dynamics.hidden_pole
         with self.until_failure():
-            while loops[-1].rate - low > RATE_GAP:
-                rate = (low + loops[-1].rate) / 2
-                if loop := self.faster(rate):
-                    loops.append(loop)
+            while loops[-1].rate - too_fast > RATE_GAP:
+                rate = (too_fast + loops[-1].rate) / 2
+                loop = self.faster(rate)
+                if loop is None:
+                    too_fast = rate
                 else:
-                    low = rate
+                    loops.append(loop)
         yield from reversed(loops)
-        yield from slowest
+        yield from any_stable
 
     def cheapest(self, cost: Cost, start: Loop | None) -> Iterator[Loop]:
         """Minimise a cost, starting from a stable loop that sets the scales."""
-        stable = self.stable(1.0)
-        descent = Descent(cost, self.working_set, start or next(stable))
-        self.finished = False
+        any_stable = self.stable(1.0)
+        if start is None:
+            start = next(any_stable)
+        descent = Descent(cost, self.working_set, start)
         with self.until_failure():
-            self.finished = descent.run()
+            self.reached_optimum = descent.run()
         yield from descent.loops()
-        yield from stable
+        yield from any_stable
 
     @contextlib.contextmanager
     def until_failure(self) -> Iterator[None]:
@@ -162,4 +115,4 @@ class LmiSearch:
             yield
         except _FAILURES as error:
             LOGGER.warning("The search for the optimum ended early: %s", error)
-            self.finished = False
+            self.reached_optimum = False

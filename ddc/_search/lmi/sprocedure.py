@@ -1,4 +1,17 @@
-"""The S-procedure: the one matrix inequality behind every model and every objective."""
+"""The matrix S-procedure: the one inequality behind every model and every objective.
+
+A Lyapunov inequality holds for all plants that meet some quadratic constraints, if it still holds
+after a non-negative combination of them is subtracted. For one constraint the converse is true too.
+docs/method.rst derives the inequality. Here it is written in the coordinates of the search, where
+``Γ`` is the combination of the `Terms`.
+
+References
+----------
+Bisoffi, De Persis and Tesi, "Trade-offs in learning controllers from noisy data", Lemma 2 and
+Proposition 1.
+van Waarde, Camlibel and Mesbahi, "From noisy data to feedback controllers: nonconservative design
+via a matrix S-lemma".
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -107,24 +120,25 @@ class Frame:
         # Turn the axes until the bound is diagonal, which keeps the expressions sparse.
         left, radii, right = np.linalg.svd(inverse(root) @ problem.noise / rate)
         self.root = root @ left
-        into = inverse(self.root) / rate
+        whiten_state = inverse(self.root) / rate
         L = problem.dynamics.closure(gain)
-        explored = problem.explored(L) @ self.root
+        excitation = problem.excitation(L) @ self.root
         # Balance the noise against how far the loop strays from the data.
-        self.unit = max(radii[0] * spectral_norm(explored), _LEAST_LOOP_GAIN) / radii[0] ** 2
+        self.unit = max(radii[0] * spectral_norm(excitation), _LEAST_LOOP_GAIN) / radii[0] ** 2
         scale = np.sqrt(self.unit)
         self.P = picos.SymmetricVariable("P", n)
-        response = np.vstack([into @ problem.nominal(L) @ self.root, explored / scale])
+        response = np.vstack([whiten_state @ problem.nominal(L) @ self.root, excitation / scale])
         self.F = constant(response) * self.P
         self.Y = None
         self.steer = gains.directions
         if gains.free:
-            pushed = into @ problem.nominal(problem.steering), problem.explored(problem.steering)
-            axes, upper = np.linalg.qr(np.vstack([pushed[0], pushed[1] / scale]))
+            on_state = whiten_state @ problem.nominal(problem.steering)
+            on_regressors = problem.excitation(problem.steering) / scale
+            axes, upper = np.linalg.qr(np.vstack([on_state, on_regressors]))
             self.Y = picos.RealVariable("Y", (len(gains.free), n))
             self.steer = gains.directions @ np.linalg.inv(upper)
             self.F += constant(axes) * self.Y
-        rest = np.eye(len(explored))
+        rest = np.eye(len(excitation))
         self._lift = block_diagonal(np.eye(n, p) @ (scale * radii[:, None] * right), rest)
         gained, self._limits = tightening(
             problem.conditioned, block_diagonal(right, rest), scale * radii
@@ -158,6 +172,7 @@ class Frame:
         return Program(-t, inequalities, budget=picos.trace(self.P) / n, cap=CAP)
 
     def point(self, program: Program, solution: Solution, weights: Weights) -> Point:
+        """The values of a solution, with its multipliers in the units of the terms."""
         P = symmetrised(program.value(self.P, solution))
         Y = np.zeros((0, len(P))) if self.Y is None else program.value(self.Y, solution)
         return Point(P, Y, weights * self.unit)
@@ -171,6 +186,7 @@ class Frame:
         return root, self.problem.gains.nearest(self.gain + change)
 
     def loop(self, point: Point) -> Loop | None:
+        """What a point promises, if anything."""
         try:
             root, gain = self.decode(point.P, point.Y)
             return Loop.of(self.problem, root, gain, point.weights)

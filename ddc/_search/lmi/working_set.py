@@ -1,4 +1,13 @@
-"""The few constraints that a solution rests on, found by pricing all the others."""
+"""The few constraints that a solution rests on, found by column generation.
+
+The paper's LMI has a multiplier for each sample, but at an optimum nearly all of them are zero. So
+a program is solved with a few. Its dual solution then tells, in one pass over the data, which of
+the others would lower the cost, and those join the next round.
+
+References
+----------
+Lübbecke and Desrosiers, "Selected topics in column generation".
+"""
 
 import attrs
 import numpy as np
@@ -9,23 +18,26 @@ from ddc._search.terms import Terms, Weights
 from ddc._support.linalg import largest
 from ddc._support.values import Array, Indices
 
+# The most solves of one program.
 ROUNDS = 200
 # Rounds are solved roughly for as long as the working set is what limits them.
 TOLERANCES = (1e-3, 1e-6, 1e-8)
+# A multiplier below this share of their mean is idle.
+_IDLE = 1e-3
 
 
 @attrs.frozen(eq=False)
 class Round:
-    """One solve. ``gain`` is the most that a unit of any absent multiplier would save."""
+    """One solve. ``saving`` is the most that a unit of any absent multiplier would save."""
 
     solution: Solution
     weights: Weights
-    gain: float
+    saving: float
 
     @property
     def shortfall(self) -> float:
         """An estimate of how much lower the cost is with all the constraints."""
-        return self.gain * (1 + float(self.weights.values.sum()))
+        return self.saving * (1 + float(self.weights.values.sum()))
 
 
 class WorkingSet:
@@ -37,6 +49,7 @@ class WorkingSet:
         self.runner = runner
         n = terms.n
         rank = terms.size - terms.n
+        # A round adds up to this many terms: about half as many as the plant has entries.
         self._batch = 16 + n * rank // 2
         residuals = largest(terms.energies(slice(n)), self._batch)
         self.is_warm = False
@@ -57,19 +70,21 @@ class WorkingSet:
         """Solve on the current set, and then revise the set."""
         index = self.index
         solution = self.runner.solve(program, self.terms.take(index), tolerance)
-        gains = self.terms.prices(solution.on_grams, solution.on_bound)
-        gains -= solution.penalty
-        idle = self._idle(solution.multipliers, -gains[index])
-        gains[index] = 0.0
-        best = largest(gains, self._batch)
-        best = best[gains[best] > 0]
+        savings = self.terms.savings(solution.on_grams, solution.on_bound)
+        savings -= solution.penalty
+        idle = self._idle(solution.multipliers, -savings[index])
+        savings[index] = 0.0
+        best = largest(savings, self._batch)
+        best = best[savings[best] > 0]
         if len(best):
             shed = np.setdiff1d(index[idle], self._kept)
             self._kept = np.append(self._kept, shed)
             self.index = np.union1d(np.setdiff1d(index, shed), best)
-        return Round(solution, Weights(index, solution.multipliers), float(gains.max()))
+        return Round(solution, Weights(index, solution.multipliers), float(savings.max()))
 
     def _idle(self, multipliers: Array, losses: Array) -> Indices:
         """The worse half of the terms whose multiplier is negligible."""
-        idle = multipliers < 1e-3 * multipliers.mean()
-        return np.flatnonzero(idle & (losses > np.median(losses[idle])) if idle.any() else idle)
+        is_idle = multipliers < _IDLE * multipliers.mean()
+        if is_idle.any():
+            is_idle &= losses > np.median(losses[is_idle])
+        return np.flatnonzero(is_idle)

@@ -1,7 +1,7 @@
 """For each goal, one class with all that the search needs of it.
 
 That is its shortcut by Riccati equations, its semidefinite program, and what to claim for a
-candidate.
+candidate. ``strategy`` says what such a class must provide, and the table here finds it.
 """
 
 from collections.abc import Callable

@@ -17,12 +17,12 @@ from ddc._search.nominal import guess
 from ddc._search.objectives.strategy import Cheapest, Proposal
 from ddc._search.problem import Problem
 from ddc._search.riccati.game import (
-    CONCESSIONS,
+    BACK_OFFS,
     LEAST_RIDGE,
     STRIDE,
     Game,
     GameSolution,
-    best_price,
+    best_scaling,
 )
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import Inequality, Program, constant
@@ -52,7 +52,7 @@ class CostToGo(Cheapest):
         return Proposal() if optimum is None else Proposal(game.loops(optimum), game.value(optimum))
 
     def least(self, loop: Loop, back_off: float) -> tuple[Loop, float]:
-        H, E = self.seen(loop.root, loop.gain)
+        H, E = self.whitened_channel(loop.root, loop.gain)
         coupled = whitener(loop, back_off) @ loop.response @ H.T
         excess = spectral_norm(np.vstack([H.T, coupled])) ** 2 * (1 + back_off)
         return loop.scaled(1 / excess), excess * float(np.sum(E**2))
@@ -80,10 +80,10 @@ class CostGame:
         self._size = spectral_norm(self.output) ** 2
 
     def solve(
-        self, log_price: float, ridge: float = LEAST_RIDGE, rate: float = 1.0
+        self, log_scaling: float, ridge: float = LEAST_RIDGE, rate: float = 1.0
     ) -> GameSolution | None:
         return self.game.solve(
-            math.exp(log_price), ridge * self._size, rate=rate, output=self.output
+            math.exp(log_scaling), ridge * self._size, rate=rate, output=self.output
         )
 
     def value(self, solution: GameSolution | None) -> float:
@@ -92,13 +92,13 @@ class CostGame:
         )
 
     def optimum(self) -> GameSolution | None:
-        """The solution at the best price."""
+        """The solution at the best scaling."""
         game = self.game
         solve = functools.cache(self.solve)
-        # Balance the price against the size of the value, as if the guess were the solution.
-        price = self._size * spectral_norm(game.E) / spectral_norm(game.C)
-        start = first_finite(lambda x: self.value(solve(x)), math.log(price), STRIDE)
-        return None if start is None else solve(best_price(lambda x: self.value(solve(x)), start))
+        # Balance the scaling against the size of the value, as if the guess were the solution.
+        scaling = self._size * spectral_norm(game.E) / spectral_norm(game.C)
+        start = first_finite(lambda x: self.value(solve(x)), math.log(scaling), STRIDE)
+        return None if start is None else solve(best_scaling(lambda x: self.value(solve(x)), start))
 
     def loops(self, optimum: GameSolution) -> Iterator[Loop]:
         """Loops near the optimum, with ever larger margins.
@@ -109,14 +109,13 @@ class CostGame:
         least = self.value(optimum)
         ridge = LEAST_RIDGE
         # What a faster rate costs: about twice the samples that a response takes.
-        slope = (
-            self.value(self.solve(math.log(optimum.price), rate=1 - _PROBE)) / least - 1
-        ) / _PROBE
-        for concession in CONCESSIONS:
-            # Take the largest ridge that costs no more; the price moves off the edge with it.
-            moved = math.log(optimum.price) + concession
-            while self.value(self.solve(moved, 10 * ridge)) <= least * (1 + concession):
+        faster = self.solve(math.log(optimum.scaling), rate=1 - _PROBE)
+        slope = (self.value(faster) / least - 1) / _PROBE
+        for back_off in BACK_OFFS:
+            # Take the largest ridge that costs no more; the scaling moves off the edge with it.
+            moved = math.log(optimum.scaling) + back_off
+            while self.value(self.solve(moved, 10 * ridge)) <= least * (1 + back_off):
                 ridge *= 10
-            rate = 1 - concession / 2 / max(slope, 1.0)
+            rate = 1 - back_off / 2 / max(slope, 1.0)
             if loop := self.game.loop(self.solve(moved, ridge, rate) or self.solve(moved, ridge)):
                 yield loop

@@ -1,4 +1,8 @@
-"""`Stability` and `FastestDecay`."""
+"""`Stability` and `FastestDecay`.
+
+Their guarantee is the decay rate itself, so they need only the inequality that every certificate
+has. The fastest rate is found by bisection on it.
+"""
 
 import math
 from collections.abc import Iterator
@@ -17,6 +21,8 @@ from ddc._search.solvers.runner import Runner
 
 @attrs.frozen
 class AnyStable(Strategy):
+    """The first loop that is faster than ``rate``."""
+
     rate: float
 
     @classmethod
@@ -35,6 +41,8 @@ class AnyStable(Strategy):
 
 
 class Fastest(Strategy):
+    """The least decay rate. The shortcut is exact for one constraint, and not used for more."""
+
     @classmethod
     def of(cls, goal: Decay) -> "Fastest":
         return cls()

@@ -3,6 +3,10 @@
 The LMI bounds the controllability Gramian. The shortcut bounds the cost to go instead, which is a
 Riccati equation for fixed multipliers. That is as good where the noise is small, and weaker where
 it is large. No certificate beats the optimum of a consistent plant, which tells the two apart.
+
+References
+----------
+Boyd, El Ghaoui, Feron and Balakrishnan, "Linear matrix inequalities in system and control theory".
 """
 
 import contextlib
@@ -60,7 +64,7 @@ class H2Cost(Cheapest):
 
     def least(self, loop: Loop, back_off: float) -> tuple[Loop, float]:
         loop = loop.scaled(self.least_scale(loop, back_off) * (1 + back_off))
-        return loop, float(np.sum(self.seen(loop.root, loop.gain)[0] ** 2)) + TINY
+        return loop, float(np.sum(self.whitened_channel(loop.root, loop.gain)[0] ** 2)) + TINY
 
     def program(self, frame: Frame, unit: float, penalty: float) -> Program:
         C, D, E = self.triangular_channel(frame, unit)
@@ -133,4 +137,4 @@ def _optimum(cost_game: CostGame, A: Array, B: Array) -> GameSolution | None:
     ridge = np.sqrt(LEAST_RIDGE) * spectral_norm(output) * np.eye(len(output.T))
     C, D = np.hsplit(np.vstack([output, ridge]), [n])
     found = equation.solve(A, B, C, D, np.zeros((n, 0)))
-    return None if found is None else GameSolution(*found, price=0.0)
+    return None if found is None else GameSolution(*found, scaling=0.0)

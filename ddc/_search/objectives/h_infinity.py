@@ -1,6 +1,15 @@
-"""`HInfinity`, by the bounded real lemma."""
+"""`HInfinity`, by the bounded real lemma.
+
+The LMI has the squared norm as a variable. The shortcut treats the disturbance as a second opponent
+in the game, and bisects on the norm for each scaling.
+
+References
+----------
+Boyd, El Ghaoui, Feron and Balakrishnan, "Linear matrix inequalities in system and control theory".
+"""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -12,7 +21,7 @@ from ddc._search.loop import Loop
 from ddc._search.objectives.strategy import Cheapest, Proposal
 from ddc._search.problem import Problem
 from ddc._search.riccati import stable
-from ddc._search.riccati.game import CONCESSIONS, FLAT, LEAST_RIDGE, Game, GameSolution, best_price
+from ddc._search.riccati.game import BACK_OFFS, FLAT, LEAST_RIDGE, Game, GameSolution, best_scaling
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import Program, constant
 from ddc._search.solvers.runner import Runner
@@ -22,6 +31,9 @@ from ddc._support.values import Array
 # A norm is bracketed by these factors on the best so far, and then found to a share of its excess.
 _BRACKETS = (1.0, 1.002, 1.05, 2.0, 30.0, 1e4, 1e12)
 _ROUGH = 0.05
+# The ridge grows with the back-off. If the norm cannot afford the whole of it, a share is tried.
+_RIDGE_PER_BACK_OFF = 1e-3
+_RIDGE_SHARES = (1.0, 1e-2)
 
 
 class PeakCost(Cheapest):
@@ -34,10 +46,13 @@ class PeakCost(Cheapest):
         if first is None:
             return Proposal()
         first, known = self.least(first, 1e-2)
-        # Scale the weights too, so that the known loop has a price of 1.
+        # Scale the weights too, so that the known loop has a scaling of 1.
         game = Game.of(problem, first.weights, first.root, first.gain)
-        loops, square = _peak_loops(game, self, known)
-        return Proposal(loops, math.sqrt(square))
+        peak_game = _PeakGame(game, self, known)
+        least_square = functools.cache(peak_game.least_square)
+        log_scaling = best_scaling(least_square, 0.0)
+        square = least_square(log_scaling)
+        return Proposal(peak_game.loops(log_scaling, square), math.sqrt(square))
 
     def program(self, frame: Frame, unit: float, penalty: float) -> Program:
         C, D, E = self.triangular_channel(frame, unit)
@@ -51,7 +66,7 @@ class PeakCost(Cheapest):
     def least(self, loop: Loop, back_off: float) -> tuple[Loop, float]:
         n = len(loop.root)
         least = self.least_scale(loop, back_off)
-        H, E = self.seen(loop.root, loop.gain)
+        H, E = self.whitened_channel(loop.root, loop.gain)
         whiten = whitener(loop, back_off)
         axes, radii, _ = np.linalg.svd(whiten[:, :n] @ E)
         coupled = axes.T @ whiten @ loop.response @ H.T
@@ -71,39 +86,57 @@ class PeakCost(Cheapest):
         return loop.scaled(scale), float(values[best]) + TINY
 
 
-def _peak_loops(game: Game, cost: PeakCost, known: float) -> tuple[Iterator[Loop], float]:
-    """Loops near the least squared H∞ norm, and that norm. The game reaches the norm ``known``."""
-    output, disturbance = game.channel(cost)
-    size = largest_eigenvalue(disturbance.T @ disturbance)
-    best = [2 * known]
+class _PeakGame:
+    """The game that has a solution if the squared H∞ norm is below a given value."""
 
-    def solve(log_price: float, square: float, ridge: float = LEAST_RIDGE) -> GameSolution | None:
-        scaled = output / math.sqrt(square)
-        return game.solve(math.exp(log_price), ridge / size, output=scaled, disturbance=disturbance)
+    def __init__(self, game: Game, cost: PeakCost, known: float) -> None:
+        """``known`` is a squared norm that the game is known to reach."""
+        self._game = game
+        self._output, self._disturbance = game.channel(cost)
+        self._size = largest_eigenvalue(self._disturbance.T @ self._disturbance)
+        self._best = 2 * known
 
-    @functools.cache
-    def least(log_price: float) -> float:
-        """Bisect for the norm at this price, in steps that widen from the best norm so far."""
+    def solve(
+        self, log_scaling: float, square: float, ridge: float = LEAST_RIDGE
+    ) -> GameSolution | None:
+        return self._game.solve(
+            math.exp(log_scaling),
+            ridge / self._size,
+            output=self._output / math.sqrt(square),
+            disturbance=self._disturbance,
+        )
+
+    def least_square(self, log_scaling: float) -> float:
+        """Bisect for the squared norm at this scaling, in steps that widen from the best so far."""
         low = 0.0
         high = math.inf
         for factor in _BRACKETS:
-            square = best[0] / factor if high < math.inf else best[0] * factor
-            low, high = (low, square) if solve(log_price, square) else (square, high)
+            square = self._best / factor if high < math.inf else self._best * factor
+            if self.solve(log_scaling, square):
+                high = square
+            else:
+                low = square
             if low > 0 and high < math.inf:
                 break
-        # A price that is clearly worse than the best needs only a rough value.
-        while low > 0 and low * (1 + max(FLAT, _ROUGH * (low / best[0] - 1))) < high < math.inf:
+        while low > 0 and low * (1 + self._precision(low)) < high < math.inf:
             square = math.sqrt(low * high)
-            low, high = (low, square) if solve(log_price, square) else (square, high)
-        best[0] = min(best[0], high)
+            if self.solve(log_scaling, square):
+                high = square
+            else:
+                low = square
+        self._best = min(self._best, high)
         return high
 
-    log_price = best_price(least, 0.0)
-    square = least(log_price)
-    ridges = (1e-3 * concession for concession in CONCESSIONS)
-    found = (
-        game.loop(solve(log_price, square * (1 + 2 * concession), ridge * share))
-        for concession, ridge in zip(CONCESSIONS, ridges, strict=True)
-        for share in (1.0, 1e-2)
-    )
-    return filter(None, found if math.isfinite(square) else ()), square
+    def _precision(self, square: float) -> float:
+        """A scaling that is clearly worse than the best needs only a rough value."""
+        return max(FLAT, _ROUGH * (square / self._best - 1))
+
+    def loops(self, log_scaling: float, square: float) -> Iterator[Loop]:
+        """Loops near this squared norm, with ever larger margins."""
+        if math.isinf(square):
+            return
+        for back_off, share in itertools.product(BACK_OFFS, _RIDGE_SHARES):
+            ridge = _RIDGE_PER_BACK_OFF * back_off * share
+            solution = self.solve(log_scaling, square * (1 + 2 * back_off), ridge)
+            if loop := self._game.loop(solution):
+                yield loop

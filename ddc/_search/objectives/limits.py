@@ -1,6 +1,9 @@
 """`WithinLimits`, by an ellipsoid that the state never leaves.
 
-For a fixed decay rate the program is an LMI, so the rate is found by a search along a line. See
+For a fixed decay rate the program is an LMI, so the rate is found by a search along a line.
+
+References
+----------
 Abedor, Nagpal and Poolla, "A linear matrix inequality approach to peak-to-peak gain minimization".
 """
 
@@ -74,7 +77,9 @@ class LimitCost(Cheapest):
             fixed = attrs.evolve(self, rate=rate)
             anchors = [loop for loop in loops if loop.rate**2 < rate**2 - _LEAST_DECAY]
             anchor = min(anchors, key=lambda loop: fixed.least(loop, 0.0)[1], default=None)
-            if (anchor := anchor or search.faster(rate)) is None:
+            if anchor is None:
+                anchor = search.faster(rate)
+            if anchor is None:
                 return math.inf
             descent = Descent(fixed, search.working_set, anchor)
             try:
@@ -87,7 +92,8 @@ class LimitCost(Cheapest):
         with search.until_failure():
             first = math.log(square / (1 - square))
             best = minimum(cost, first, stride=_STRIDE, flat=_FLAT, narrow=_NARROW)
-            search.finished &= finished.get(best, False)
+            if not finished.get(best, False):
+                search.reached_optimum = False
         yield from sorted(
             loops, key=lambda loop: self.promise(loop, max(loop.rate, pole), 0.0).guarantee
         )
@@ -102,11 +108,15 @@ class LimitCost(Cheapest):
         square = self.rate**2
         usable = square - back_off * (square - loop.rate**2)
         room = cholesky(usable * np.eye(len(loop.root)) - loop.growth)
-        into = inverse(loop.root)
-        for_disturbance = spectral_norm(inverse(room) @ into @ self.E) ** 2 * square / (1 - square)
-        for_start = float(np.sum((into @ self.start) ** 2))
+        whiten_state = inverse(loop.root)
+        for_disturbance = (
+            spectral_norm(inverse(room) @ whiten_state @ self.E) ** 2 * square / (1 - square)
+        )
+        for_start = float(np.sum((whiten_state @ self.start) ** 2))
         loop = loop.scaled(max(for_disturbance, for_start) * (1 + back_off))
-        return loop, float((self.seen(loop.root, loop.gain)[0] ** 2).sum(axis=1).max()) + TINY
+        return loop, float(
+            (self.whitened_channel(loop.root, loop.gain)[0] ** 2).sum(axis=1).max()
+        ) + TINY
 
     def _best_rate(self, loop: Loop, least: float) -> float:
         """That for which the loop's ellipsoid, at its least scale, is smallest."""

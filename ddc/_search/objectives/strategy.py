@@ -1,4 +1,9 @@
-"""What the search asks of an objective."""
+"""What the search asks of an objective.
+
+``synthesis`` never asks which objective it holds. It calls `Strategy.shortcut`, then
+`Strategy.candidates` if that was not enough, and `Strategy.promise` for what to claim of each loop.
+A new cost derives from `Cheapest`, and adds `Cost.least`, `Cost.program` and a shortcut.
+"""
 
 import abc
 from collections.abc import Iterable, Iterator
@@ -59,16 +64,19 @@ class Promise:
 
 
 class Strategy(abc.ABC):
+    """How to find loops for one goal, and what to claim for them."""
+
     def needs_lmi(self, premise: Premise) -> bool:
         """Whether the shortcut cannot reach a design by itself, not even for one group."""
         return all(len(group) > 1 for group in premise.groups)
 
     def suits_shortcut(self, problem: Problem) -> bool:
+        """Whether the shortcut is worth trying before the LMI."""
         return problem.dynamics.n >= _LARGE
 
     @abc.abstractmethod
     def shortcut(self, problem: Problem, runner: Runner) -> Proposal:
-        """Candidates from Riccati equations."""
+        """Candidates from Riccati equations. An empty `Proposal` leaves it all to the LMI."""
 
     @abc.abstractmethod
     def candidates(self, search: LmiSearch, start: Loop | None) -> Iterator[Loop]:

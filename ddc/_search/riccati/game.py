@@ -1,4 +1,14 @@
-"""The certificate's inequality for fixed multipliers, as a game against the uncertainty."""
+"""The certificate's inequality for fixed multipliers, as a game against the uncertainty.
+
+The input minimises a quadratic cost, and the uncertainty maximises it. Only one number is left to
+choose: the *scaling*, which weighs the uncertainty's size in that cost. It is the reciprocal of a
+common factor on all multipliers.
+
+References
+----------
+Petersen and McFarlane, "Optimal guaranteed cost control and filtering for uncertain linear
+systems".
+"""
 
 import math
 from collections.abc import Callable
@@ -15,24 +25,24 @@ from ddc._search.terms import Weights
 from ddc._support.linalg import cholesky, inverse, power, schur_complement, spectral_norm
 from ddc._support.values import Array
 
-# The search for a price stops once its values, or the logarithms of its prices, are this close.
+# The search for a scaling stops once its values, or the logarithms of its scalings, are this close.
 FLAT = 5e-5
 _NARROW = 2e-4
-# Each of its strides is a factor of 8 on the price.
+# Each of its strides is a factor of 8 on the scaling.
 STRIDE = math.log(8)
 # A ridge of this share of the stage cost only keeps the equation solvable.
 LEAST_RIDGE = 1e-11
 # The shares of a cost that are given up for strictness, until a certificate verifies.
-CONCESSIONS = (5e-5, 5e-4, 1e-2, 3e-1)
+BACK_OFFS = (5e-5, 5e-4, 1e-2, 3e-1)
 
 
 @attrs.frozen(eq=False)
 class GameSolution:
-    """``X = P⁻¹`` and the change of the gain, for multipliers of ``1 / price`` times the game's."""
+    """``X = P⁻¹`` and the change of the gain, with the game's multipliers over ``scaling``."""
 
     X: Array
     change: Array
-    price: float
+    scaling: float
 
 
 @attrs.frozen(eq=False)
@@ -59,53 +69,53 @@ class Game:
         """Raises ``LinAlgError`` if the weighted constraints leave the plants unbounded."""
         conditioned = problem.conditioned
         p = problem.dynamics.p
-        Gamma, _ = combined = conditioned.terms.combine(weights)
+        combined = conditioned.terms.combine(weights)
+        Gamma, _ = combined
         whiten = inverse(cholesky(Gamma[p:, p:]))
-        into = inverse(root)
-        noise = into @ problem.noise
+        whiten_state = inverse(root)
+        noise = whiten_state @ problem.noise
         centre = -Gamma[:p, p:] @ whiten.T
 
         def response(columns: Array) -> tuple[Array, Array]:
-            explored = whiten @ problem.explored(columns)
-            return into @ problem.nominal(columns) + noise @ centre @ explored, explored
+            excitation = whiten @ problem.excitation(columns)
+            return whiten_state @ problem.nominal(columns) + noise @ centre @ excitation, excitation
 
         A, C = response(problem.dynamics.closure(gain) @ root)
         B, D = response(problem.steering)
         E = noise @ power(-schur_complement(Gamma, p), 0.5)
-        unit = np.linalg.inv(
-            np.linalg.qr(B if not D.size else np.vstack([B, D * spectral_norm(E)]))[1]
-        )
+        # Scale the free inputs so that their effects are orthonormal.
+        effects = np.vstack([B, D * spectral_norm(E)]) if D.size else B
+        unit = np.linalg.inv(np.linalg.qr(effects)[1])
         steer = problem.gains.directions @ unit
         return cls(problem, weights, combined, root, gain, steer, A, B @ unit, C, D @ unit, E)
 
-    def around(self, loop: Loop) -> "Game":
-        return Game.of(self.problem, self.weights, loop.root, loop.gain)
-
     def channel(self, cost: Cost) -> tuple[Array, Array]:
         """A cost's ``[C D]`` and ``E`` in the game's coordinates."""
-        C, E = cost.seen(self.root, self.gain)
+        C, E = cost.whitened_channel(self.root, self.gain)
         return np.hstack([C, cost.output[:, len(self.root) :] @ self.steer]), E
 
     def solve(
         self,
-        price: float,
+        scaling: float,
         ridge: float,
         *,
         rate: float = 1.0,
         output: Array | None = None,
         disturbance: Array | None = None,
     ) -> GameSolution | None:
-        """With the stage cost ``price (|C x + D v|² - |w|²) + ridge |[x; v]|² + |output [x; v]|²``.
+        """The solution, if there is one, for the stage cost::
 
-        The ridge makes the inequality strict. A further ``disturbance`` has a price of 1.
+            scaling (|C x + D v|² - |w|²) + ridge |[x; v]|² + |output [x; v]|²
+
+        The ridge makes the inequality strict. A further ``disturbance`` has a scaling of 1.
         """
         n = len(self.A)
-        weight = math.sqrt(price)
+        weight = math.sqrt(scaling)
         rows = [weight * np.hstack([self.C, self.D]), math.sqrt(ridge) * np.eye(n + len(self.B.T))]
         stage = np.vstack(rows if output is None else [*rows, output])
         E = self.E / weight if disturbance is None else np.hstack([self.E / weight, disturbance])
         found = equation.solve(self.A / rate, self.B / rate, stage[:, :n], stage[:, n:], E / rate)
-        return GameSolution(*found, price) if found and _is_definite(found[0]) else None
+        return GameSolution(*found, scaling) if found and _is_definite(found[0]) else None
 
     def gain_of(self, solution: GameSolution) -> Array:
         change = self.steer @ solution.change @ inverse(self.root)
@@ -117,16 +127,16 @@ class Game:
             return None
         try:
             root = self.root @ inverse(cholesky(solution.X)).T
-            price = solution.price
-            combined = self.combined[0] / price, self.combined[1] / price
-            weights = self.weights * (1 / price)
+            scaling = solution.scaling
+            combined = self.combined[0] / scaling, self.combined[1] / scaling
+            weights = self.weights * (1 / scaling)
             return Loop.of(self.problem, root, self.gain_of(solution), weights, combined)
         except (np.linalg.LinAlgError, FloatingPointError):
             return None
 
 
-def best_price(value: Callable[[float], float], start: float) -> float:
-    """The logarithm of the price with the least value, which is convex in the multiplier."""
+def best_scaling(value: Callable[[float], float], start: float) -> float:
+    """The logarithm of the scaling with the least value, which is convex in the multiplier."""
     return minimum(value, start, stride=STRIDE, flat=FLAT, narrow=_NARROW)
 
 

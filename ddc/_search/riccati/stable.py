@@ -1,4 +1,13 @@
-"""Stable and fast loops by the shortcut."""
+"""Stable and fast loops by the shortcut.
+
+Equal multipliers are tried first, which is the energy bound. If they give no loop, the samples are
+reweighted towards the smallest outer ellipsoid, by multiplicative steps like those that find a
+D-optimal design of experiments.
+
+References
+----------
+Silvey, Titterington and Torsney, "An algorithm for optimal designs on a finite design space".
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -14,7 +23,7 @@ from ddc._search.terms import Terms, Weights
 from ddc._support.linalg import cholesky, inverse, spectral_norm, squared_norms
 from ddc._support.values import Array
 
-# Ridges as shares of the price on the uncertainty. A larger one leaves a larger margin.
+# Ridges as shares of the weight of the uncertainty. A larger one leaves a larger margin.
 _RIDGES = (0.3, 1e-2, 1e-4)
 _LEAST_RIDGE = 1e-7
 # Passes of reweighting, after which the LMI is the better bet.
@@ -37,8 +46,10 @@ def stable(problem: Problem, rate: float, runner: Runner) -> tuple[Loop | None, 
         except np.linalg.LinAlgError:
             continue
         if loop := within(game, rate):
-            roomier = filter(None, (within(game, rate, ridge) for ridge in _RIDGES))
-            return next(roomier, loop), weights
+            for ridge in _RIDGES:
+                if with_margin := within(game, rate, ridge):
+                    return with_margin, weights
+            return loop, weights
     return None, weights
 
 
@@ -91,16 +102,16 @@ def fastest(problem: Problem, runner: Runner) -> tuple[list[Loop], bool]:
     if first is None:
         return [], False
     loops = [first]
-    low = problem.dynamics.hidden_pole
-    clean = True
+    too_fast = problem.dynamics.hidden_pole
+    is_fastest = True
     game = Game.of(problem, problem.conditioned.terms.means, first.root, first.gain)
-    while loops[-1].rate - low > RATE_GAP:
+    while loops[-1].rate - too_fast > RATE_GAP:
         runner.require_time()
-        rate = (low + loops[-1].rate) / 2
+        rate = (too_fast + loops[-1].rate) / 2
         solution = game.solve(1.0, _LEAST_RIDGE * spectral_norm(game.C) ** 2, rate=rate)
         if (loop := game.loop(solution)) and loop.rate < rate:
             loops.append(loop)
         else:
-            low = rate
-            clean = solution is None
-    return loops, clean
+            too_fast = rate
+            is_fastest = solution is None
+    return loops, is_fastest

@@ -41,7 +41,7 @@ def warm_start(stable: Loop, cost: Cost) -> tuple[Loop, Weights]:
     noise = inverse(game.root) @ problem.noise
     gain = problem.gains.nearest(game.gain + game.steer @ change @ inverse(game.root))
     P = gramian(A, np.hstack([E, _RIDGE * spectral_norm(E) * np.eye(n)]))
-    moved = A @ P @ (problem.explored(problem.dynamics.closure(gain)) @ game.root).T
+    moved = A @ P @ (problem.excitation(problem.dynamics.closure(gain)) @ game.root).T
     N = noise.T @ X @ noise
     N = N if terms.back_offs[terms.last_batch.group] is None else np.trace(N) * np.eye(len(N))
     weights = _multipliers(
@@ -53,8 +53,8 @@ def warm_start(stable: Loop, cost: Cost) -> tuple[Loop, Weights]:
     return stable, weights
 
 
-def _multipliers(terms: Terms, N: Array, slope: Array, M: Array, price: float) -> Weights:
-    """Minimise ``⟨slope, Δ⟩ + Σ τ_i (price level - r_iᵀ N r_i) + tr(M G⁻¹)``.
+def _multipliers(terms: Terms, N: Array, slope: Array, M: Array, noise_cost: float) -> Weights:
+    """Minimise ``⟨slope, Δ⟩ + Σ τ_i (noise_cost level - r_iᵀ N r_i) + tr(M G⁻¹)``.
 
     ``Δ``, its residuals ``r`` and ``G`` are those of least squares with the weights ``τ``.
     """
@@ -63,9 +63,9 @@ def _multipliers(terms: Terms, N: Array, slope: Array, M: Array, price: float) -
     index = largest(squared_norms(batch.vectors[:p]), _SAMPLES_EACH * slope.size)
     r, z = np.vsplit(batch.vectors.take(index, axis=1), [p])
     # In these units the last two terms are both about 1 for equal weights that add up to 1.
-    unit = np.sqrt(np.trace(M) / price)
-    N = N / price
-    slope = slope / (price * unit)
+    unit = np.sqrt(np.trace(M) / noise_cost)
+    N = N / noise_cost
+    slope = slope / (noise_cost * unit)
     M = M / np.trace(M)
 
     def excess(roots: Array) -> tuple[float, Array]:

@@ -1,4 +1,8 @@
-"""PICOS and CVXOPT, imported on first use: only a semidefinite program needs them."""
+"""PICOS and CVXOPT, imported on first use.
+
+Only a semidefinite program needs them. So a saved controller can be loaded, verified and run on a
+machine that has neither.
+"""
 
 import importlib
 from typing import Any

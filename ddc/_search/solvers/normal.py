@@ -9,6 +9,11 @@ little more, so the entries are products of a few inner products:
   *crosses* ``e_c wᵀ + w e_cᵀ``.
 
 The remaining *wide* matrices are multiplied out.
+
+References
+----------
+Benson, Ye and Zhang, "Solving large-scale sparse semidefinite programs for combinatorial
+optimization", for coefficients of rank one.
 """
 
 import numpy as np

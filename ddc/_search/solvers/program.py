@@ -1,4 +1,9 @@
-"""Semidefinite programs in which some inequalities hold a weighted sum of constraints."""
+"""Semidefinite programs in which some inequalities hold a weighted sum of constraints.
+
+The variables of a design are PICOS expressions. The multipliers are kept out of them, since their
+number changes from round to round while the rest of the program stays. `Program.judge` measures a
+solver's answer by weak duality, so that no status code is ever believed.
+"""
 
 import functools
 import threading
@@ -15,6 +20,8 @@ from ddc._support.values import Array, Indices
 
 # PICOS numbers its objects with global counters, and rewrites CVXOPT's global options.
 PICOS_LOCK = threading.RLock()
+# An answer is poor if its defect is this share of its cost.
+_POOR = 0.3
 
 
 def constant(array: Array) -> Any:
@@ -104,7 +111,8 @@ class Solution:
     bound
         The dual cost. Up to ``error``, nothing does better with the terms that were offered.
     on_grams, on_bound, penalty
-        The dual matrices as prices: a term helps if `Terms.prices` exceeds ``penalty``.
+        The dual matrices, as they act on a term. It would lower the cost if its `Terms.savings`
+        exceeds ``penalty``.
     defect
         The largest of ``error``, the duality gap and the violation of an inequality.
     """
@@ -122,8 +130,8 @@ class Solution:
 
     @property
     def is_poor(self) -> bool:
-        """Whether its prices are too wrong to be worth another round."""
-        return self.defect > 0.3 * max(1.0, abs(self.cost))
+        """Whether its dual matrices are too wrong to be worth another round."""
+        return self.defect > _POOR * max(1.0, abs(self.cost))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -213,9 +221,10 @@ class Program:
             bound -= float(block.offset @ Z.ravel())
             matrix = block.offset + block.linear(x)
             if item.lift is not None:
-                price = item.full_lift.T @ Z @ item.full_lift
-                on_grams += item.involves(groups)[:, None, None] * price
-                on_bound += item.bounded * price
+                lifted_dual = item.full_lift.T @ Z @ item.full_lift
+                on_grams += item.involves(groups)[:, None, None] * lifted_dual
+                if item.bounded:
+                    on_bound += lifted_dual
                 matrix += item.lifted(G, S, groups).sum(axis=0)
             violation = max(violation, -np.linalg.eigvalsh(matrix.reshape(Z.shape))[0])
         budget_dual = 0.0
@@ -223,7 +232,7 @@ class Program:
             budget_dual = -float(budget @ residual / (budget @ budget))
             violation = max(violation, abs(budget @ x + tau.sum() / self.cap - 1))
         penalty = self.penalty + budget_dual / self.cap
-        excess = np.maximum(terms.prices(on_grams, on_bound) - penalty, 0)
+        excess = np.maximum(terms.savings(on_grams, on_bound) - penalty, 0)
         error = float(
             np.abs(residual + budget_dual * budget) @ (1 + np.abs(x)) + excess @ (1 + tau)
         )

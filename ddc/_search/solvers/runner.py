@@ -1,4 +1,9 @@
-"""The solver calls of one design: their fallbacks, their clock and their log."""
+"""The solver calls of one design: their fallbacks, their clock and their log.
+
+Solvers fail in many ways, and one route often succeeds where another breaks down. So a `Runner`
+tries them in turn until an answer is accurate. The limits on a problem's size are here too, since
+they exist to limit its time.
+"""
 
 import contextlib
 import logging
@@ -19,7 +24,12 @@ from ddc.solver import Solver
 LOGGER = logging.getLogger("ddc")
 # A solve whose defect is at most this has succeeded.
 ACCURATE = 1e-4
+# Work that takes less time than this is logged at the level DEBUG only.
 QUIET_SECONDS = 2.0
+# A solve that breaks down is tried again with this many times its tolerance.
+_RELAXED = 30
+# Iterative refinement makes each step dearer, and pays only below this tolerance.
+_NEEDS_REFINEMENT = 1e-7
 
 _Route = tuple[Callable[[Program, Terms, Mapping[str, Any]], Answer], dict[str, Any]]
 
@@ -41,7 +51,7 @@ def guarded() -> Iterator[None]:
         ) from error
 
 
-def level(seconds: float) -> int:
+def log_level(seconds: float) -> int:
     """Progress is worth reporting once the work has taken a while."""
     return logging.INFO if seconds > QUIET_SECONDS else logging.DEBUG
 
@@ -78,6 +88,8 @@ def admit_to_lmi(solver: Solver, n: int, m: int) -> None:
 
 
 class Runner:
+    """Solves the programs of one design. ``rounds`` counts them."""
+
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
         self.rounds = 0
@@ -125,7 +137,7 @@ class Runner:
             ) from failure
         best = min(solutions, key=lambda solution: solution.defect)
         LOGGER.log(
-            level(self.seconds),
+            log_level(self.seconds),
             "round %d: %d multipliers, objective %.6g, %.1f s in all",
             *(self.rounds, len(terms), best.cost, self.seconds),
         )
@@ -134,14 +146,18 @@ class Runner:
     def _routes(self, tolerance: float) -> Iterator[_Route]:
         solver = self.solver
         if solver.structured:
-            limits = {"maxiters": solver.max_iterations, "show_progress": False}
             # CVXOPT loses its iterates if it breaks down short of an accuracy out of reach.
-            for target in (tolerance, 30 * tolerance):
-                own = dict.fromkeys(("abstol", "reltol", "feastol"), target)
-                yield (
-                    structured.solve,
-                    own | limits | {"refinement": int(tolerance < 1e-7 or target > tolerance)},
-                )
+            for target in (tolerance, _RELAXED * tolerance):
+                refines = tolerance < _NEEDS_REFINEMENT or target > tolerance
+                settings = {
+                    "abstol": target,
+                    "reltol": target,
+                    "feastol": target,
+                    "maxiters": solver.max_iterations,
+                    "show_progress": False,
+                    "refinement": int(refines),
+                }
+                yield structured.solve, settings
         names = ("abs_ipm_opt_tol", "rel_ipm_opt_tol", "rel_prim_fsb_tol", "rel_dual_fsb_tol")
         options: dict[str, Any] = dict.fromkeys(names, tolerance)
         options |= {"solver": solver.name, "max_iterations": solver.max_iterations}

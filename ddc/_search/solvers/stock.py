@@ -1,4 +1,7 @@
-"""Any PICOS solver, called the ordinary way."""
+"""Any PICOS solver, called the ordinary way.
+
+It is the fallback for the structured route, and the only route to a solver other than CVXOPT.
+"""
 
 import warnings
 from collections.abc import Mapping

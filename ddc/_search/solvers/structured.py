@@ -1,4 +1,12 @@
-"""CVXOPT's cone solver, with a KKT solver that exploits the structure of the programs."""
+"""CVXOPT's cone solver, with a KKT solver that exploits the structure of the programs.
+
+Most of an interior-point iteration goes into the normal matrix, which ``normal`` forms from
+low-rank factors. docs/performance.rst gives the gain over CVXOPT's own KKT solvers.
+
+References
+----------
+Vandenberghe, "The CVXOPT linear and quadratic cone program solvers".
+"""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -16,6 +24,9 @@ from ddc._support.values import Array, Indices
 # That overhead is for each inequality, so the limit is higher for a fit, which has dozens.
 _SMALL = 40_000
 _USUAL_INEQUALITIES = 4
+# Near the optimum, rounding can make the normal matrix indefinite. Its diagonal is raised by the
+# first of these shares with which it has a Cholesky factor.
+_RIDGES = (1e-15, 1e-13, 1e-11)
 
 
 def solve(program: Program, terms: Terms, options: Mapping[str, Any]) -> Answer:
@@ -158,7 +169,7 @@ class _Cone:
             image = self._backward(source[: self.count], matrices)
         target[:] = beta * target - alpha * image
 
-    def _assemble(self, linear: Array, scalings: list[Array], lift: float) -> float:
+    def _assemble(self, linear: Array, scalings: list[Array], ridge: float) -> float:
         """Store ``Gᵀ W⁻¹ W⁻ᵀ G + weight budgetᵀ budget``, and return the weight."""
         H = np.asarray(self.storage).T
         at = self.sum
@@ -175,7 +186,7 @@ class _Cone:
         H[at, at] = 1.0
         cvxopt.blas.syr2(cvxopt.matrix(shared), cvxopt.matrix(members), self.storage)
         diagonal = H.diagonal() + self._extended(np.append(np.zeros(self.first), linear**2), 0.0)
-        np.fill_diagonal(H, diagonal * (1 + lift))
+        np.fill_diagonal(H, diagonal * (1 + ridge))
         if self.budget is not None:
             # This makes the matrix definite along the ray of a homogeneous program.
             row = self._extended(self.budget, 0.0)
@@ -194,9 +205,8 @@ class _Cone:
         """The ``kktsolver`` of ``conelp``. It supersedes the function that it returned before."""
         linear = _view(W["di"]).copy()
         scalings = [np.array(rti) for rti in W["rti"]]
-        # Near the optimum, rounding can make the matrix indefinite.
-        for lift in (1e-15, 1e-13, 1e-11):
-            weight = self._assemble(linear, scalings, lift)
+        for ridge in _RIDGES:
+            weight = self._assemble(linear, scalings, ridge)
             try:
                 cvxopt.lapack.potrf(self.storage)
                 break
