@@ -1,4 +1,8 @@
-"""A law closed around one plant."""
+"""A law closed around one plant, in state space.
+
+It gives the responses that an engineer looks at: to a set point, to a load on the inputs, and to
+sensor noise.
+"""
 
 import functools
 import math
@@ -13,12 +17,17 @@ from ddc._support.values import Array, Complex
 
 # Radians per sample: dense enough for a sensitivity peak, from a time constant of 100,000 samples.
 ANGLES = np.union1d(np.geomspace(1e-5, np.pi, 260), np.linspace(0.02, np.pi, 120))
-# A response is followed for this many of its slowest time constants, within these lengths.
-_TIME_CONSTANTS, _SHORTEST, _LONGEST = 7, 32, 2**15
+# A response is followed for this many of its slowest time constants, which leave a thousandth.
+_TIME_CONSTANTS = 7
+# That is at least enough to draw, and at most what can be simulated at once.
+_SHORTEST = 32
+_LONGEST = 2**15
 
 
 @attrs.frozen(eq=False, slots=False)
 class Feedback:
+    """The ``plant`` under the ``law``, without limits."""
+
     plant: StateSpace
     law: Law
 
@@ -27,17 +36,18 @@ class Feedback:
         """From the set points, loads on the inputs and sensor noise, to ``y`` and ``u``."""
         plant = self.plant
         law = self.law.state_space()
-        n, m = plant.B.shape
-        p = len(plant.C)
-        w = len(law.A)
-        t = len(self.law.tracked)
-        heard = np.hstack([plant.C, np.zeros((p, w + t + m)), np.eye(p)])
-        heard = np.vstack([heard, np.eye(t, len(heard.T), n + w)])
-        u = law.D @ heard + law.C @ np.eye(w, len(heard.T), n)
-        x = plant.A @ np.eye(n, len(u.T)) + plant.B @ (u + np.eye(m, len(u.T), n + w + t))
-        states = np.vstack([x, law.A @ np.eye(w, len(u.T), n) + law.B @ heard])
-        outputs = np.vstack([plant.C @ np.eye(n, len(u.T)), u])
-        return StateSpace(*np.hsplit(states, [n + w]), *np.hsplit(outputs, [n + w]))
+        n_states = len(plant.A) + len(law.A)
+        # Each signal is a matrix that takes it from the loop's states and inputs, side by side.
+        sizes = [len(plant.A), len(law.A), len(self.law.tracked), plant.B.shape[1], len(plant.C)]
+        x, memory, set_points, loads, noise = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+        y = plant.C @ x
+        law_inputs = np.vstack([y + noise, set_points])
+        u = law.D @ law_inputs + law.C @ memory
+        next_x = plant.A @ x + plant.B @ (u + loads)
+        next_memory = law.A @ memory + law.B @ law_inputs
+        A, B = np.hsplit(np.vstack([next_x, next_memory]), [n_states])
+        C, D = np.hsplit(np.vstack([y, u]), [n_states])
+        return StateSpace(A, B, C, D)
 
     @functools.cached_property
     def radius(self) -> float:

@@ -1,4 +1,8 @@
-"""A gain on the extended state, as a law from measurements to inputs."""
+"""A gain on the extended state, as a law from measurements to inputs.
+
+A proof sees one matrix ``K``. Whatever runs the law needs it split into its parts: on the
+measurement, on the filters that the law has to keep, and on the sums of the errors.
+"""
 
 import attrs
 import numpy as np
@@ -26,14 +30,14 @@ class Law:
 
     @classmethod
     def of(cls, dynamics: Dynamics, gain: Array) -> "Law":
-        """It leaves out what the gain never hears of, as a PID does of the plant's memory."""
+        """It leaves out the states that never reach the input, as the plant's memory in a PID."""
         p = dynamics.p
         n = dynamics.n
         known = dynamics.known
-        heard = np.abs(gain).max(axis=0) > 0
+        is_observable = np.abs(gain).max(axis=0) > 0
         for _ in range(n):
-            heard = heard | known[heard, :n].any(axis=0)
-        w = p + np.flatnonzero(heard[p : n - len(dynamics.tracked)])
+            is_observable = is_observable | known[is_observable, :n].any(axis=0)
+        w = p + np.flatnonzero(is_observable[p : n - len(dynamics.tracked)])
         return cls(
             gain[:, :p],
             gain[:, w],

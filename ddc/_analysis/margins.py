@@ -1,4 +1,8 @@
-"""The figures by which engineers judge a stable loop."""
+"""The figures by which engineers judge a stable loop: settling time, overshoot and margins.
+
+All margins are read from the sensitivity of the closed loop. That stays finite where the open loop
+does not, as for an unstable plant, and keeps the other loops closed.
+"""
 
 import math
 
@@ -13,7 +17,10 @@ from ddc._support.values import Array, Complex
 SETTLED = 0.02
 # Radians per sample, close enough together that crossings can be interpolated.
 _ANGLES = np.union1d(np.geomspace(1e-7, np.pi, 1200), np.linspace(0.005, np.pi, 600))
+# A pole beyond this radius gets frequencies of its own.
 _LIGHTLY_DAMPED = 0.98
+# A gain margin beyond the reciprocal of this is none.
+_NEGLIGIBLE = 1e-3
 
 
 @attrs.frozen
@@ -85,11 +92,8 @@ class Margins:
         )
 
 
-# A gain margin beyond the reciprocal of this is none.
-_NEGLIGIBLE = 1e-3
-
-
 def _at_zeros(signal: Array, values: Complex) -> Complex:
+    """The ``values`` where the ``signal`` changes sign, interpolated."""
     before = np.flatnonzero(signal[:-1] * signal[1:] < 0)
     share = signal[before] / (signal[before] - signal[before + 1])
     return np.asarray(values[before] + share * (values[before + 1] - values[before]))

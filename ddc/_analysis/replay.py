@@ -1,4 +1,8 @@
-"""A fitted plant, driven by the inputs of a log."""
+"""A fitted plant, driven by the inputs of a log, for the top of the report.
+
+A prediction of one step looks good for almost any fit, so the plant is simulated. An unstable or
+drifting plant would leave the log, and is restarted from it at intervals.
+"""
 
 import math
 

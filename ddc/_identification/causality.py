@@ -1,4 +1,12 @@
-"""Which signals of a log help to predict which: feedback, a late input, a hidden state."""
+"""Which signals of a log help to predict which: feedback, a late input, a hidden state.
+
+Each question compares two regressions on lagged signals, with and without the signal in question.
+None needs a model of the plant, so they can tell whether a fit is to be trusted.
+
+References
+----------
+Granger, "Investigating causal relations by econometric models and cross-spectral methods".
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,8 +21,10 @@ from ddc._support.values import Array
 from ddc._transitions import successors
 from ddc.dataset import Dataset
 
-# A history is this long at most, and leaves this many transitions for each regressor.
-_LONGEST, _ROWS_EACH = 20, 6
+# A history is this long at most, which covers the usual delays.
+_LONGEST = 20
+# It leaves this many transitions for each regressor, and has so many regressors at most.
+_ROWS_EACH = 6
 _MOST_REGRESSORS = 160
 # A feedback law rarely remembers more outputs than this; more would only blunt the test.
 _LAW_MEMORY = 6
@@ -30,11 +40,10 @@ def evidence(log: Log, target: Lagged, given: list[Lagged], extra: list[Lagged])
     groups = [*given, *extra, target]
     reach = [lag for _, lags in groups for lag in lags]
     rows = log.rows(max(0, *reach), -min(0, *reach))
-    known, added, size = (
-        sum(len(signal) * len(lags) for signal, lags in group) for group in (given, extra, [target])
-    )
+    known = _count(given)
+    added = _count(extra)
     freedom = sum(map(len, rows)) - 1 - known - added
-    if freedom <= 2 * size:
+    if freedom <= 2 * _count([target]):
         return Evidence(0.0, 0, 0)
     index = np.concatenate(rows)
 
@@ -43,6 +52,10 @@ def evidence(log: Log, target: Lagged, given: list[Lagged], extra: list[Lagged])
         return np.vstack([np.ones(len(index[part])), *taken])
 
     return Evidence.of(columns, len(index), given=1 + known, added=added, freedom=freedom)
+
+
+def _count(group: list[Lagged]) -> int:
+    return sum(len(signal) * len(lags) for signal, lags in group)
 
 
 def depth(log: Log) -> int:
@@ -84,12 +97,14 @@ def effect(log: Log, j: int, delay: int = 0) -> Evidence:
 
 
 def is_ordered(data: Dataset) -> bool:
+    """Whether any transition is known to follow another."""
     return bool((successors(data) >= 0).any())
 
 
 def has_memory(data: Dataset, sigmas: float = 5.0) -> bool:
     """Whether earlier rows predict the next one, as they do not if the whole state is logged."""
-    if not is_ordered(data := data[:ENOUGH_ROWS]):
+    data = data[:ENOUGH_ROWS]
+    if not is_ordered(data):
         return False
     log = Log.of(data)
     y = log.signals.outputs

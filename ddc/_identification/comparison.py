@@ -1,6 +1,13 @@
 """The fits of one log from both families, compared: the best, its rivals, and what they show.
 
+All fits are ranked by the Bayesian information criterion, in which less is better. A *rival* is a
+fit whose criterion is so near the best that the log cannot tell the two apart.
+
 `tune`, `diagnose` and `Memory.fit` all read this. Each part is computed once, when it is needed.
+
+References
+----------
+Schwarz, "Estimating the dimension of a model".
 """
 
 import contextlib
@@ -13,8 +20,8 @@ import numpy as np
 from ddc._identification import causality, output_error, refinement, signals
 from ddc._identification.fit import MOST_LATENESS, RIVAL_MARGIN, Fit
 from ddc._identification.log import Log
-from ddc._identification.one_step import Candidate, Ranking
-from ddc._identification.output_error import Family, Trial
+from ddc._identification.one_step import OneStepTrial, Ranking
+from ddc._identification.output_error import Family, SimulationTrial
 from ddc._identification.remainder import Remainder
 from ddc._premise import timeline
 from ddc._premise.simulation import MOVING, Simulation
@@ -30,7 +37,7 @@ _CLEAN_SHARE = 0.97
 # A fit by simulation needs this many rows, and has unknowns for each of at most so many runs.
 _LEAST_ROWS = 16
 _MOST_EXPERIMENTS = 12
-# With fewer transitions for each signal, the criterion cannot tell lateness from luck.
+# With fewer transitions for each signal, the criterion cannot tell lateness from chance.
 _ROWS_FOR_LATENESS = 12
 # A late input must beat a timely one by this much, for each pair of an input and an output.
 _LATENESS_MARGIN = 3.5
@@ -148,18 +155,20 @@ class Comparison:
         return refinement.criterion(simulation) - again
 
     @functools.cached_property
-    def _handicap(self) -> float:
-        """A one-step fit gets its model of the noise for nothing, since its poles serve as one.
+    def _one_step_penalty(self) -> float:
+        """What is added to the criterion of a one-step fit, to make the two families comparable.
 
-        So the other family is refunded for its own, down to what Akaike's criterion charges.
-        Nor has a one-step fit paid yet for choosing its delay and its pole.
+        A fit by simulation is charged for each parameter of its noise, while the poles of a
+        one-step fit model the noise for free. So the one-step fit is charged too, by as much as
+        Schwarz's penalty on those parameters exceeds Akaike's. It is also charged for the choice of
+        its delay and its pole.
 
         That does not apply to an unstable plant, which the other family cannot describe at all.
         """
         if self._family is None or self.seems_unstable:
             return 0.0
-        price = math.log(len(self.steps))
-        return self._family.best.setting.whitening.size * (price - 2) + 2 * price
+        per_parameter = math.log(len(self.steps))
+        return self._family.best.setting.whitening.size * (per_parameter - 2) + 2 * per_parameter
 
     @functools.cached_property
     def seems_unstable(self) -> bool:
@@ -169,27 +178,29 @@ class Comparison:
         return self.fit_of(self._ranking.candidates[0]).radius > _UNSTABLE
 
     @functools.cached_property
-    def entries(self) -> list[Candidate | Trial]:
+    def entries(self) -> list[OneStepTrial | SimulationTrial]:
         """The fits of both families on one scale, the best first, and late ones too."""
-        found: list[Candidate | Trial] = []
+        found: list[OneStepTrial | SimulationTrial] = []
         if self._family is not None:
             found += self._family.representatives()
         if (offset := self._one_step_offset) is not None:
-            offset += self._handicap
+            offset += self._one_step_penalty
             found += [attrs.evolve(c, score=c.score + offset) for c in self._ranking.candidates]
         return sorted(found, key=lambda entry: round(entry.score, 6))
 
     @functools.cached_property
-    def _best_entry(self) -> Candidate | Trial:
+    def _best_entry(self) -> OneStepTrial | SimulationTrial:
         return next(entry for entry in self.entries if entry.delay >= 0)
 
-    def fit_of(self, entry: Candidate | Trial) -> Fit:
-        if isinstance(entry, Trial):
+    def fit_of(self, entry: OneStepTrial | SimulationTrial) -> Fit:
+        """The plant of an entry."""
+        if isinstance(entry, SimulationTrial):
             return entry.as_fit(self.stride)
         return entry.as_fit(self.steps, self.stride)
 
     @functools.cached_property
     def best(self) -> Fit:
+        """The best fit in which the input is not logged late."""
         return self.fit_of(self._best_entry)
 
     @property
@@ -203,6 +214,11 @@ class Comparison:
         if self.known_effect >= 1:
             return self.known_effect
         return max(self._effect_over_noise(), float(self._is_clean_step()))
+
+    @property
+    def has_effect(self) -> bool:
+        """Whether the log shows that the input acts on the outputs."""
+        return self.effect >= 1
 
     def _is_clean_step(self) -> bool:
         """One smooth response could pass for smooth noise, but for coming right after the step."""
@@ -219,13 +235,16 @@ class Comparison:
             with np.errstate(all="ignore"):
                 scores.append(self._family.noise_alone())
         first = self.entries[0]
-        is_one_step = isinstance(first, Candidate)
+        is_one_step = isinstance(first, OneStepTrial)
         offset = self._one_step_offset
         # A one-step model starts in any state, and so can pass a lone response off as noise. It is
         # asked only where it has to be: under feedback, or against its own family.
         if offset is not None and (is_one_step or self.under_feedback):
             scores.append(self._ranking.noise_alone + offset)
-        return (min(scores) - first.score + is_one_step * self._handicap) / _EFFECT_MARGIN
+        lead = min(scores) - first.score
+        if is_one_step:
+            lead += self._one_step_penalty
+        return lead / _EFFECT_MARGIN
 
     @functools.cached_property
     def lateness(self) -> float:
@@ -244,7 +263,7 @@ class Comparison:
     @property
     def has_simulation(self) -> bool:
         """Whether the best fit is one by simulation."""
-        return self._family is not None and isinstance(self._best_entry, Trial)
+        return self._family is not None and isinstance(self._best_entry, SimulationTrial)
 
     @functools.cached_property
     def lags(self) -> list[float]:
@@ -252,7 +271,7 @@ class Comparison:
 
         There are none unless that fit follows the log. An integrator's is as long as the log.
         """
-        if self._family is None or self.effect < 1:
+        if self._family is None or not self.has_effect:
             return []
         best = self._family.best
         error = self._family.simulation(best).error
@@ -267,20 +286,22 @@ class Comparison:
         return self.stride * (self.best.memory.delay + sum(self.lags))
 
     @property
-    def contenders(self) -> list[Candidate | Trial]:
+    def contenders(self) -> list[OneStepTrial | SimulationTrial]:
         """The best entry, and those that the log cannot tell from it."""
         near = [e for e in self.entries if e.score <= self._best_entry.score + RIVAL_MARGIN]
         if not self.has_simulation:
             return near
         # The further poles and zeros of a one-step fit that does no better only fit the noise.
-        return [e for e in near if isinstance(e, Trial) or e.order == 1]
+        return [e for e in near if isinstance(e, SimulationTrial) or e.order == 1]
 
     @functools.cached_property
     def rivals(self) -> list[Fit]:
         """The other plants that could be the rig as well as the best fit."""
         near = [entry for entry in self.contenders if entry is not self._best_entry]
-        chosen: list[Candidate | Trial] = [e for e in near if isinstance(e, Trial)]
-        chosen += [e for e in near if isinstance(e, Candidate)][:_MOST_ONE_STEP_RIVALS]
+        chosen: list[OneStepTrial | SimulationTrial] = [
+            e for e in near if isinstance(e, SimulationTrial)
+        ]
+        chosen += [e for e in near if isinstance(e, OneStepTrial)][:_MOST_ONE_STEP_RIVALS]
         return [*map(self.fit_of, chosen), *self._plain_fits(), *self.aliases]
 
     def _plain_fits(self) -> list[Fit]:
@@ -294,7 +315,7 @@ class Comparison:
             plain = self._family.plain_fit()
             error = self._family.simulation(self._family.best).error
         limit = min(_PLAIN_EXCESS * error.var(), (1 - _PLAIN_SHARE) * self.steps.next_states.var())
-        return [Trial.of(plain).as_fit(self.stride)] if plain.error.var() < limit else []
+        return [SimulationTrial.of(plain).as_fit(self.stride)] if plain.error.var() < limit else []
 
     @functools.cached_property
     def half_period(self) -> int | None:
@@ -310,7 +331,11 @@ class Comparison:
 
     @functools.cached_property
     def aliases(self) -> list[Fit]:
-        """One step later, a square wave is its own negative. Only a start from rest tells."""
+        """The fits that a square wave cannot tell from the best one.
+
+        Half a period later, a square wave is its own negative. So a plant with the opposite sign
+        and that much more dead time gives the same log, unless the log began at rest.
+        """
         if self.half_period is None or self.began_at_rest or self.under_feedback:
             return []
         later = attrs.evolve(self.best.memory, delay=self.best.memory.delay + self.half_period)
@@ -329,7 +354,7 @@ class Comparison:
     def remainder(self) -> Remainder:
         """What the input still explains of the best fit's error."""
         best = self._best_entry
-        if isinstance(best, Candidate):
+        if isinstance(best, OneStepTrial):
             return best.remainder(self.steps)
         assert self._family is not None
         return output_error.remainder_of(self._family.simulation(best))
@@ -342,7 +367,7 @@ class Comparison:
     def unexplained_change(self, steps: int) -> Array:
         """For each output, how far the noise usually moves it in so many steps."""
         best = self._best_entry
-        if isinstance(best, Candidate):
+        if isinstance(best, OneStepTrial):
             return math.sqrt(steps) * self.remainder.noise
         assert self._family is not None
         error = self._family.simulation(best).noise

@@ -1,4 +1,8 @@
-"""A plant that explains a log, from either family of fits."""
+"""A plant that explains a log, from either family of fits.
+
+Both families end in this one type, as the coefficients of a `Memory`. So whatever judges, proves or
+draws a fit need not know how it was found.
+"""
 
 import math
 

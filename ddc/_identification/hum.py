@@ -1,4 +1,8 @@
-"""Steady sines in the error of a simulation, such as the mains leave on a sensor."""
+"""Steady sines in the error of a simulation, such as the mains leave on a sensor.
+
+They show as narrow lines in the periodogram. A fit takes them as further regressors, since a model
+of the noise would need many parameters for so sharp a line.
+"""
 
 import numpy as np
 

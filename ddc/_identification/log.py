@@ -1,4 +1,9 @@
-"""A dataset as signals in time, for the many regressions that judge a premise."""
+"""A dataset as signals in time, for the many regressions that judge a premise.
+
+The signals are standardised, so that no threshold depends on their units. Each regression is
+compressed to a small triangular factor, from which the residuals of all its nested models can be
+read.
+"""
 
 import math
 from collections.abc import Callable

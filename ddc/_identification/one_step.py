@@ -1,4 +1,13 @@
-"""The family of one-step fits: memories, ranked by how well least squares predicts with them."""
+"""The family of one-step fits: memories, ranked by how well least squares predicts with them.
+
+These are ARX models, or their like with Laguerre filters in place of delays. They are linear in
+their coefficients, so hundreds of orders, poles and delays can be tried. They are biased by
+coloured noise, which the fits by simulation are not.
+
+References
+----------
+Ljung, "System identification: theory for the user".
+"""
 
 import functools
 import itertools
@@ -29,10 +38,14 @@ MOST_DELAY = 180
 # These poles are tried with every delay, and the others with the delays that then did best.
 _SURVEYED_POLES = (0.0, 0.65, 0.9)
 _BEST_DELAYS = 3
+# A squared correlation is near its peak at this share of it.
+_NEAR_PEAK = 0.5
+# The peak counts if it is this many times what chance gives: four standard errors.
+_SIGNIFICANT = 16
 
 
 @attrs.frozen
-class Candidate:
+class OneStepTrial:
     """A memory, its information criterion, and the geometric mean of its residuals' variances.
 
     A negative delay pairs each transition with a later input, as a late logger calls for.
@@ -73,7 +86,7 @@ class Ranking:
     ``noise_alone`` is the criterion of the best memory without any input.
     """
 
-    candidates: list[Candidate]
+    candidates: list[OneStepTrial]
     noise_alone: float
     rows: Indices
 
@@ -81,14 +94,14 @@ class Ranking:
     def of(cls, log: Log, least_delay: int = 0) -> "Ranking":
         delays = [*range(least_delay, 0), *likely_delays(log)]
         rows = log.rows(max(delays) + 1, -least_delay)
-        silent = attrs.evolve(log.signals, inputs=log.signals.inputs[:0])
-        found = list[Candidate]()
-        noise = list[Candidate]()
+        without_inputs = attrs.evolve(log.signals, inputs=log.signals.inputs[:0])
+        found = list[OneStepTrial]()
+        noise = list[OneStepTrial]()
         for drift, pole in itertools.product((False, True), _SURVEYED_POLES):
             found += _candidates(log, rows, delays, pole, drift)
         promising = _promising_delays(found)
         for drift, pole in itertools.product((False, True), POLES):
-            noise += _candidates(attrs.evolve(log, signals=silent), rows, [0], pole, drift)
+            noise += _candidates(attrs.evolve(log, signals=without_inputs), rows, [0], pole, drift)
             if pole not in _SURVEYED_POLES:
                 found += _candidates(log, rows, promising, pole, drift)
         if not found:
@@ -100,7 +113,7 @@ class Ranking:
         return cls(found, min(candidate.score for candidate in noise), np.concatenate(rows))
 
 
-def _promising_delays(candidates: list[Candidate]) -> list[int]:
+def _promising_delays(candidates: list[OneStepTrial]) -> list[int]:
     """No delay, the best few, and the best few that are not negative."""
     ranked = sorted(candidates, key=lambda candidate: round(candidate.score, 6))
     delays = list(dict.fromkeys(candidate.delay for candidate in ranked))
@@ -111,30 +124,32 @@ def _promising_delays(candidates: list[Candidate]) -> list[int]:
 def likely_delays(log: Log) -> list[int]:
     longest = int(min(MOST_DELAY, len(log.signals) / 10, log.typical_length / 3))
     usual = list(range(min(longest, _USUAL_DELAY) + 1))
-    if longest <= _USUAL_DELAY or (peak := _echo(log, longest)) <= _USUAL_DELAY:
+    if longest <= _USUAL_DELAY or (peak := _correlation_peak(log, longest)) <= _USUAL_DELAY:
         return usual
     # A lag makes the response peak some steps after it has begun.
     return sorted({*usual, *range(peak - _USUAL_DELAY, min(peak + 2, longest) + 1)})
 
 
-def _echo(log: Log, longest: int) -> int:
-    """The lag at which the input's surprises show most in the output's changes, or 0."""
+def _correlation_peak(log: Log, longest: int) -> int:
+    """The lag at which the input's innovations show most in the output's changes, or 0."""
     inputs = log.signals.inputs
     changes = log.signals.following - log.signals.outputs
-    likeness = np.mean(inputs[:, 1:] * inputs[:, :-1], axis=1, keepdims=True)
-    surprises = np.diff(inputs, prepend=inputs[:, :1]) + (1 - likeness) * np.roll(inputs, 1, 1)
+    autocorrelation = np.mean(inputs[:, 1:] * inputs[:, :-1], axis=1, keepdims=True)
+    innovations = np.diff(inputs, prepend=inputs[:, :1]) + (1 - autocorrelation) * np.roll(
+        inputs, 1, 1
+    )
     changes = standardised(changes, changes)
     length = inputs.shape[1]
-    lagged = (surprises[:, : length - d] @ changes[:, d:].T for d in range(longest + 1))
+    lagged = (innovations[:, : length - d] @ changes[:, d:].T for d in range(longest + 1))
     sizes = np.array([np.sum(product**2) for product in lagged])
-    # Take the first lag that comes near the peak, since a periodic input echoes again.
-    first = int(np.argmax(sizes >= 0.5 * sizes.max()))
-    return first if sizes.max() > 16 * np.sum(surprises**2) else 0
+    # Take the first lag that comes near the peak, since a periodic input has further peaks.
+    first = int(np.argmax(sizes >= _NEAR_PEAK * sizes.max()))
+    return first if sizes.max() > _SIGNIFICANT * np.sum(innovations**2) else 0
 
 
 def _candidates(
     log: Log, rows: list[Indices], delays: Sequence[int], pole: float, drift: bool
-) -> Iterator[Candidate]:
+) -> Iterator[OneStepTrial]:
     """One factorisation for each delay gives every order."""
     y = log.signals.outputs
     u = log.signals.inputs
@@ -152,10 +167,12 @@ def _candidates(
     if drift:
         y, u, following = (np.diff(s, prepend=s[:, :1]) for s in (y, u, following))
     index = np.concatenate(rows)
-    forget = _Forgetting(rows, lags, pole)
+    without_transients = _TransientRemover(rows, lags, pole)
     # Filters may run across the seams, since that only changes their initial states.
     outputs, inputs = (np.vstack([s, *filtered(s, lags + 1, pole)]) for s in (y, u))
-    fixed = forget(np.vstack([np.ones(len(y.T)), outputs, following]).take(index, axis=1))
+    fixed = without_transients(
+        np.vstack([np.ones(len(y.T)), outputs, following]).take(index, axis=1)
+    )
     own = np.arange(len(fixed) + len(inputs))
     levels = (
         own[1 : len(fixed) - p].reshape(lags + 1, p),
@@ -163,21 +180,21 @@ def _candidates(
     )
     columns = np.concatenate([[0], np.hstack(levels).ravel(), own[len(fixed) - p : len(fixed)]])
     for delay in delays:
-        moved = forget(inputs.take(index - delay, axis=1))
+        moved = without_transients(inputs.take(index - delay, axis=1))
         factor = compressed(functools.partial(_columns, fixed, moved, columns), len(index))
         for order in range(2 if pole else 1, lags + 2):
             k = 1 + order * width
             left = misfit(factor[k:, -p:], freedom)
             score = count * left + p * k * math.log(count)
             score += LATENESS_PENALTY * max(0, -delay)
-            yield Candidate(order, pole, delay, drift, score, math.exp(left / p))
+            yield OneStepTrial(order, pole, delay, drift, score, math.exp(left / p))
 
 
 def _columns(fixed: Array, moved: Array, order: Indices, part: slice) -> Array:
     return np.vstack([fixed[:, part], moved[:, part]])[order]
 
 
-class _Forgetting:
+class _TransientRemover:
     """Projects out of each run what the filters' initial states could add to it."""
 
     def __init__(self, rows: list[Indices], lags: int, pole: float) -> None:

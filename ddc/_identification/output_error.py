@@ -1,7 +1,12 @@
 """The family of fits by simulation: a search over orders and dead times.
 
-All fits of one search share a model of the noise and of the start, so that their criteria differ
-only by the plant. The search moves from the best structure to its neighbours.
+A *structure* is a number of poles and of terms in the numerator. The search moves from the best
+structure to its neighbours, and finds the dead time of each by a pattern search. All fits of one
+search share a model of the noise and of the start, so that their criteria differ only by the plant.
+
+References
+----------
+Box and Jenkins, "Time series analysis: forecasting and control", on transfer function models.
 """
 
 import collections
@@ -49,7 +54,7 @@ _SLOWEST_FILTER = 0.99
 
 
 @attrs.frozen
-class Trial:
+class SimulationTrial:
     """A fit by simulation, without its signals. A negative delay means a late logger."""
 
     setting: Linearisation
@@ -58,9 +63,9 @@ class Trial:
     score: float
 
     @classmethod
-    def of(cls, simulation: Simulation) -> "Trial":
+    def of(cls, simulation: Simulation) -> "SimulationTrial":
         score = criterion(simulation) + LATENESS_PENALTY * max(0, -simulation.delay)
-        if _has_idle_zero(simulation):
+        if _has_spurious_zero(simulation):
             score = math.inf
         return cls(simulation.setting, simulation.delay, tuple(simulation.numerator), score)
 
@@ -87,9 +92,11 @@ class Family:
         self.episodes = seed.episodes
         self._least_delay = least_delay
         self._most_delay = max(map(len, self.episodes)) * 3 // 4
-        self._trials = {(seed.setting.order, seed.setting.terms, seed.delay): Trial.of(seed)}
+        self._trials = {
+            (seed.setting.order, seed.setting.terms, seed.delay): SimulationTrial.of(seed)
+        }
         self._starts: set[tuple[tuple[int, int, int], tuple[float, ...]]] = set()
-        self._descents = collections.Counter[tuple[int, int]]()
+        self._searches = collections.Counter[tuple[int, int]]()
         self._explored: set[tuple[int, int]] = set()
 
     @classmethod
@@ -105,7 +112,7 @@ class Family:
             delays = range(guesses[0].delay % half_period, len(longest) // 2, half_period)
             guesses += [attrs.evolve(guesses[0], delay=delay) for delay in delays[:_MOST_ALIASES]]
         starts = [_first_fit(episodes, guess) for guess in dict.fromkeys(guesses)]
-        seed = min(starts, key=_with_price_of_start)
+        seed = min(starts, key=_penalised_for_start)
         family = cls._searched(seed, starts, least_delay)
         best = family.simulation(family.best)
         if best.setting.start != AT_REST:
@@ -115,9 +122,9 @@ class Family:
             if criterion(resting) < criterion(best) + _WITHIN_REACH:
                 other = cls._searched(resting, starts, least_delay)
                 family = min(
-                    family, other, key=lambda f: _with_price_of_start(f.simulation(f.best))
+                    family, other, key=lambda f: _penalised_for_start(f.simulation(f.best))
                 )
-        family._widen()
+        family._bracket_delays()
         return family
 
     @classmethod
@@ -125,12 +132,12 @@ class Family:
         """Choose the structure, the noise and the start in turn, until they stay."""
         for _ in range(_ROUNDS):
             family = cls(seed, least_delay)
-            family._descend(seed.setting, seed.delay)
+            family._search_delay(seed.setting, seed.delay)
             for start in starts:
                 setting = attrs.evolve(seed.setting, denominator=start.setting.denominator, terms=2)
                 if family._tried(setting, start.delay).score < family.best.score + _WITHIN_REACH:
-                    family._descend(setting, start.delay)
-            family._explore()
+                    family._search_delay(setting, start.delay)
+            family._explore_neighbours()
             family._look_for_mode()
             before = family.simulation(family.best)
             seed = _with_best_start(settled(before))
@@ -140,15 +147,15 @@ class Family:
         return family
 
     @property
-    def trials(self) -> list[Trial]:
+    def trials(self) -> list[SimulationTrial]:
         """The best first."""
         return sorted(self._trials.values(), key=lambda trial: trial.score)
 
     @property
-    def best(self) -> Trial:
+    def best(self) -> SimulationTrial:
         return min(self._trials.values(), key=lambda trial: trial.score)
 
-    def representatives(self) -> list[Trial]:
+    def representatives(self) -> list[SimulationTrial]:
         """For each structure its best fits, late or not, and the rivals that differ most in delay.
 
         With more terms than one, a wrong delay is offset by large terms of opposite signs. Such a
@@ -169,7 +176,7 @@ class Family:
             trial for trial in self.trials if trial in chosen and not self._is_overfitted(trial)
         ]
 
-    def _is_overfitted(self, trial: Trial) -> bool:
+    def _is_overfitted(self, trial: SimulationTrial) -> bool:
         """Whether it has zeros, although a simpler fit does better. They then fit the noise."""
         order, terms = trial.structure
         return any(
@@ -180,7 +187,7 @@ class Family:
             for other in self._trials.values()
         )
 
-    def simulation(self, trial: Trial) -> Simulation:
+    def simulation(self, trial: SimulationTrial) -> Simulation:
         return Simulation.of(self.episodes, trial.setting, trial.delay)
 
     def noise_alone(self) -> float:
@@ -195,30 +202,30 @@ class Family:
         setting = attrs.evolve(second_order.setting, terms=1, whitening=Whitening())
         seed = refined(self.episodes, setting, max(0, second_order.delay))
         plain = Family(seed, 0)
-        return plain.simulation(plain._descend(seed.setting, seed.delay))
+        return plain.simulation(plain._search_delay(seed.setting, seed.delay))
 
-    def _tried(self, setting: Linearisation, delay: int, *, nearby: bool = False) -> Trial:
+    def _tried(
+        self, setting: Linearisation, delay: int, *, nearby: bool = False
+    ) -> SimulationTrial:
         """The best fit so far for this structure and delay, after one more from this start."""
         key = (setting.order, setting.terms, delay)
         known = self._trials.get(key)
         # A fit that is far off may have stuck in a wrong valley, so each new start gets a chance.
         is_new = (key, setting.denominator) not in self._starts
-        if (
-            known is not None
-            and nearby
-            and not (is_new and known.score > self.best.score + _WITHIN_REACH)
-        ):
-            return known
+        if known is not None and nearby:
+            is_far_off = known.score > self.best.score + _WITHIN_REACH
+            if not (is_new and is_far_off):
+                return known
         self._starts.add((key, setting.denominator))
         steps = {"steps": _STEPS_NEARBY} if nearby else {}
-        trial = Trial.of(refined(self.episodes, setting, delay, **steps))
+        trial = SimulationTrial.of(refined(self.episodes, setting, delay, **steps))
         if known is None or trial.score < known.score:
             self._trials[key] = trial
         return self._trials[key]
 
-    def _descend(self, setting: Linearisation, delay: int) -> Trial:
+    def _search_delay(self, setting: Linearisation, delay: int) -> SimulationTrial:
         """A pattern search for the dead time: its step grows on success, and shrinks on failure."""
-        self._descents[setting.order, setting.terms] += 1
+        self._searches[setting.order, setting.terms] += 1
         here = self._tried(setting, min(max(delay, self._least_delay), self._most_delay))
         step = max(1, here.delay // 8)
         direction = -1
@@ -227,17 +234,18 @@ class Family:
                 delay = min(max(here.delay + sign * step, self._least_delay), self._most_delay)
                 there = self._tried(here.setting, delay, nearby=True)
                 if there.score < here.score:
-                    step *= 2 if sign == direction else 1
+                    if sign == direction:
+                        step *= 2
                     here = there
                     direction = sign
                     break
             else:
-                step //= 3 if step > 2 else 2
+                step = _shrunk(step)
         if here.delay < 0:
             self._tried(here.setting, 0)
         return self._tried(here.setting, here.delay)
 
-    def _explore(self) -> None:
+    def _explore_neighbours(self) -> None:
         """Try the neighbours of each structure that rivals the best, until there are no more."""
         while True:
             limit = self.best.score + RIVAL_MARGIN
@@ -249,12 +257,12 @@ class Family:
             self._explored.add(waiting[0].structure)
             for setting, delay in _neighbours(waiting[0], may_grow=waiting[0] == self.best):
                 if self._is_open((setting.order, setting.terms)):
-                    self._descend(setting, delay)
+                    self._search_delay(setting, delay)
 
     def _is_open(self, structure: tuple[int, int]) -> bool:
         """A structure whose search ended far from the best gets a second start."""
-        if self._descents[structure] != 1:
-            return not self._descents[structure]
+        if self._searches[structure] != 1:
+            return not self._searches[structure]
         own = min(trial.score for trial in self._trials.values() if trial.structure == structure)
         return own > self.best.score + _WITHIN_REACH
 
@@ -269,12 +277,12 @@ class Family:
             base = next((trial for trial in self.trials if trial.setting.order == order), None)
             if base is not None and order <= best.setting.order:
                 roots = [*poles(base.setting.denominator), mode, mode.conjugate()]
-                self._descend(_with_poles(base.setting, roots, terms=3), base.delay)
+                self._search_delay(_with_poles(base.setting, roots, terms=3), base.delay)
         if self.best != best:
             self._explored.clear()
-            self._explore()
+            self._explore_neighbours()
 
-    def _widen(self) -> None:
+    def _bracket_delays(self) -> None:
         """Find how far the dead time can move, each way, before a fit is no longer a rival."""
         limit = self.best.score + RIVAL_MARGIN
         near = [t for t in self.trials if t.score <= limit and t.setting.terms == 1]
@@ -289,7 +297,12 @@ class Family:
                         edge = beyond
                         step *= 2
                     else:
-                        step //= 3 if step > 2 else 2
+                        step = _shrunk(step)
+
+
+def _shrunk(step: int) -> int:
+    """A third of a step that has failed. It ends with a step of one row, and then with zero."""
+    return step // 3 if step > 2 else step // 2
 
 
 def remembered_by(fit: Fit, memory: Memory) -> Fit:
@@ -324,7 +337,7 @@ def fit_for(episodes: list[Episode], memory: Memory) -> Linearisation:
         return rewhitened(_with_best_start(min(found, key=criterion))).setting
 
 
-def _has_idle_zero(simulation: Simulation) -> bool:
+def _has_spurious_zero(simulation: Simulation) -> bool:
     """Whether a zero only hides a pole, with which the fit then follows a trend in the noise.
 
     It does if it is too slow to show in the log, or is within a factor 2 of an unstable pole.
@@ -359,7 +372,7 @@ def _with_best_start(simulation: Simulation) -> Simulation:
         attrs.evolve(simulation.setting, start=start, skipped=rows) for start, rows in starts
     )
     found = (rewhitened(refined(episodes, setting, delay), rounds=1) for setting in settings)
-    return min(found, key=_with_price_of_start)
+    return min(found, key=_penalised_for_start)
 
 
 def is_step_from_rest(episode: Episode) -> bool:
@@ -377,18 +390,18 @@ def is_step_from_rest(episode: Episode) -> bool:
     return bool(abs(halves[1].mean() - halves[0].mean()) < _STILL * np.ptp(episode.outputs))
 
 
-def _with_price_of_start(simulation: Simulation) -> float:
-    """The criterion, with a price on what is unknown of the start."""
+def _penalised_for_start(simulation: Simulation) -> float:
+    """The criterion, with a penalty on what is unknown of the start."""
     setting = simulation.setting
     episodes = simulation.episodes
-    price = 0.0 if setting.start == AT_REST else RIVAL_MARGIN
+    penalty = 0.0 if setting.start == AT_REST else RIVAL_MARGIN
     if setting.start == MOVING:
-        price += setting.order * len(episodes) * math.log(sum(map(len, episodes)))
+        penalty += setting.order * len(episodes) * math.log(sum(map(len, episodes)))
     # Leaving rows out changes a criterion by chance too: by the root of twice their number.
-    return criterion(simulation) + price + 3 * math.sqrt(2 * setting.skipped * len(episodes))
+    return criterion(simulation) + penalty + 3 * math.sqrt(2 * setting.skipped * len(episodes))
 
 
-def _neighbours(trial: Trial, *, may_grow: bool) -> Iterator[tuple[Linearisation, int]]:
+def _neighbours(trial: SimulationTrial, *, may_grow: bool) -> Iterator[tuple[Linearisation, int]]:
     """The structures with a pole or a term less or more, and the dead time to start each from."""
     setting = trial.setting
     order, terms = trial.structure

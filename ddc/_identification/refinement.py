@@ -1,4 +1,14 @@
-"""One fit by simulation: Gauss-Newton steps for its poles, and the model of its noise."""
+"""One fit by simulation: Gauss-Newton steps for its poles, and the model of its noise.
+
+For given poles all else is linear, so each step solves for the rest anew. That is variable
+projection. The loop is written here because a step must keep the poles plausible, and because a
+search makes hundreds of fits that start next to their optimum.
+
+References
+----------
+Golub and Pereyra, "The differentiation of pseudo-inverses and nonlinear least squares problems
+whose variables separate".
+"""
 
 import math
 from collections.abc import Iterator

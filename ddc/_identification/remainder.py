@@ -1,7 +1,11 @@
 """What the input still explains of a fit's residuals: dynamics that the fit lacks.
 
-This is what finds a fast mode behind a slow lag. Ljung, "System identification: theory for the
-user", calls it a model of the model's error.
+This is what finds a fast mode behind a slow lag. The search adds poles where it stands out, and a
+design keeps its loop gain low there.
+
+References
+----------
+Ljung, "System identification: theory for the user", on models of the model's error.
 """
 
 import attrs

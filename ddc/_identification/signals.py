@@ -1,4 +1,9 @@
-"""The shape of a log's input: held steps, a square wave, or the switching of a relay."""
+"""The shape of a log's input: held steps, a square wave, or the switching of a relay.
+
+The shape tells what a log can show. Held steps were not made by linear feedback, a relay's were
+made by the output, and an even square wave cannot tell one dead time from another half a period
+longer.
+"""
 
 import itertools
 

@@ -1,4 +1,13 @@
-"""Samples in which a sensor, and not the plant, jumped."""
+"""Samples in which a sensor, and not the plant, jumped.
+
+One such sample can ruin a least-squares fit. A sample is a spike if it stands out from its
+neighbours, and the inputs do not explain it either. It is then an additive outlier of an
+autoregression.
+
+References
+----------
+Fox, "Outliers in time series".
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +35,9 @@ _HARMLESS = 0.15
 # A reading is no measurement if it lies this many times the range of all but a few away from them.
 _GROSS = 1e3
 _MOST_GROSS = 0.02
+# These shares of normal noise lie within so many standard deviations.
+_THREE_QUARTERS = 1.15
+_NINE_TENTHS = 1.645
 
 
 def spiked(data: Dataset) -> Indices:
@@ -68,7 +80,7 @@ def _standing_out(y: Array) -> NDArray[np.bool_]:
     from scipy.ndimage import median_filter
 
     distances = np.abs(y - median_filter(y, 2 * _LONGEST_BURST + 1, mode="mirror"))
-    usual = _SIGMAS * np.quantile(distances, 0.9) / 1.645
+    usual = _SIGMAS * np.quantile(distances, 0.9) / _NINE_TENTHS
     # An output that jumps all the time hides spikes below its own spread, but not larger ones.
     spread = np.subtract(*np.quantile(y, [0.9, 0.1])) / 2
     return np.asarray(distances > min(usual, spread))
@@ -103,8 +115,7 @@ def _spikes(
         energies.append(float(residuals @ residuals))
         shape = weights[: -order - 2 : -1]
         heights = np.correlate(np.append(residuals, np.zeros(order)), shape) / (shape @ shape)
-        # Three quarters of normal noise lie within 1.15 standard deviations.
-        noise = max(np.quantile(np.abs(heights[rows]), 0.75) / 1.15, resolution / 2)
+        noise = max(np.quantile(np.abs(heights[rows]), 0.75) / _THREE_QUARTERS, resolution / 2)
         sizes = np.abs(heights) * suspects
         nearby = np.lib.stride_tricks.sliding_window_view(np.pad(sizes, order), 2 * order + 1)
         found = (sizes > noise * np.where(mended != y, 1, _SIGMAS)) & (sizes == nearby.max(axis=1))

@@ -10,6 +10,11 @@ from ddc._support.values import Array
 MOST_SIGNALS = 6
 
 
+def counted(number: int, noun: str) -> str:
+    """Such as "1 row" or "3 rows"."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
 def rounded_up(bound: float) -> str:
     """Four digits that are still a bound."""
     return f"{decimal.Context(4, decimal.ROUND_CEILING).create_decimal(bound):g}"

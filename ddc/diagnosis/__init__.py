@@ -8,12 +8,13 @@ import numpy as np
 from ddc._fitting.regression import Regression
 from ddc._support import checks
 from ddc._support.values import Indices, Value
+from ddc._support.wording import counted
 from ddc._transitions import regressor_count
 from ddc.consistent_set import ConsistentSet
 from ddc.dataset import Dataset
 from ddc.diagnosis._evidence import smallest_epsilon
 from ddc.diagnosis._findings import Finding
-from ddc.diagnosis._plan import Plan, counted
+from ddc.diagnosis._plan import Plan
 from ddc.disturbance import DisturbanceModel
 from ddc.prior import is_only_priors
 

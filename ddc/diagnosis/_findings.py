@@ -173,7 +173,7 @@ def _can_compare(comparison: Comparison) -> bool:
 
 def feedback_alone(comparison: Comparison) -> Finding | None:
     """A law with memory makes its input carry the past, which can pass for a full state's fit."""
-    if not _can_compare(comparison) or not comparison.under_feedback or comparison.effect >= 1:
+    if not _can_compare(comparison) or not comparison.under_feedback or comparison.has_effect:
         return None
     return _unexcited(
         "Closed-loop data. The states predict the input, which adds nothing to their own history, "

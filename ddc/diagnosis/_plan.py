@@ -11,6 +11,7 @@ from ddc._identification.comparison import Comparison
 from ddc._premise.premise import Premise
 from ddc._premise.runs import without
 from ddc._support.values import Indices, replaced
+from ddc._support.wording import counted
 from ddc._transitions import regressor_count
 from ddc.consistent_set import ConsistentSet
 from ddc.dataset import Dataset
@@ -249,7 +250,3 @@ def _effect(before: Dataset, after: Dataset) -> str:
     old = smallest_epsilon(before)
     new = smallest_epsilon(after)
     return f"This step takes the smallest bound from {old:.3g} to {new:.3g}."
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"

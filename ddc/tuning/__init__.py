@@ -3,14 +3,16 @@
 The data pass once through five steps, which ``_tune`` calls in turn:
 
 clean
-    ``_cleaning`` leaves out spikes, and chooses the rows and the stride to work on.
+    ``_cleaning`` chooses the rows and the stride to work on, once the spikes are left out.
 fit, compare
-    ``ddc._identification`` finds the best fit and its rivals. ``_refusals`` says why that may
-    not be enough, and which experiment would be.
+    ``ddc._identification`` finds the best fit, and its *rivals*: the other plants that explain the
+    log about as well.
 design
     ``_pid`` and ``_optimal`` look for the law with the least load error that ``_judge`` accepts.
 prove
-    `RobustStabilizer` certifies it for one of the ``_regions``. ``_notes`` says what else to know.
+    ``_prover`` has it certified for one of the ``_regions``. ``_notes`` says what else to know.
+
+``_refusals`` lists the points at which a log is refused, and words each refusal.
 """
 
 from ddc.tuning._tune import tune

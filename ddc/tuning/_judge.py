@@ -1,6 +1,18 @@
 """What a law must do on the fits of a log, beyond having a certificate.
 
-All the guards on a design stand here, each with its reason.
+A certificate covers the region of one fit, and a log can leave more open than that. So a law must
+also pass these guards, each of which has its reason beside its threshold:
+
+- Its *sensitivity peak* is within the limit on the best fit, and nearly so on every rival.
+- It withstands the dynamics that the best fit visibly lacks.
+- Its *effort*, which is how far noise or a step in a set point moves the input, suits the log.
+
+Of the laws that pass, the best has the least *load error*: the summed absolute error after a step
+in a load on the input.
+
+References
+----------
+Åström and Hägglund, "Advanced PID control", for the peak and the load error.
 """
 
 import math
@@ -48,10 +60,14 @@ _MOST_ROOM = 1.15
 # between two of them.
 _PER_DECADE = 45
 _MOST_TURN = 0.5
+# It is dense from the frequency that turns by so many radians in the log, or in this many steps.
+_LOWEST_TURN = 0.03
+_SHORT_LOG = 1000
 # Further frequencies around a resonance, in units of its half width.
 _AROUND_RESONANCE = np.array(
     [-8, -5, -3, -2, -1.4, -0.9, -0.55, -0.25, 0, 0.25, 0.55, 0.9, 1.4, 2, 3, 5, 8]
 )
+# A pole is a resonance if its half width is below this share of its frequency.
 _RESONANT = 0.15
 # Laws are tried on the rivals in batches of this size, the best first.
 _BATCH = 24
@@ -66,15 +82,15 @@ def always_provable(laws: LawResponses) -> NDArray[np.bool_]:
 
 
 @attrs.frozen
-class Marks:
+class Performance:
     """How the law at ``index`` does. Its ``peak`` allows for the rivals."""
 
     index: int
     peak: float
     load_error: float
 
-    def merit(self, peak: float) -> tuple[int, float]:
-        """Less is better: first roughly how far the peak exceeds this one, then the load error."""
+    def rank_key(self, peak: float) -> tuple[int, float]:
+        """Less is better: first roughly how far it exceeds ``peak``, then its load error."""
         excess = math.log(max(self.peak / peak, 1.0), _NEAR_LEAST_PEAK)
         return math.ceil(excess), self.load_error
 
@@ -126,13 +142,15 @@ class Judge:
         )
 
     def without_effort(self) -> "Judge":
+        """The same judge, with no limit on the effort."""
         nothing = np.zeros(len(self.usual_steps))
         return attrs.evolve(self, sensor_noise=nothing, usual_steps=nothing)
 
     def without_uncertainty(self) -> "Judge":
+        """The same judge, as if the best fit were the rig."""
         return attrs.evolve(self, rivals=[], model_error=0 * self.model_error)
 
-    def best_of(self, laws: LawResponses, peak: float, provable: Provable) -> Marks | None:
+    def best_of(self, laws: LawResponses, peak: float, provable: Provable) -> Performance | None:
         """The law with the least load error among those that pass every guard at this peak."""
         own = self._own_peaks(laws, peak)
         kept = np.flatnonzero(own <= peak)
@@ -143,17 +161,19 @@ class Judge:
             peaks = self._with_rivals(laws[kept[batch]], own[kept[batch]], peak, provable)
             if (peaks <= peak).any():
                 first = int(np.argmax(peaks <= peak))
-                return Marks(int(kept[batch[first]]), peaks[first], errors[batch[first]])
+                return Performance(int(kept[batch[first]]), peaks[first], errors[batch[first]])
         return None
 
     def best_or_nearest(
         self, laws: LawResponses, peak: float, provable: Provable
-    ) -> tuple[Marks, float] | None:
+    ) -> tuple[Performance, float] | None:
         """The best law at this peak, or else at the `reachable_peak`; and the peak that it was."""
-        marks = self.best_of(laws, peak, provable)
-        if marks is None and (peak := self.reachable_peak(laws, provable)) <= MOST_PEAK:
-            marks = self.best_of(laws, peak, provable)
-        return None if marks is None else (marks, peak)
+        performance = self.best_of(laws, peak, provable)
+        if performance is None:
+            peak = self.reachable_peak(laws, provable)
+            if peak <= MOST_PEAK:
+                performance = self.best_of(laws, peak, provable)
+        return None if performance is None else (performance, peak)
 
     def reachable_peak(self, laws: LawResponses, provable: Provable) -> float:
         """A peak near the least that any of the laws has; infinite if none passes the guards."""
@@ -198,10 +218,10 @@ class Judge:
         errors = loads[..., list(self.tracked), :] / self.grid.difference[:, None, None]
         return np.asarray(self.grid.absolute_sum(errors).sum(axis=(1, 2)))
 
-    def objective(self, price: float) -> Tracking:
+    def objective(self, move_weight: float) -> Tracking:
         """Errors and moves in units of their spreads in the log, with this weight on the moves."""
         Q = self.output_spreads[list(self.tracked)] ** -2.0
-        R = price / self.input_spreads**2
+        R = move_weight / self.input_spreads**2
         weights = (np.diag(weight) if len(weight) > 1 else weight[0] for weight in (Q, R))
         return Tracking(*weights, outputs=self.tracked)
 
@@ -241,6 +261,7 @@ class Judge:
     def _with_rivals(
         self, laws: LawResponses, own: Array, limit: float, provable: Provable
     ) -> Array:
+        """The ``own`` peaks, raised for the rivals; infinite if too high or not provable."""
         peaks = np.array(own)
         kept = np.flatnonzero(peaks <= limit)
         for rival in self.rivals:
@@ -253,6 +274,7 @@ class Judge:
 
 
 def _only(peaks: Array, kept: Indices) -> Array:
+    """These peaks, and infinity in place of the others."""
     result = np.full(len(peaks), np.inf)
     result[kept] = peaks[kept]
     return result
@@ -264,6 +286,7 @@ def _scaled(responses: Complex | Array, rows: Array, columns: Array) -> Complex:
 
 
 def _usual_steps(comparison: Comparison) -> Array:
+    """For each output, the step in its set point that the log makes likely."""
     runs = runs_of(comparison.steps)
     span = min(_STEP_SAMPLES, max(map(len, runs)))
     moves = [
@@ -276,7 +299,7 @@ def _usual_steps(comparison: Comparison) -> Array:
 
 def _grid_for(fits: list[Fit], length: int) -> FrequencyGrid:
     """Dense wherever a fit changes quickly, and from far below what the log can show."""
-    lowest = 0.03 / max(length, 1000)
+    lowest = _LOWEST_TURN / max(length, _SHORT_LOG)
     parts = [
         np.geomspace(1e-3 * lowest, lowest, 16),
         np.geomspace(lowest, np.pi, round(_PER_DECADE * math.log10(np.pi / lowest))),
@@ -284,8 +307,8 @@ def _grid_for(fits: list[Fit], length: int) -> FrequencyGrid:
     turns = max(fit.memory.delay for fit in fits) * np.pi / _MOST_TURN
     parts.append(np.linspace(0, np.pi, max(80, math.ceil(turns)))[1:])
     for fit in fits:
-        prompt = attrs.evolve(fit.memory, delay=0)
-        poles = np.linalg.eigvals(StateSpace.of_plant(prompt, fit.plant, fit.n_inputs).A)
+        undelayed = attrs.evolve(fit.memory, delay=0)
+        poles = np.linalg.eigvals(StateSpace.of_plant(undelayed, fit.plant, fit.n_inputs).A)
         for pole in poles[poles.imag > 0]:
             angle = np.angle(pole)
             width = abs(math.log(abs(pole)))

@@ -1,4 +1,8 @@
-"""What a tuned controller says of how it came about."""
+"""What a tuned controller says of how it came about.
+
+A design can be sound and yet not be what the user expects: slower, less robust than was asked, or
+proved for a simpler fit. Each such fact becomes one of ``controller.notes``.
+"""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +10,8 @@ from collections.abc import Iterator
 from ddc._analysis.frequency import Loops
 from ddc._identification.comparison import Comparison
 from ddc._identification.fit import Fit
-from ddc.tuning import _optimal, _pid
+from ddc._support.wording import counted
+from ddc.tuning import _optimal, _pid_search
 from ddc.tuning._prover import Tuned
 
 # A peak within this share of the one asked for has reached it.
@@ -45,7 +50,7 @@ def notes(comparison: Comparison, tuned: Tuned, peak: float, *, is_given: bool) 
 
 
 def _on_peak(tuned: Tuned, peak: float, *, is_given: bool) -> Iterator[str]:
-    if tuned.marks.peak <= peak * (1 + _PEAK_TOLERANCE):
+    if tuned.performance.peak <= peak * (1 + _PEAK_TOLERANCE):
         return
     judge = tuned.certified.region.judge
     plants = (judge.best, *judge.rivals)
@@ -66,10 +71,10 @@ def _on_speed(tuned: Tuned, peak: float, *, is_given: bool) -> Iterator[str]:
         return
     ideal = region.judge.without_effort().without_uncertainty()
     if ideal.best.from_inputs.shape[1:] == (1, 1):
-        least = _pid.least_load_error(ideal, peak)
+        least = _pid_search.least_load_error(ideal, peak)
     else:
         least = _optimal.least_load_error(region, ideal, peak)
-    if tuned.marks.load_error < _FAR_SLOWER * least:
+    if tuned.performance.load_error < _FAR_SLOWER * least:
         return
     cause = "The plants that fit the log differ too much for more. A log with more or larger steps"
     if region.judge.efforts(Loops(region.judge.best, tuned.certified.law)).item() > _NOISE_LIMITED:
@@ -80,14 +85,13 @@ def _on_speed(tuned: Tuned, peak: float, *, is_given: bool) -> Iterator[str]:
     advice = "" if is_given else f" {cause} would allow a quicker loop."
     yield (
         "This loop is far slower than the best fit allows: its error after a load is "
-        f"{tuned.marks.load_error / least:.0f} times the least.{advice}"
+        f"{tuned.performance.load_error / least:.0f} times the least.{advice}"
     )
 
 
 def _described(fit: Fit) -> str:
     if (setting := fit.linearisation) is None:
         return f"the one-step fit {fit.memory!r}"
-    return (
-        f"a simulation with {setting.order} pole{'s' * (setting.order > 1)}, {setting.terms - 1} "
-        f"zero{'s' * (setting.terms != 2)} and a delay of {fit.memory.delay}"
-    )
+    poles = counted(setting.order, "pole")
+    zeros = counted(setting.terms - 1, "zero")
+    return f"a simulation with {poles}, {zeros} and a delay of {fit.memory.delay}"

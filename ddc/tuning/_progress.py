@@ -1,4 +1,8 @@
-"""What a long search says of itself."""
+"""What a long search says of itself.
+
+A log with a long dead time can take many seconds. Nothing is shown before then, so a usual call is
+silent.
+"""
 
 import contextlib
 import importlib

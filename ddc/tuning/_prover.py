@@ -1,4 +1,8 @@
-"""The last step: a certificate from `RobustStabilizer`, with a guarantee that covers the rivals."""
+"""The last step: a certificate from `RobustStabilizer`, for the region of one fit.
+
+The earlier steps work in the frequency domain, on a part of the log or on its means, and prove
+nothing. This hands their choice to the same design and the same check as any other controller gets.
+"""
 
 import attrs
 
@@ -12,7 +16,7 @@ from ddc.objectives import Objective
 from ddc.pid import PID
 from ddc.solver import Solver
 from ddc.stabilizer import RobustStabilizer, controller_for
-from ddc.tuning._judge import Marks
+from ddc.tuning._judge import Performance
 from ddc.tuning._progress import Progress
 from ddc.tuning._regions import Region
 
@@ -28,10 +32,10 @@ class Certified:
 
 @attrs.frozen(eq=False)
 class Tuned:
-    """A certified law that has passed the guards, with these marks."""
+    """A certified law that has passed the guards, and how it does on the fits."""
 
     certified: Certified
-    marks: Marks
+    performance: Performance
 
 
 @attrs.frozen(eq=False)
@@ -57,7 +61,11 @@ class Prover:
         *,
         must_exist: bool,
     ) -> Certified | None:
-        """For the settings ``pid``, or else for the optimal gain."""
+        """For the settings ``pid``, or else for the optimal gain. None if there is no proof.
+
+        ``must_exist`` says that the small-gain test has promised one. A failure of the arithmetic
+        is then kept among the ``breakdowns``.
+        """
         self.report(f"proving for {memory}")
         # For one constraint the Riccati equations are exact, so the LMI would only take time.
         solver = Solver(max_lmi_size=1)

@@ -1,5 +1,17 @@
 """Why a log gives no design, and the experiment that would.
 
+``_tune`` tests for these in turn, and raises the first that applies:
+
+1. `require_movement`: a signal is constant, or an input copies others. This needs no fit.
+2. `late`: the input has an effect, and the best fit has the output move before it.
+3. `no_effect`: the best fit does not beat a model of noise alone.
+4. `open_sign`: the fits disagree on the sign of the steady-state gain.
+5. `no_design`: no law passes the `Judge` on all the fits and has a proof. For the user's own PID
+   that is `unsafe_settings`.
+
+After the last three, ``_cleaning`` may offer the log again, with a stride or in full. If that fails
+too, the first refusal is raised.
+
 A refusal separates what the log shows from what is inferred. It never asks for a step of a given
 size in the input, since nothing here knows the actuator's range.
 """
@@ -13,6 +25,7 @@ from ddc._identification import causality
 from ddc._identification.comparison import Comparison
 from ddc._support.linalg import upper_factor
 from ddc._support.values import Array
+from ddc._support.wording import counted
 from ddc.dataset import Dataset
 from ddc.errors import InfeasibleError
 from ddc.pid import PID
@@ -30,6 +43,7 @@ _COPY = 1e-4
 
 
 def require_movement(data: Dataset) -> None:
+    """Raise an InfeasibleError unless every signal varies, and each input by itself."""
     for name, signal in zip(data.input_names, data.inputs, strict=True):
         if not np.ptp(signal):
             raise _constant_input(data, name)
@@ -68,6 +82,7 @@ def _constant_input(data: Dataset, name: str) -> InfeasibleError:
 
 
 def no_effect(comparison: Comparison) -> InfeasibleError:
+    """For an input whose effect cannot be told from noise, or from feedback."""
     names = _listed(comparison.data.input_names)
     if comparison.under_feedback:
         return InfeasibleError(
@@ -77,9 +92,8 @@ def no_effect(comparison: Comparison) -> InfeasibleError:
         )
     steps = comparison.steps
     span = max(1, len(steps) // _STEPS)
-    noise = (steps.next_states[:, span - 1 :] - steps.states[:, : len(steps) - span + 1]).std(
-        axis=1
-    )
+    changes = steps.next_states[:, span - 1 :] - steps.states[:, : len(steps) - span + 1]
+    noise = changes.std(axis=1)
     return InfeasibleError(
         f"The input {names} has no effect on the outputs that stands out from their noise and "
         "drift. Check that it acts on them. If it does, record "
@@ -91,8 +105,8 @@ def late(rows: int, cause: InfeasibleError | None) -> InfeasibleError:
     """``cause`` is why the shifted log gives no design either, if it gives none."""
     outcome = "That log gives a design." if cause is None else f"That alone is not enough. {cause}"
     return InfeasibleError(
-        f"The outputs move before the input does: it seems to be logged {rows} "
-        f"row{'s' * (rows > 1)} late, which makes the plant look quicker than it is. If the loop "
+        f"The outputs move before the input does: it seems to be logged "
+        f"{counted(rows, 'row')} late, which makes the plant look quicker than it is. If the loop "
         f"was open, the logger is at fault: tune data.shift_inputs({rows}). {outcome}"
     )
 
@@ -113,6 +127,7 @@ def open_sign(comparison: Comparison) -> InfeasibleError:
 
 
 def no_design(comparison: Comparison, form: str, *, best_fit_has_one: bool) -> InfeasibleError:
+    """``best_fit_has_one`` tells whether the best fit alone would allow a law of this form."""
     cause = "The plants that fit this log differ too much for one controller."
     if not best_fit_has_one:
         cause = (
@@ -145,6 +160,7 @@ def _outcome(peak: float) -> str:
 
 
 def _remedy(comparison: Comparison) -> str:
+    """The experiment that would tell more of the input whose effect is least certain."""
     data = comparison.data
     delay = comparison.best.memory.delay
     effects = [

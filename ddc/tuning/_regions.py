@@ -3,6 +3,9 @@
 The best fit often has a pole and a zero that nearly cancel. Its region is then wide in a direction
 that does not matter, and admits no proof. A simpler fit may stand in, if it closes the loop nearly
 as the best one does. The rivals still judge the law.
+
+Each region is one ellipsoid of plants. So the small-gain theorem tells from frequency responses
+alone whether a law has a certificate, far sooner than a proof does.
 """
 
 import functools
@@ -16,8 +19,8 @@ from numpy.typing import NDArray
 from ddc._analysis.frequency import LawResponses, Loops, PlantResponse, largest_gain, product
 from ddc._identification.comparison import Comparison
 from ddc._identification.fit import Fit
-from ddc._identification.one_step import MOST_DELAY, POLES, Candidate
-from ddc._identification.output_error import Trial
+from ddc._identification.one_step import MOST_DELAY, POLES, OneStepTrial
+from ddc._identification.output_error import SimulationTrial
 from ddc._premise.simulation import MOVING
 from ddc._support.linalg import cholesky
 from ddc._support.values import Array, Complex
@@ -33,7 +36,10 @@ _MOST_UNCERTAINTY = 0.95
 _MOST_MISMATCH = 0.35
 # If the best fit is a one-step fit, so does another with up to this many times its variance.
 _MOST_VARIANCE = 2.0
-_MOST_SIMULATED = 6
+# Regions are tried for so many of the best fits by simulation, and so many of the simplest.
+_BEST_SIMULATED = 4
+_SIMPLEST = 2
+# As a last resort, so many further one-step fits are tried.
 _MOST_FURTHER = 24
 
 
@@ -91,8 +97,8 @@ def region_groups(
 ) -> Iterator[list[Region]]:
     """The regions of each family of fits, best first. The best fit's family comes first."""
     usable = [entry for entry in comparison.entries if 0 <= entry.delay <= MOST_DELAY]
-    simulated = _simulated([entry for entry in usable if isinstance(entry, Trial)])
-    candidates = [entry for entry in usable if isinstance(entry, Candidate)]
+    simulated = _simulated([entry for entry in usable if isinstance(entry, SimulationTrial)])
+    candidates = [entry for entry in usable if isinstance(entry, OneStepTrial)]
     one_step = _one_step(candidates)
     groups = [simulated, one_step]
     most_variance = 0.0
@@ -107,7 +113,7 @@ def region_groups(
         regions = []
         for entry in group:
             fit = comparison.fit_of(entry)
-            predicts_well = isinstance(entry, Candidate) and entry.variance <= most_variance
+            predicts_well = isinstance(entry, OneStepTrial) and entry.variance <= most_variance
             model: DisturbanceModel = ConfidenceRegion(confidence)
             if (setting := fit.linearisation) is not None:
                 if is_excerpt:
@@ -118,15 +124,15 @@ def region_groups(
         yield regions
 
 
-def _simulated(trials: list[Trial]) -> list[Candidate | Trial]:
+def _simulated(trials: list[SimulationTrial]) -> list[OneStepTrial | SimulationTrial]:
     """The best of each structure: the best few, and the simplest."""
     firsts = {trial.structure: trial for trial in reversed(trials) if math.isfinite(trial.score)}
     ranked = sorted(firsts.values(), key=lambda trial: trial.score)
-    simplest = sorted(ranked, key=lambda trial: sum(trial.structure))[:2]
-    return [t for i, t in enumerate(ranked) if i < _MOST_SIMULATED - 2 or t in simplest]
+    simplest = sorted(ranked, key=lambda trial: sum(trial.structure))[:_SIMPLEST]
+    return [t for i, t in enumerate(ranked) if i < _BEST_SIMULATED or t in simplest]
 
 
-def _one_step(candidates: list[Candidate]) -> list[Candidate | Trial]:
+def _one_step(candidates: list[OneStepTrial]) -> list[OneStepTrial | SimulationTrial]:
     """The best of each order, and some that forget sooner.
 
     The pole of such a memory is also its observer, so a quicker one sees a load sooner.
@@ -143,7 +149,7 @@ def _one_step(candidates: list[Candidate]) -> list[Candidate | Trial]:
     return [*sorted(dict.fromkeys(chosen), key=lambda candidate: candidate.score)]
 
 
-def _varied(candidates: list[Candidate]) -> list[Candidate | Trial]:
+def _varied(candidates: list[OneStepTrial]) -> list[OneStepTrial | SimulationTrial]:
     """A last resort: the best delay for each order, pole and drift, or some of them."""
     firsts = {(c.order, c.pole, c.drift): c for c in reversed(candidates)}
     ranked = sorted(firsts.values(), key=lambda candidate: candidate.score)

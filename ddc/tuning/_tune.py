@@ -1,4 +1,9 @@
-"""The public function, and the order of its steps."""
+"""The public function, and the order of its steps.
+
+`tuned_controller` goes through the comparisons that ``_cleaning`` offers. For each, `_designed`
+refuses the log or searches its groups of regions for a proved law. `_finished` then raises that
+law's guarantee to cover the rivals, and has the certificate verified again.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +23,7 @@ from ddc.disturbance import ConfidenceRegion
 from ddc.errors import DataError, InfeasibleError, SolverError
 from ddc.objectives import Tracking
 from ddc.pid import PID
-from ddc.tuning import _cleaning, _notes, _optimal, _pid, _refusals
+from ddc.tuning import _cleaning, _notes, _optimal, _pid, _pid_search, _refusals
 from ddc.tuning._judge import Judge
 from ddc.tuning._progress import progress
 from ddc.tuning._prover import Prover, Tuned
@@ -112,29 +117,33 @@ def tuned_controller(
         clean = without(data, omitted)
         _refusals.require_movement(clean)
         prover = Prover(clean, report)
-        refusal = None
+        refusals = []
         for comparison in _cleaning.comparisons(clean, known):
             report("comparing fits")
-            if comparison.effect >= 1 and (rows := _lateness(comparison, data, omitted)):
-                raise _refusal_of_late(data, rows, options)
+            late_rows = _lateness(comparison, data, omitted)
+            if late_rows:
+                raise _refusal_of_late(data, late_rows, options)
             try:
                 tuned = _designed(comparison, prover, options)
             except InfeasibleError as error:
-                refusal = refusal or error
+                refusals.append(error)
                 continue
             return _finished(data, omitted, comparison, tuned, options)
-    if prover.breakdowns or refusal is None:
+    if prover.breakdowns or not refusals:
         raise SolverError(
             "A design passed every guard, but its proof broke down in floating point. That says "
             "nothing about the log. Another form, or a lower peak, may succeed."
         ) from prover.breakdowns[0]
-    raise refusal
+    raise refusals[0]
 
 
 def _lateness(comparison: Comparison, data: Dataset, omitted: Indices) -> int:
-    """A late input makes each step look wild, so leaving out spikes can hide it."""
+    """The rows by which an input that has an effect seems to be logged late."""
+    if not comparison.has_effect:
+        return 0
     if comparison.late or not len(omitted) or comparison.stride > 1:
         return comparison.late
+    # A late input makes each step look wild, so leaving out spikes can hide it.
     return Comparison(data[: len(comparison.data) + len(omitted)]).late
 
 
@@ -149,7 +158,7 @@ def _refusal_of_late(data: Dataset, rows: int, options: Options) -> InfeasibleEr
 
 def _designed(comparison: Comparison, prover: Prover, options: Options) -> Tuned:
     """Raises an InfeasibleError that names the cause, if there is no design."""
-    if comparison.effect < 1:
+    if not comparison.has_effect:
         raise _refusals.no_effect(comparison)
     if comparison.leaves_sign_open:
         raise _refusals.open_sign(comparison)
@@ -162,9 +171,10 @@ def _designed(comparison: Comparison, prover: Prover, options: Options) -> Tuned
     if isinstance(form, PID):
         raise _refusals.unsafe_settings(comparison, judge, form)
     ideal = judge.without_effort().without_uncertainty()
-    has_one = form == "optimal" or math.isfinite(
-        _pid.least_load_error(ideal, options.peak, derivative=form == "PID")
-    )
+    has_one = True
+    if form != "optimal":
+        least = _pid_search.least_load_error(ideal, options.peak, derivative=form == "PID")
+        has_one = math.isfinite(least)
     raise _refusals.no_design(comparison, form, best_fit_has_one=has_one)
 
 
@@ -184,20 +194,24 @@ def _best_design(
             found.append(tuned)
             if len(found) > 1 or not _is_held_back(tuned, options):
                 break
-    return min(found, key=lambda tuned: tuned.marks.merit(options.peak), default=None)
+    return min(found, key=lambda tuned: tuned.performance.rank_key(options.peak), default=None)
 
 
 def _is_held_back(tuned: Tuned, options: Options) -> bool:
+    """Whether the next group of regions may well give a better law."""
     judge = tuned.certified.region.judge
     if isinstance(options.form, PID) or judge.best.from_inputs.shape[1:] != (1, 1):
         return False
     # The observer of a one-step fit cannot be chosen, while that of a fit by simulation can.
     if options.form == "optimal" and tuned.certified.region.fit.linearisation is None:
         return True
-    return tuned.marks.load_error > _HELD_BACK * _pid.least_load_error(judge, options.peak)
+    return tuned.performance.load_error > _HELD_BACK * _pid_search.least_load_error(
+        judge, options.peak
+    )
 
 
 def _in_form(regions: list[Region], prover: Prover, options: Options) -> Tuned | None:
+    """The best proved law of the form that was asked for."""
     prover.report("designing")
     if isinstance(options.form, PID):
         return _pid.given_pid(regions, prover, options.form)
