@@ -1,4 +1,8 @@
-"""Saved arrays: choose signals among named variables, and load those of numpy's files."""
+"""Saved arrays: choose signals among named variables, and load those of numpy's files.
+
+MATLAB workspaces come here too, once they are loaded. A matrix does not say which of its axes is
+time, so the longer one is taken, and a square matrix is refused.
+"""
 
 import io
 import re
@@ -53,7 +57,9 @@ def table(variables: list[Variable], request: Request) -> Table:
     columns = {j: _signals(names[j], arrays[j]) for j in selection.positions}
     lengths = {names[j]: len(columns[j][0].values) for j in selection.positions}
     length = max(lengths.values())
-    if any(lengths[names[j]] < length - (j in selection.inputs) for j in selection.positions):
+    # The last input has no effect that was measured, so it may be missing.
+    needed = {j: length - 1 if j in selection.inputs else length for j in selection.positions}
+    if any(lengths[names[j]] < least for j, least in needed.items()):
         counts = ", ".join(f"{name!r} has {count}" for name, count in lengths.items())
         raise DataError(
             f"the variables differ in their number of samples: {counts}. Only inputs may be "

@@ -1,4 +1,8 @@
-"""What a single cell means: a number, a time, nothing, or text."""
+"""What a single cell means: a number, a time, nothing, or text.
+
+The trap is ``1,234``, which is a little over one in some countries and over a thousand in others.
+The decimal mark is settled once for each source, and a cell that stays ambiguous is refused.
+"""
 
 import enum
 import math
@@ -77,12 +81,12 @@ class Numbers:
         """
         if stated:
             return cls(stated, True)
-        doubtful = [text(c) for c in chosen if isinstance(c, str) and _EITHER.fullmatch(text(c))]
-        for cells in (chosen, others if doubtful else ()):
+        ambiguous = [text(c) for c in chosen if isinstance(c, str) and _EITHER.fullmatch(text(c))]
+        for cells in (chosen, others if ambiguous else ()):
             votes = [m for c in cells if isinstance(c, str) and len(m := _marks(c)) == 1]
             if votes:
                 return cls(max(_OTHER, key=votes.count), False)
-        for cell in doubtful:
+        for cell in ambiguous:
             if cell[-4] != usual:
                 raise DataError(_either(cell))
         return cls(".", False)

@@ -40,6 +40,10 @@ _TIME = re.compile(
     \s*""",
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
+# Where the year, the month and the day stand among the three parts of a date.
+_YEAR_FIRST = (0, 1, 2)
+_MONTH_FIRST = (2, 0, 1)
+_DAY_FIRST = (2, 1, 0)
 # The years 2000 to 2099 as Excel and MATLAB count days.
 _SERIAL_DAYS = ((36526, 73051), (730486, 767011))
 # Beside such a date, a step of less than this many days (about a minute) is odd as seconds.
@@ -89,7 +93,7 @@ def direction(table: Table, column: Column) -> int:
     return int(np.sign(np.count_nonzero(passed > 0) - np.count_nonzero(passed < 0)))
 
 
-def doubts(column: Column) -> list[str]:
+def notes_on_unit(column: Column) -> list[str]:
     """A warning for numbers that were taken as seconds, but look like days."""
     if column.values.dtype.kind != "f" or _unit(column):
         return []
@@ -158,6 +162,7 @@ def _written(table: Table, column: Column) -> list[Array]:
     for start in range(0, len(cells), _BLOCK):
         codes = cells[start : start + _BLOCK].view(np.uint8).reshape(-1, cells.itemsize)
         digits = codes - np.uint8(ord("0"))
+        # With every digit replaced by 0, cells of one layout are equal.
         layouts = (codes - digits * (digits < 10)).view(cells.dtype).ravel()
         for group in _groups(layouts):
             rows = start + group
@@ -177,7 +182,9 @@ def _written(table: Table, column: Column) -> list[Array]:
         return [as_hours]
     # 12:30 is hours and minutes, or minutes and seconds; 12:30.5 can only be the second.
     as_minutes = _wrap(np.diff(_as_minutes(seconds)), 3600.0)
-    return [as_minutes] + ([] if any(match["fraction"] for match in matches) else [as_hours])
+    if any(match["fraction"] for match in matches):
+        return [as_minutes]
+    return [as_minutes, as_hours]
 
 
 def _groups(layouts: NDArray[Any]) -> list[NDArray[np.intp]]:
@@ -233,12 +240,15 @@ def _dated(
     """The steps for each order of year, month and day under which all the dates exist."""
     first = next(match for match in matches if match["a"])
     if first["a"].isalpha():
-        orders = [(2, 0, 1)]
+        orders = [_MONTH_FIRST]
     elif len(first["a"]) == 4:
-        orders = [(0, 1, 2)]
+        orders = [_YEAR_FIRST]
     else:
-        orders = [(2, 1, 0)] + [(2, 0, 1)] * first["b"].isdigit()
-        orders += [(0, 1, 2)] * (len(first["c"]) < 4)
+        orders = [_DAY_FIRST]
+        if first["b"].isdigit():
+            orders.append(_MONTH_FIRST)
+        if len(first["c"]) < 4:
+            orders.append(_YEAR_FIRST)
     # A date lasts for many rows, so the calendar is consulted only where it changes.
     changes = np.flatnonzero(np.append(True, (dates[:, 1:] != dates[:, :-1]).any(axis=0)))
     readings = []

@@ -1,4 +1,8 @@
-"""What the caller asks of a log, and what the reader of every format gives back."""
+"""What the caller asks of a log, and what the reader of every format gives back.
+
+A `Request` goes in and a `Table` comes out, whatever the format. So names are matched, and missing
+ones reported, in one way for all.
+"""
 
 import difflib
 import unicodedata

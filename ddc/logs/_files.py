@@ -1,4 +1,8 @@
-"""Get the content of a source, within the size limits."""
+"""Get the content of a source, within the size limits.
+
+A small packed file can unpack to more than the memory holds, so sizes are checked before anything
+is unpacked. Text is decoded here too, since few loggers say which encoding they use.
+"""
 
 import codecs
 import contextlib

@@ -1,4 +1,8 @@
-"""pandas DataFrames."""
+"""pandas DataFrames.
+
+A frame's index says more than its rows do. Holes in it show rows that were filtered out, and an
+outer level shows where joined runs meet. No transition may cross either.
+"""
 
 import contextlib
 import numbers
@@ -21,7 +25,7 @@ from ddc.logs._columns import (
     refuse_long_layout,
     select,
 )
-from ddc.logs._layout import spread
+from ddc.logs._rows import spread
 
 
 def is_frame(source: object) -> bool:

@@ -1,4 +1,9 @@
-"""Turn the rows of a text file or a sheet into the requested columns."""
+"""Turn the rows of a text file or a sheet into the requested columns.
+
+A `ReadingPlan` settles the layout and the spelling of numbers from a sample. The rows are then read
+in blocks: quickly if the format has a way, and else cell by cell, so that an error can name its
+cell.
+"""
 
 import contextlib
 import math
@@ -23,7 +28,8 @@ from ddc.logs._columns import (
     refuse_long_layout,
     select,
 )
-from ddc.logs._layout import Grid, Layout
+from ddc.logs._layout import Layout
+from ddc.logs._rows import Grid, is_skipped, spread
 
 _BLOCK = 4096
 _SEVERAL_TIMES = "time may be several columns only for a written date and a time of day."
@@ -93,10 +99,13 @@ def read(
 ) -> Table:
     """Read block by block, so that an odd row costs the shortcut only its own block."""
     data = plan.layout.data
-    blocks = [
-        (shortcut and shortcut(plan, span)) or _by_cell(grid, plan, span)
-        for span in (data[i : i + _BLOCK] for i in range(0, len(data), _BLOCK))
-    ]
+    blocks = []
+    for start in range(0, len(data), _BLOCK):
+        span = data[start : start + _BLOCK]
+        block = None if shortcut is None else shortcut(plan, span)
+        if block is None:
+            block = _by_cell(grid, plan, span)
+        blocks.append(block)
     values = {
         j: np.concatenate([block[k] for _, block in blocks]) for k, j in enumerate(plan.positions)
     }
@@ -117,8 +126,10 @@ def _other_clocks(grid: Grid, plan: ReadingPlan) -> list[Column]:
     first = layout.sample[0] if layout.sample else []
     unchosen = [j for j in range(min(len(first), len(layout.names))) if j not in plan.positions]
     likely = [j for j in unchosen if may_be_clock(layout.names[j], first[j])]
-    rows = [grid.cells(i) for i in layout.data[: _clock.HEAD if likely else 0]]
-    rows = [row for row in rows if len(row) > max(likely) and not _layout.is_skipped(row)]
+    if not likely:
+        return []
+    rows = [grid.cells(i) for i in layout.data[: _clock.HEAD]]
+    rows = [row for row in rows if len(row) > max(likely) and not is_skipped(row)]
     clocks = []
     for j in likely:
         with contextlib.suppress(DataError):
@@ -141,7 +152,7 @@ def column_of(
     decimal: str | None,
 ) -> Column:
     """Cells that come as a whole column, as numbers or as written times."""
-    sample = [cells[i] for i in _layout.spread(len(cells))]
+    sample = [cells[i] for i in spread(len(cells))]
     if is_time and holds_written_times(sample):
         return Column(name, written_times(cells))
     spelling = Numbers.detect(decimal, sample, (), usual=".")
@@ -179,7 +190,7 @@ def _by_cell(grid: Grid, plan: ReadingPlan, span: range) -> Block:
     columns: list[list[Cell]] = [[] for _ in positions]
     for i in span:
         row = grid.cells(i)
-        if _layout.is_skipped(row):
+        if is_skipped(row):
             continue
         if len(row) < plan.layout.least_width or tuple(row) in plan.layout.preamble:
             row = ()  # Nothing in it can be trusted, so it counts as empty cells.

@@ -1,4 +1,7 @@
-"""Lines that name each of their values, as microcontrollers print them: ``temp:21.4,pwm:200``."""
+"""Lines that name each of their values, as microcontrollers print them: ``temp:21.4,pwm:200``.
+
+Such a log has no header and no fixed columns, so the names are collected from the lines themselves.
+"""
 
 import re
 
@@ -6,7 +9,7 @@ import numpy as np
 
 from ddc.logs import _grid
 from ddc.logs._columns import Column, Request, Table, select
-from ddc.logs._layout import COMMENT, spread
+from ddc.logs._rows import COMMENT, spread
 
 # A comma is part of a value only before a digit, as a decimal mark.
 _PAIR = re.compile(r"([^\W\d][^\s:=,;|]*) ?[:=] *((?:[^\s:=,;|]|[:,](?=\d))++)")

@@ -16,10 +16,13 @@ from ddc.logs import _files
 
 _HEADER = 128
 _PIECE = 4096
-_MATRIX, _COMPRESSED = 14, 15
+# The codes of the types of elements, and of the classes of arrays, in the MAT-file format.
+_MATRIX = 14
+_COMPRESSED = 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _COMPLEX_FLAG = 0x800
-_STRUCT, _OBJECT = 2, 17
+_STRUCT = 2
+_OBJECT = 17
 # The elements that follow flags, shape and name, by class: text, sparse, and the numeric ones.
 _PARTS = {4: 1, 5: 3} | dict.fromkeys(range(6, 16), 1)
 _DAMAGED = "the MAT-file is damaged or cut short: {}. Save it again."

@@ -1,4 +1,8 @@
-"""MATLAB workspaces: scipy loads the plain arrays, and mat-io the objects and version 7.3."""
+"""MATLAB workspaces: scipy loads the plain arrays, and mat-io the objects and version 7.3.
+
+A workspace often holds things that only MATLAB can load. So only what was asked for is loaded, and
+mat-io is needed only if that is inside an object.
+"""
 
 import contextlib
 import importlib

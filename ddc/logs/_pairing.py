@@ -1,4 +1,8 @@
-"""Join the inputs of a second log to the states of the first."""
+"""Join the inputs of a second log to the states of the first.
+
+Rows are paired in order. A shift between the two logs would pass for a delay or a late input, so
+their clocks are compared wherever both have one.
+"""
 
 import contextlib
 import re

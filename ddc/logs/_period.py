@@ -1,4 +1,8 @@
-"""What the steps of a clock say about the sampling period."""
+"""What the steps of a clock say about the sampling period.
+
+Clocks jitter, and are written with few digits. The period is taken to be the roundest one that the
+steps allow, so that two logs of one rig get the same ``dt``.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,8 @@
-"""The public function: check its arguments, and hand each source to the reader of its format."""
+"""The public function: check its arguments, and hand each source to the reader of its format.
+
+The format is told from the content. Every error and warning is given the name of its source here,
+so the readers need not know it.
+"""
 
 import contextlib
 import functools

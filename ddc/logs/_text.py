@@ -1,4 +1,8 @@
-"""Delimited text."""
+"""Delimited text.
+
+The delimiter is found by a vote among some lines. Blocks of lines go to ``numpy.loadtxt``, and one
+that it cannot parse is read cell by cell.
+"""
 
 import csv
 import itertools
@@ -14,11 +18,13 @@ from ddc.logs import _clock, _files, _grid, _labelled
 from ddc.logs._cells import kind
 from ddc.logs._columns import RECIPE, MissingColumnError, Request, Table, listing
 from ddc.logs._grid import Block, ReadingPlan
-from ddc.logs._layout import COMMENT, SPACES, spread
+from ddc.logs._rows import COMMENT, SPACES, spread
 
 # In order of preference. Spaces come last, since they also pad the others.
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _MAX_LINE = 2**18
+# Quotes that are further apart than this are strays, and not the ends of one cell.
+_MAX_QUOTED_LINES = 20
 _JSON = re.compile(r'\s*(?:\{\s*"|\[\s*[\[{])')
 _IS_JSON = f"the file is JSON, which has no one layout. {RECIPE}"
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -187,7 +193,7 @@ def _join_quoted(lines: list[str]) -> None:
     """Move each quoted cell that spans lines on to its first, so that line numbers stay."""
     odd = [i for i, line in enumerate(lines) if line.count('"') % 2]
     for first, last in itertools.pairwise(odd):
-        opens = last - first < 20 and _OPENS_QUOTE.search(lines[first])
+        opens = last - first < _MAX_QUOTED_LINES and _OPENS_QUOTE.search(lines[first])
         if opens and not COMMENT.match(lines[first]) and _CLOSES_QUOTE.match(lines[last]):
             lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
 

@@ -1,4 +1,8 @@
-"""Decide which rows follow one another, and make those pairs the transitions."""
+"""Decide which rows follow one another, and make those pairs the transitions.
+
+A transition across a gap is no transition of the plant, and one is enough to spoil a bound. So two
+rows are paired only if they are complete and one period apart. Whatever is left out is reported.
+"""
 
 import contextlib
 
@@ -62,7 +66,8 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
     empty = ~has_state | np.append(~has_input[:-1], False)
     causes = {"an empty cell or an incomplete row": empty}
     notes = list(table.notes)
-    causes["the start of another run"] = seams = _seams(table)
+    seams = _seams(table)
+    causes["the start of another run"] = seams
     usable &= ~seams[1:]
     # How many periods each step lasts, if that is known.
     periods = np.where(seams[1:], np.nan, 1.0)
@@ -72,7 +77,7 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
         steps = np.where(seams[1:], np.nan, _clock.steps(table, table.time, dt))
         regular, period = _regular(steps, dt)
         if dt is None:
-            notes += _clock.doubts(table.time)
+            notes += _clock.notes_on_unit(table.time)
         usable &= regular
         dt = dt or period
         periods = np.where(regular, 1.0, steps / period)

@@ -1,4 +1,8 @@
-"""Give a name to every array inside structs, cells, records and tables."""
+"""Give a name to every array inside structs, cells, records and tables.
+
+The names are those that the user would write in MATLAB, but with positions counted from 0. The rest
+of the reader then sees one flat list.
+"""
 
 from collections.abc import Iterator
 from typing import Any

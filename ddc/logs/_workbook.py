@@ -1,4 +1,8 @@
-"""Workbooks: find the sheet that holds the log, and read it as a grid."""
+"""Workbooks: find the sheet that holds the log, and read it as a grid.
+
+Every sheet is tried, unless the caller names one. If several have the columns that were asked for,
+the caller has to choose.
+"""
 
 from collections.abc import Sequence
 
@@ -9,7 +13,7 @@ from ddc.logs import _grid
 from ddc.logs._cells import Cell, kind, text
 from ddc.logs._columns import Request, Table, listing
 from ddc.logs._grid import ReadingPlan
-from ddc.logs._layout import COMMENT
+from ddc.logs._rows import COMMENT
 from ddc.logs._spreadsheets import Rows
 
 # A cell this many columns beyond the end of the usual row is a stray.
