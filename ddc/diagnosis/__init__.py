@@ -1,4 +1,8 @@
-"""Why data give no certificate, and what to do about it."""
+"""Why data give no certificate, and what to do about it.
+
+``_plan`` looks for faults in a fixed order, and ends with a design that it has tried. This module
+writes that up as a report, whose indented lines are Python.
+"""
 
 import textwrap
 
@@ -119,7 +123,8 @@ def diagnose(data: Dataset, disturbance: DisturbanceModel | None = None) -> Diag
     ending = plan.draw_up(disturbance)
     paragraphs = [_paragraph(Finding(summary))]
     paragraphs += [_paragraph(item, f"{i}. ") for i, item in enumerate(plan.findings, 1)]
-    paragraphs += [] if plan.findings else ["No faults found."]
+    if not plan.findings:
+        paragraphs.append("No faults found.")
     text = "\n\n".join([*paragraphs, _paragraph(ending)])
     rank = len(regression.independent)
     return Diagnosis(smallest, rank, plan.shift, 1, plan.outliers, text)

@@ -1,4 +1,8 @@
-"""Measures of what explains the data, and of what chance alone would."""
+"""Measures of what explains the data, and of what chance alone would.
+
+Several findings rest on the same few quantities: the size of the noise, and the effect of the
+inputs over it. They are defined once here, in a way that does not depend on the signals' units.
+"""
 
 import math
 
@@ -12,6 +16,8 @@ from ddc._support.values import Array
 from ddc._transitions import regressor_count
 from ddc.dataset import Dataset
 
+# With fewer degrees of freedom, the large-sample tests of a diagnosis do not hold.
+LEAST_FREEDOM = 10
 # A residual below this share of its signal's peak is rounding. It is that small because the state
 # of an unstable plant can outgrow its noise by many digits.
 _LEAST_RESIDUAL = 1e-11
@@ -32,12 +38,13 @@ def evidence_for(added: Array, given: Array, data: Dataset, freedom: int) -> Evi
     )
 
 
-def spare(regression: Regression) -> int:
+def degrees_of_freedom(regression: Regression) -> int:
     """The transitions that are left to judge a fit by."""
     return len(regression.data) - len(regression.independent) - regression.data.n_states
 
 
 def smallest_epsilon(data: Dataset, tolerance: float = 1e-4) -> float:
+    """The smallest bound on every ``|d|²`` that some plant meets."""
     return minimax(Regression.of(data).whitened(), data.n_states, tolerance=tolerance).upper
 
 

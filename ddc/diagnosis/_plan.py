@@ -1,4 +1,9 @@
-"""The findings in order, and the design that they lead to. No design is printed untried."""
+"""The findings in order, and the design that they lead to.
+
+One fault can hide another or pass for it, so the order matters. Each repair is applied to the
+plan's own copy of the data before the next step. No design is printed that has not been tried on
+that copy.
+"""
 
 import itertools
 
@@ -17,18 +22,23 @@ from ddc.consistent_set import ConsistentSet
 from ddc.dataset import Dataset
 from ddc.diagnosis import _findings
 from ddc.diagnosis._evidence import input_stands_out, smallest_epsilon
+from ddc.diagnosis._excitation import unexcited_signals
 from ddc.diagnosis._findings import Finding
+from ddc.diagnosis._outliers import outliers
 from ddc.disturbance import ConfidenceRegion, DisturbanceModel, InstantaneousBound
 from ddc.errors import DdcError
 from ddc.stabilizer import RobustStabilizer, controller_for
 from ddc.tuning._tune import Options, tuned_controller
 
 _DESIGN = "controller = ddc.RobustStabilizer({}).design(data)"
+# More outliers than this are not listed one by one.
 _LISTED = 12
+# A fitted bound is an estimate from below, so it is raised by this factor.
 _INFLATE = 1.2
-# With fewer transitions for each regressor, a fitted bound is often too small even when inflated,
-# and with fewer than the second it is not advised.
-_FEW, _TOO_FEW = 40, 12
+# With fewer transitions for each regressor, a fitted bound is often too small even when inflated.
+_FEW = 40
+# With fewer than this, it is not advised.
+_TOO_FEW = 12
 # With more outputs than inputs, this many choices of outputs to track are tried.
 _MOST_TRACKS = 3
 
@@ -55,10 +65,10 @@ class Plan:
         if finding := _findings.runaway(self.data):
             self.findings.append(finding)
             return Finding("Next, look again at what is left:", ("print(ddc.diagnose(data))",))
-        self._locate()
+        self._find_shift_and_outliers()
         repaired = without(self.data, self.outliers).shift_inputs(self.shift)
         # The offset is fitted throughout, so that a missing one cannot pass for another fault.
-        unexcited = list(_findings.excitation(Regression.of(repaired.with_offset())))
+        unexcited = list(unexcited_signals(Regression.of(repaired.with_offset())))
         if causality.has_memory(repaired):
             return self._with_memory(repaired, unexcited)
         if _findings.needs_offset(repaired):
@@ -85,15 +95,16 @@ class Plan:
         self._comparisons.append(Comparison(head))
         return self._comparisons[-1]
 
-    def _locate(self) -> None:
+    def _find_shift_and_outliers(self) -> None:
         """A late input makes every step look wild, and a wild sample can hide a late input."""
         data = self.data
         self.shift = _findings.lateness(self._compared(data))
-        wild = _findings.outliers(data.shift_inputs(self.shift))
+        wild = outliers(data.shift_inputs(self.shift))
         if len(wild) and not self.shift:
             self.shift = _findings.lateness(self._compared(without(data, wild)))
-            wild = _findings.outliers(data.shift_inputs(self.shift)) if self.shift else wild
-        self.outliers = _findings.kept_by_shift(data, self.shift)[wild]
+            if self.shift:
+                wild = outliers(data.shift_inputs(self.shift))
+        self.outliers = _kept_by_shift(data, self.shift)[wild]
 
     def _with_memory(self, repaired: Dataset, unexcited: list[Finding]) -> Finding:
         """The route for a log that is no full state: `tune` finds offsets and spikes by itself."""
@@ -103,9 +114,8 @@ class Plan:
         names = self.data.state_names
         m = self.data.n_inputs
         refusal = ""
-        for track in itertools.islice(
-            itertools.combinations(names, min(m, len(names))), _MOST_TRACKS
-        ):
+        choices = itertools.combinations(names, min(m, len(names)))
+        for track in itertools.islice(choices, _MOST_TRACKS):
             try:
                 options = Options(tuple(map(names.index, track)))
                 tuned_controller(self.data, options, self._compared(self.data))
@@ -159,13 +169,7 @@ class Plan:
     def _without_a_bound(self, given: DisturbanceModel | None) -> Finding:
         if given is not None and not ConsistentSet(self.data, given).is_empty:
             # A fitted bound is smaller than any true one, so it must not replace the user's.
-            return self._too_noisy(
-                "The given bound leaves no certificate. RobustStabilizer(disturbance)"
-                ".noise_margin(data) says how far it would have to shrink."
-                + _SHAPE_IT
-                * all(g.scalar_bound is not None for g in Premise.of(given, self.data).groups)
-                * bool(_findings.shaped_noise(Regression.of(self.data)))
-            )
+            return self._given_bound_too_large(given)
         if finding := _findings.feedback_alone(self._compared(self.data)):
             self.findings.append(finding)
             return _NO_DESIGN
@@ -174,7 +178,8 @@ class Plan:
             if not enough:
                 return self._too_few_to_estimate()
             return self._too_noisy("The input's effect does not stand out from the noise.")
-        if ending := enough and self._fitted(self.data):
+        ending = self._fitted(self.data) if enough else None
+        if ending is not None:
             return ending
         if not _certifies(ConfidenceRegion(), self.data):
             if not enough:
@@ -189,6 +194,17 @@ class Plan:
             (_DESIGN.format("ddc.ConfidenceRegion()"),),
         )
 
+    def _given_bound_too_large(self, given: DisturbanceModel) -> Finding:
+        cause = (
+            "The given bound leaves no certificate. RobustStabilizer(disturbance)"
+            ".noise_margin(data) says how far it would have to shrink."
+        )
+        groups = Premise.of(given, self.data).groups
+        is_scalar = all(group.scalar_bound is not None for group in groups)
+        if is_scalar and _findings.shaped_noise(Regression.of(self.data)):
+            cause += " The states' noise is uneven or shared, so a matrix would be a sharper bound."
+        return self._too_noisy(cause)
+
     @property
     def _untested(self) -> str:
         return "" if causality.is_ordered(self.data) else _UNTESTED
@@ -201,16 +217,18 @@ class Plan:
                 break
         else:
             return None
+        arguments = f"data, inflate={_INFLATE}"
         if shaped:
             self.findings.append(shape or _findings.NEEDS_SHAPE)
-        fit = f"ddc.InstantaneousBound.fit(data, inflate={_INFLATE}{', shaped=True' * shaped})"
-        few = len(data) < _FEW * regressor_count(data)
-        warning = ", and with so few transitions often too small even when inflated" * few
+            arguments += ", shaped=True"
+        warning = ""
+        if len(data) < _FEW * regressor_count(data):
+            warning = ", and with so few transitions often too small even when inflated"
         return Finding(
             f"Next, estimate a bound and design. The estimate is from below{warning}: the "
             "guarantee is void if the true disturbance is larger, so prefer a bound that you "
             f"know.{self._untested}",
-            (f"bound = {fit}", _DESIGN.format("bound")),
+            (f"bound = ddc.InstantaneousBound.fit({arguments})", _DESIGN.format("bound")),
         )
 
     def _too_few_to_estimate(self) -> Finding:
@@ -232,10 +250,16 @@ class Plan:
 
 
 _NO_DESIGN = Finding("No design is given, since these data do not support one.")
-_SHAPE_IT = " The states' noise is uneven or shared, so a matrix would be a sharper bound."
 _UNTESTED = (
     " These transitions are not in order, so nothing has tested that they hold the whole state."
 )
+
+
+def _kept_by_shift(data: Dataset, steps: int) -> Indices:
+    """Where ``data.shift_inputs(steps)`` takes its states from."""
+    positions = np.arange(len(data), dtype=np.float64)[None]
+    kept = replaced(data, states=positions).shift_inputs(steps).states[0]
+    return np.asarray(kept, dtype=np.intp)
 
 
 def _certifies(disturbance: DisturbanceModel, data: Dataset) -> bool:
