@@ -1,4 +1,15 @@
-"""Certified controllers from noisy measurements."""
+"""Certified controllers from noisy measurements.
+
+A `Dataset` holds measurements, and a `DisturbanceModel` says what is known of their noise. Together
+they define the `ConsistentSet` of plants. A `RobustStabilizer` finds a `Controller` whose
+`Certificate` proves an objective for all of those plants. `tune` makes these choices for a log of
+inputs and outputs.
+
+References
+----------
+Bisoffi, De Persis and Tesi, "Trade-offs in learning controllers from noisy data" (2021, arXiv
+2103.08629).
+"""
 
 from ddc import benchmarks, plants, plot
 from ddc.certificate import Certificate

@@ -1,4 +1,8 @@
-"""The proof that comes with a gain."""
+"""The proof that comes with a gain.
+
+It holds every number that the proof needs but the data. So anyone who has those can check it,
+without a solver and without trusting the search that found it.
+"""
 
 from typing import Any
 

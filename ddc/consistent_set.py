@@ -1,4 +1,12 @@
-"""The plants that could have produced the data."""
+"""The plants that could have produced the data.
+
+A guarantee is only as sharp as this set is small. Its size is how the paper compares one
+disturbance model with another.
+
+References
+----------
+Bisoffi, De Persis and Tesi, "Trade-offs in learning controllers from noisy data", sections 3 to 5.
+"""
 
 import functools
 

@@ -1,4 +1,8 @@
-"""Quadratic constraints on the residuals of a plant."""
+"""Quadratic constraints on the residuals of a plant.
+
+Every disturbance model comes down to a list of these, which is all that the S-procedure needs. They
+are what a model of your own returns.
+"""
 
 import attrs
 import numpy as np

@@ -1,4 +1,8 @@
-"""A gain with its proof."""
+"""A gain with its proof.
+
+This is what a design returns. It describes, runs, exports and saves the law, and none of that needs
+a solver.
+"""
 
 import functools
 import os

@@ -1,4 +1,8 @@
-"""Measured transitions of a plant."""
+"""Measured transitions of a plant.
+
+The paper needs only transitions, in any order. A `Memory` also needs to know which follow one
+another, so a dataset remembers that through slicing and joining.
+"""
 
 import math
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,13 @@
-"""What is known about the disturbance."""
+"""What is known about the disturbance.
+
+The two bounds are those that the paper compares. The two regions are statistical, for data that
+come without a bound. Each is only a list of quadratic constraints, so any can take the place of
+another.
+
+References
+----------
+Bisoffi, De Persis and Tesi, "Trade-offs in learning controllers from noisy data".
+"""
 
 import abc
 import warnings

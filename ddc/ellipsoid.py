@@ -1,4 +1,14 @@
-"""Matrix ellipsoids and their sizes."""
+"""Matrix ellipsoids and their sizes.
+
+The plants that meet an energy bound form such an ellipsoid, and those that meet a bound on every
+step lie within one. Its size, which is in proportion to its volume, measures what the data leave
+open.
+
+References
+----------
+Bisoffi, De Persis and Tesi, "Trade-offs in learning controllers from noisy data", section 2.2 and
+Lemma 1.
+"""
 
 import math
 

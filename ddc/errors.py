@@ -1,4 +1,8 @@
-"""What ddc raises and warns about."""
+"""What ddc raises and warns about.
+
+The kinds differ in what the caller should do: mend the input, doubt the premise, record better
+data, or try another solver.
+"""
 
 __all__ = [
     "DataError",

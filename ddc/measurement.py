@@ -1,4 +1,8 @@
-"""Bounded errors of the sensors, which blur the regressors as well as the next state."""
+"""Bounded errors of the sensors, which blur the regressors as well as the next state.
+
+A bound on the disturbance alone does not describe them, because the residual that they leave grows
+with the plant. So these constraints have a term in the plant on their right-hand side.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,9 @@
-"""What a plant remembers."""
+"""What a plant remembers.
+
+The paper measures the whole state. If only outputs are measured, their past and that of the inputs
+can stand in for it. A `Memory` turns a log into transitions of that kind, on which all else works
+as before.
+"""
 
 import attrs
 

@@ -1,4 +1,9 @@
-"""What a controller is to achieve for every consistent plant."""
+"""What a controller is to achieve for every consistent plant.
+
+The paper asks for stability. The other objectives add a cost, of which a design minimises the worst
+case. They are plain values: their proofs are in ``_proof``, and their searches in
+``_search/objectives``.
+"""
 
 import functools
 import math

@@ -1,4 +1,8 @@
-"""The PID controller, as its settings."""
+"""The PID controller, as its settings.
+
+It is the form that a PLC takes. For a proof, the settings become a gain on the extended state, like
+that of any other law.
+"""
 
 import math
 
@@ -49,10 +53,10 @@ class PID(Value):
     def __init__(
         self, kp: float, ti: float = math.inf, td: float = 0.0, *, filter: float = 8.0
     ) -> None:
-        endless = isinstance(ti, float) and ti == math.inf
+        is_infinite = isinstance(ti, float) and ti == math.inf
         self._set(
             kp=checks.number(kp, "kp"),
-            ti=math.inf if endless else checks.number(ti, "ti", above=0),
+            ti=math.inf if is_infinite else checks.number(ti, "ti", above=0),
             td=checks.number(td, "td"),
             filter=checks.number(filter, "filter", above=0),
         )

@@ -1,4 +1,7 @@
-"""Plants from the literature."""
+"""Plants from the literature.
+
+They stand in for a rig in examples and benchmarks. Each function names the source of its numbers.
+"""
 
 from ddc.system import LinearSystem
 

@@ -1,4 +1,8 @@
-"""Knowledge of the plant itself, from physics or from an earlier experiment."""
+"""Knowledge of the plant itself, from physics or from an earlier experiment.
+
+An ellipsoid of plants is an energy bound on a few made-up transitions. Written so, a prior is a
+disturbance model, and joins any other with ``&``.
+"""
 
 from collections.abc import Sequence
 

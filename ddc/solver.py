@@ -1,4 +1,7 @@
-"""The choice of semidefinite solver, and its limits."""
+"""The choice of semidefinite solver, and its limits.
+
+These settings affect how soon a certificate is found, or whether. They never affect what it proves.
+"""
 
 import importlib
 from collections.abc import Mapping
@@ -12,7 +15,10 @@ from ddc.errors import DataError
 
 __all__ = ["Solver"]
 
-_MOST, _MOST_FOR_LMI = 200, 50
+# The default limits on the number of states. Time grows like its third power, and with the LMI like
+# its sixth.
+_MOST = 200
+_MOST_FOR_LMI = 50
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)

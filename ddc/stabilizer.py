@@ -1,4 +1,8 @@
-"""Design gains that work for every plant consistent with the data."""
+"""Design gains that work for every plant consistent with the data.
+
+`RobustStabilizer` joins a disturbance model, an objective and a memory. It checks its arguments and
+explains refusals, and leaves the search to ``_search/synthesis``.
+"""
 
 import math
 import warnings
@@ -38,6 +42,12 @@ __all__ = ["RobustStabilizer"]
 
 # Half of the 1% that noise_margin promises.
 _MARGIN_PRECISION = 0.005
+# The smallest factor that a plant fits is known to 0.2%, so the search for a margin stays above.
+_ABOVE_SMALLEST = 1.002
+# It starts this much higher still, where the consistent set has an interior.
+_ROOM_TO_START = 1.01
+# Without noise, it goes down to the rounding errors of the data, and at least to this factor.
+_LEAST_FACTOR = 1e-6
 # A missed warning costs more than a needless one, so the test of a memory is this sensitive. Each
 # of its few comparisons then gives a false alarm once in 2,000 logs.
 _SIGMAS = 3.3
@@ -180,12 +190,12 @@ class RobustStabilizer(Value):
         with guarded():
             if _ignores_noise(synthesis, stated, fixed):
                 return math.inf
-            least = smallest_factor(stated, runner) * 1.002
+            least = smallest_factor(stated, runner) * _ABOVE_SMALLEST
             if math.isinf(least):
                 # No bound on the noise mends this, so let the contradiction be named.
                 synthesis(1.0)
-            least = max(least, min(stated.rounding.max() ** 2, 1e-6))
-            start = max(1.0, least * 1.01)
+            least = max(least, min(stated.rounding.max() ** 2, _LEAST_FACTOR))
+            start = max(1.0, least * _ROOM_TO_START)
             if passes(start):
                 return largest_passing(passes, start, math.inf, _MARGIN_PRECISION)
             try:
@@ -296,9 +306,9 @@ def _with_hint_on_sign(synthesis: Synthesis, gain: Array | None) -> Result:
         if gain is None or not gain.any():
             raise
         pid = synthesis.specification.pid
-        negated = attrs.evolve(
-            synthesis.specification.for_stability(), pid=pid and attrs.evolve(pid, kp=-pid.kp)
-        )
+        negated = synthesis.specification.for_stability()
+        if pid is not None:
+            negated = attrs.evolve(negated, pid=attrs.evolve(pid, kp=-pid.kp))
         try:
             with guarded():
                 attrs.evolve(synthesis, specification=negated).certificate(-gain)

@@ -1,4 +1,8 @@
-"""Known plants, as a source of data."""
+"""Known plants, as a source of data.
+
+A design never sees one. They simulate the experiments of examples and benchmarks, and are what a
+fit or a sample of a consistent set returns.
+"""
 
 from collections.abc import Sequence
 from typing import Any

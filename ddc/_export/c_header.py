@@ -1,4 +1,8 @@
-"""The running law as one C99 header."""
+"""The running law as one C99 header.
+
+This fills ``c_template`` with a law's tables, and leaves out the lines that the law does not need.
+Names of signals come from files, so they are made harmless before they go into a comment.
+"""
 
 import math
 import re

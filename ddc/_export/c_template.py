@@ -1,4 +1,8 @@
-"""The C text of the running law. It does, step for step, what ``running`` does."""
+"""The C text of the running law.
+
+It does, step for step, what ``running`` does, and the tests hold the two to the same inputs. A
+change to one needs the same change to the other.
+"""
 
 # A line that ends in a mark such as //?memory is kept only for a law with that feature. A law with
 # integral action or a memory is "dynamic".

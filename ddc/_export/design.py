@@ -1,4 +1,8 @@
-"""A controller, laid out for whatever runs, writes or describes it."""
+"""A controller, laid out for whatever runs, writes or describes it.
+
+A certificate holds a gain and its proof. The law's parts, and the loop around the fitted plant, are
+derived from it here once, so that the summary, the report and the C header agree.
+"""
 
 import functools
 from typing import TYPE_CHECKING

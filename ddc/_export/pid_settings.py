@@ -1,4 +1,8 @@
-"""A PID's settings in words, for typing them into a PLC or a library."""
+"""A PID's settings in words, for typing them into a PLC or a library.
+
+Blocks differ in where the proportional term acts, how they integrate and how they filter. The same
+numbers then give another loop, so the differences are worked out on the fitted plant.
+"""
 
 import math
 

@@ -1,4 +1,12 @@
-"""The law as it runs on a rig: within limits, without windup, and from a bumpless start."""
+"""The law as it runs on a rig: within limits, without windup, and from a bumpless start.
+
+The certificate is for the linear law. All that is added here acts only once an input reaches a
+limit, or a reading is far out of range.
+
+References
+----------
+Åström and Hägglund, "Advanced PID control", on incremental algorithms and windup.
+"""
 
 import math
 import sys
@@ -152,13 +160,13 @@ class RunningLaw:
         is_within = ((self._low <= wanted) & (wanted <= self._high)).all()
         readings = CONFIRMED if self._readings else 1
         if not is_within or (np.abs(reading - previous) > FAR * self._reach).any():
-            tamed = self._tamed(reading, previous)
-            if self._readings < CONFIRMED and (tamed != reading).any():
+            cut_back = self._cut_back(reading, previous)
+            if self._readings < CONFIRMED and (cut_back != reading).any():
                 # The earlier reading may be the wild one, so start again from this.
                 previous = reading
                 readings = self._readings + 1
             else:
-                reading = tamed
+                reading = cut_back
             if tracked:
                 error = np.clip(reading[tracked] - r, -self._error_reach, self._error_reach)
         self._move(reading - previous if tracked else reading, error)
@@ -166,7 +174,7 @@ class RunningLaw:
         self._previous = reading
         self._readings = readings
 
-    def _tamed(self, reading: Array, previous: Array) -> Array:
+    def _cut_back(self, reading: Array, previous: Array) -> Array:
         """Within reach of staying where it was, or of going on as it was going."""
         least = previous + np.minimum(self._trend, 0) - self._reach
         most = previous + np.maximum(self._trend, 0) + self._reach

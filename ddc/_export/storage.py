@@ -1,4 +1,8 @@
-"""Controllers as JSON. The format is documented in docs/controller_files.rst."""
+"""Controllers as JSON. The format is documented in docs/controller_files.rst.
+
+A file may be damaged, or come from a stranger. So every shape and size is checked before anything
+is built from it. An older version is first migrated to the present one.
+"""
 
 import hashlib
 import json
@@ -18,9 +22,7 @@ from ddc._support import checks
 from ddc._support.files import read_bytes, write_atomically
 from ddc._support.values import Array, read_only
 from ddc.certificate import Certificate
-from ddc.disturbance import (
-    DisturbanceModel,
-)
+from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError
 from ddc.memory import Memory
 from ddc.pid import PID
@@ -102,9 +104,10 @@ def read(
             "release reads. Upgrade ddc."
         )
     try:
-        # Version 1 summed the numbers as they were written.
         forms = [_retyped(document, keep_sign=False)]
-        forms += [raw, document] if checks.integer(version, "version") == 1 else []
+        # Version 1 summed the numbers as they were written.
+        if checks.integer(version, "version") == 1:
+            forms += [raw, document]
         if document["sha256"] not in map(_digest, forms):
             raise DataError("its content does not match its checksum.")
         certificate, fields = _decoded(_migrated(document))

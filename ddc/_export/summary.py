@@ -1,4 +1,8 @@
-"""A controller in words: its law, what is proved, what that assumes, and how it behaves."""
+"""A controller in words: its law, what is proved, what that assumes, and how it behaves.
+
+What is proved is kept apart from what is only computed on the fitted plant. The same sections are
+printed, shown in a notebook, and partly put in the C header.
+"""
 
 import html
 import math
@@ -239,7 +243,8 @@ def _transient(response: Transient, design: Design) -> str:
 
 def _margins(margins: Margins) -> str:
     gain = f"{margins.most_gain:.3g}" if margins.most_gain < math.inf else "unlimited"
-    gain += f" (stable down to {margins.least_gain:.2g} times the gain)" * bool(margins.least_gain)
+    if margins.least_gain:
+        gain += f" (stable down to {margins.least_gain:.2g} times the gain)"
     phase = f"{margins.phase:.0f} degrees" if margins.phase < math.inf else "unlimited"
     return f"gain margin {gain}, phase margin {phase}, sensitivity peak {margins.peak:.2f}"
 

@@ -1,4 +1,8 @@
-"""Objectives and disturbance models as JSON: a ``type``, and the arguments of that class."""
+"""Objectives and disturbance models as JSON: a ``type``, and the arguments of that class.
+
+Only ddc's own classes are ever built from a file, and through their public constructors. A user's
+model is stored by name, and has to be passed again on loading.
+"""
 
 import inspect
 import math

@@ -1,4 +1,8 @@
-"""A plant, and how far its residuals reach."""
+"""A plant, and how far its residuals reach.
+
+A minimax fit seldom has to be exact. It is enough to know that it is below a bound, or that no
+plant is. So a fit carries an upper and a lower bound on the optimum.
+"""
 
 import attrs
 import numpy as np

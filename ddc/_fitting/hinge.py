@@ -12,8 +12,10 @@ from ddc._fitting.lbfgs import minimise
 from ddc._support.linalg import largest, squared_norms
 from ddc._support.values import Array
 
-# A round looks at this many samples for each unknown, and at this many more.
-_SAMPLES_EACH, _LEAST_SAMPLES = 6, 1000
+# A round looks at this many samples for each unknown,
+_SAMPLES_EACH = 6
+# and at this many more.
+_LEAST_SAMPLES = 1000
 _ITERATIONS = 150
 
 
@@ -31,7 +33,9 @@ def descend(
         if best.upper <= max(enough, best.lower * (1 + tolerance)) or best.lower > enough > 0:
             break
         active = vectors.take(largest(levels, _SAMPLES_EACH * n * rank + _LEAST_SAMPLES), axis=1)
-        target = max(best.lower, enough * (1 - room)) or float(levels.mean())
+        target = max(best.lower, enough * (1 - room))
+        if not target:
+            target = float(levels.mean())
         correction = _minimised(active, correction, target, enough)
         levels = residual_levels(vectors, correction)
         if levels.max() < best.upper:

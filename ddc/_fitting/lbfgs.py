@@ -1,7 +1,11 @@
 """Limited-memory BFGS.
 
-scipy's calls a BLAS of its own between numpy's products. Their two pools of threads then fight
-for the cores, which made it several times slower than this.
+scipy's calls a BLAS of its own between numpy's products. Their two pools of threads then fight for
+the cores, which made it several times slower than this.
+
+References
+----------
+Nocedal, "Updating quasi-Newton matrices with limited storage".
 """
 
 import collections
@@ -11,7 +15,10 @@ import numpy as np
 
 from ddc._support.values import Array
 
-_MEMORY, _HALVINGS = 8, 30
+# The Hessian is estimated from this many steps.
+_MEMORY = 8
+# A step that has been halved this often is lost in rounding.
+_HALVINGS = 30
 # A step must bring this share of the decrease that the gradient promises.
 _ARMIJO = 1e-4
 
@@ -28,21 +35,22 @@ def minimise(
     for _ in range(iterations):
         if is_enough() or not gradient.any():
             break
+        # The first step is the one that would bring a linear function to zero.
         step = (
             -_scaled(gradient, pairs) if pairs else -gradient * abs(value) / (gradient @ gradient)
         )
         for _ in range(_HALVINGS):
-            lower, slope = function(x + step)
-            if is_enough() or lower <= value + _ARMIJO * (gradient @ step):
+            new_value, new_gradient = function(x + step)
+            if is_enough() or new_value <= value + _ARMIJO * (gradient @ step):
                 break
             step = step / 2
         else:
             break
-        if step @ (slope - gradient) > 0:
-            pairs.append((step, slope - gradient))
+        if step @ (new_gradient - gradient) > 0:
+            pairs.append((step, new_gradient - gradient))
         x = x + step
-        value = lower
-        gradient = slope
+        value = new_value
+        gradient = new_gradient
     return x
 
 

@@ -1,4 +1,13 @@
-"""The plant whose largest residual is smallest."""
+"""The plant whose largest residual is smallest.
+
+This is a second-order cone program with a cone for each sample, of which few decide the answer.
+Small plants get an interior-point method on a working set of samples. Large ones get the gradient
+steps of ``hinge``.
+
+References
+----------
+Mehrotra, "On the implementation of a primal-dual interior point method".
+"""
 
 import attrs
 import numpy as np
@@ -9,11 +18,21 @@ from ddc._support.linalg import largest, squared_norms
 from ddc._support.values import Array
 
 # From this many unknowns on, gradients find a plant that is good enough sooner than Newton steps.
-_MANY, _QUICK_ROUNDS = 100, 4
+_MANY = 100
+_QUICK_ROUNDS = 4
 # Past this many, Newton's matrix is too large, so gradients must do, to a coarser tolerance.
-_TOO_MANY, _ALL_ROUNDS, _COARSE = 2600, 12, 1e-3
+_TOO_MANY = 2600
+_ALL_ROUNDS = 12
+_COARSE = 1e-3
 # A long log is first tried on this fraction of its samples.
 _POOL = 32
+# Limits that only a stalled search reaches. Its bounds are true all the same.
+_MOST_ROUNDS = 60
+_MOST_ITERATIONS = 80
+# A step goes this share of the way to the boundary at most.
+_TO_BOUNDARY = 0.99
+# Near the optimum few weights are left, so diagonals are raised by this share to stay definite.
+_RIDGE = 1e-14
 
 
 def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1e-9) -> MinimaxFit:
@@ -39,10 +58,11 @@ def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1
         pool = np.flatnonzero(levels >= np.quantile(levels[::_POOL], 1 - 1 / _POOL))
         if len(pool) < len(levels) / 2:
             local = minimax(vectors.take(pool, axis=1), n, enough=enough, tolerance=tolerance)
-            if (upper := float(residual_levels(vectors, local.correction).max())) <= enough:
+            upper = float(residual_levels(vectors, local.correction).max())
+            if upper <= enough:
                 return MinimaxFit(local.correction, 0.0, upper)
     active = np.union1d(largest(levels, 2 * batch), largest(squared_norms(vectors[n:]), 2 * rank))
-    for _ in range(60):
+    for _ in range(_MOST_ROUNDS):
         if best.upper <= max(enough, best.lower * (1 + tolerance)):
             break
         local = _interior_point(vectors[:, active], best, tolerance / 2, enough)
@@ -76,14 +96,14 @@ def _interior_point(
     best = delta
     lower = 0.0
     upper = np.inf
-    for _ in range(80):
+    for _ in range(_MOST_ITERATIONS):
         residuals = r + delta @ z
         levels = squared_norms(residuals)
         if levels.max() < upper:
             best = delta
             upper = float(levels.max())
         moment = (z * weights) @ z.T
-        moment += 1e-14 * np.trace(moment) * np.eye(len(z))
+        moment += _RIDGE * np.trace(moment) * np.eye(len(z))
         pull = (residuals * weights) @ z.T
         weighted = weights @ levels - np.sum(pull.T * np.linalg.solve(moment, pull.T))
         lower = max(lower, float(weighted / weights.sum()))
@@ -97,7 +117,7 @@ def _interior_point(
         scaled = jacobian * np.sqrt(weights / slack)[:, None]
         normal = scaled.T @ scaled
         normal[:-1, :-1] += 2 * np.kron(np.eye(n), moment)
-        normal.flat[:: len(normal) + 1] *= 1 + 1e-14
+        normal.flat[:: len(normal) + 1] *= 1 + _RIDGE
         gradient = np.append(2 * pull, 1 - weights.sum())
         excess = levels + slack - level
         target = -weights * slack
@@ -107,9 +127,8 @@ def _interior_point(
             d_delta = step[:-1].reshape(delta.shape)
             d_slack = -excess - jacobian @ step
             d_weights = (target - weights * d_slack) / slack
-            length = 1 / max(
-                1.0, -(d_slack / slack).min() / 0.99, -(d_weights / weights).min() / 0.99
-            )
+            steepest_fall = -min((d_slack / slack).min(), (d_weights / weights).min())
+            length = 1 / max(1.0, steepest_fall / _TO_BOUNDARY)
             if not corrector:
                 gap = weights @ slack
                 shrink = (weights + length * d_weights) @ (slack + length * d_slack) / gap

@@ -1,4 +1,9 @@
-"""Least squares on the data, and coordinates in which the regressors are of order one."""
+"""Least squares on the data, and coordinates in which the regressors are of order one.
+
+``numpy.linalg.lstsq`` would give the plant. A proof also needs to know which signals depend on
+others, by what exact relation, and how large the rounding error of a residual can be. All of that
+comes from one QR factorisation here.
+"""
 
 import functools
 
@@ -24,10 +29,16 @@ from ddc.errors import DataError
 _DEPENDENT = 50 * EPS
 # Beyond this much cancellation, floating-point products are too coarse.
 _DELICATE = 1e8
+# Where signals are dependent, the true plant's terms may be this many times those of the fit.
 _HIDDEN = 1e4
+# A signal beyond this, or below its reciprocal, cannot be squared and summed safely.
 _HUGE = 1e100
-# For so many samples, products are worth trying: they give eight digits at this condition number.
-_LONG, _WELL_CONDITIONED = 50_000, 1e4
+# A message spells out this many relations at most.
+_LISTED = 4
+# For so many samples, a factor from the signals' products is worth trying.
+_LONG = 50_000
+# It gives eight digits at this condition number.
+_WELL_CONDITIONED = 1e4
 
 
 @attrs.frozen(eq=False)
@@ -80,7 +91,8 @@ class Regression:
         n = data.n_states
         p = regressor_count(data)
         peaks = np.concatenate([_peaks(data, name) for name in ("next_states", "states", "inputs")])
-        peaks = np.append(peaks, [1.0] * data.has_offset)
+        if data.has_offset:
+            peaks = np.append(peaks, 1.0)
         # One QR factorisation compresses the data to a square matrix with the same geometry.
         columns = functools.partial(_weighted, data, weights)
         R = gram_factor(columns, len(data), _WELL_CONDITIONED) if len(data) > _LONG else None
@@ -127,7 +139,9 @@ class Regression:
     @property
     def spreads(self) -> Array:
         """The root mean square of each signal, about its mean if the data have an offset."""
-        return np.sqrt(squared_norms(self.colouring.T[self.data.has_offset :]))
+        # With an offset, the first white regressor is the constant, which carries the means.
+        varying = self.colouring.T[1:] if self.data.has_offset else self.colouring.T
+        return np.sqrt(squared_norms(varying))
 
     def whiten(self, regressors: Array) -> Array:
         if self.cancellation > _DELICATE:
@@ -172,9 +186,10 @@ class Regression:
 
     def unexcited(self) -> str:
         """The directions that the data never left, in words."""
-        return " and ".join(f"{self.describe(row)} = 0" for row in self.relations[:4]) + (
-            f" (and {len(self.relations) - 4} more)" if len(self.relations) > 4 else ""
-        )
+        text = " and ".join(f"{self.describe(row)} = 0" for row in self.relations[:_LISTED])
+        if len(self.relations) > _LISTED:
+            text += f" (and {len(self.relations) - _LISTED} more)"
+        return text
 
     def _refined(self) -> Array:
         """The relations to the last bit, since a gain has to obey them exactly."""
@@ -215,7 +230,10 @@ def sort_signals(signals: Array, order: list[int]) -> tuple[list[int], list[int]
     for j in order:
         R = upper_factor(unit[:, [*independent, j]])
         cancelled = 1 + np.abs(np.linalg.solve(R[:-1, :-1], R[:-1, -1])).sum()
-        (independent if abs(R[-1, -1]) > _DEPENDENT * cancelled else dependent).append(j)
+        if abs(R[-1, -1]) > _DEPENDENT * cancelled:
+            independent.append(j)
+        else:
+            dependent.append(j)
     return independent, dependent
 
 

@@ -1,4 +1,14 @@
-"""The plants that least squares cannot reject, as one constraint on made-up transitions."""
+"""The plants that least squares cannot reject, as one constraint on made-up transitions.
+
+A confidence ellipsoid has the form of an energy bound on a few transitions that the least-squares
+plant fits exactly. Written so, it needs no proof or search of its own. It is widened where the
+residuals are not white.
+
+References
+----------
+Newey and West, "A simple, positive semi-definite, heteroskedasticity and autocorrelation consistent
+covariance matrix".
+"""
 
 import math
 
@@ -11,6 +21,9 @@ from ddc._transitions import linked
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.errors import DataError
+
+# This share of the variances keeps a combination of outputs without noise from being magnified.
+_RIDGE = 1e-12
 
 
 def region(data: Dataset, confidence: float) -> QuadraticConstraint:
@@ -27,8 +40,7 @@ def region(data: Dataset, confidence: float) -> QuadraticConstraint:
     residuals, regressors = np.split(regression.whitened(), [p])
     rounding = p * np.diag(regression.rounding**2)
     covariance = residuals @ residuals.T / (len(data) - k)
-    # The ridge keeps a combination of outputs that has no noise from being magnified.
-    white = inverse(cholesky(covariance + rounding + 1e-12 * np.diag(np.diag(covariance))))
+    white = inverse(cholesky(covariance + rounding + _RIDGE * np.diag(np.diag(covariance))))
     values, vectors = np.linalg.eigh(long_run_covariance(regressors, white @ residuals))
     # The first white regressor is the constant, so only the factor's first column has an offset.
     factor = regression.colouring @ cholesky((vectors / np.maximum(values, 1.0)) @ vectors.T)
@@ -44,7 +56,9 @@ def region(data: Dataset, confidence: float) -> QuadraticConstraint:
     for j, relation in zip(regression.dependent, regression.relations, strict=True):
         Z[j] = 0.0
         Z[j] = -relation @ np.vstack([Z, offsets]) / relation[j]
-    following = regression.plant[:, :-1] @ Z + data.has_offset * regression.plant[:, -1:]
+    following = regression.plant[:, :-1] @ Z
+    if data.has_offset:
+        following += regression.plant[:, -1:]
     return QuadraticConstraint(bound, made_up(data, Z, following))
 
 
@@ -83,8 +97,15 @@ def quantile(confidence: float, p: int, k: int, freedom: int) -> float:
 
     trace = chdtri(p * k, 1 - confidence)
     norm = (math.sqrt(k) + math.sqrt(p) + math.sqrt(-2 * math.log(1 - confidence))) ** 2
-    spare = freedom - p + 1
-    return float(min(1, norm / trace) * p * k * fdtri(p * k, spare, confidence) * freedom / spare)
+    denominator_freedom = freedom - p + 1
+    return float(
+        min(1, norm / trace)
+        * p
+        * k
+        * fdtri(p * k, denominator_freedom, confidence)
+        * freedom
+        / denominator_freedom
+    )
 
 
 def spreading(size: int) -> Array:

@@ -1,4 +1,13 @@
-"""The filters that remember a signal's past."""
+"""The filters that remember a signal's past.
+
+Laguerre filters are a chain of one low-pass and several all-pass stages with the same pole. A few
+of them cover a long past, where plain delays would need many, and they average out the sensor's
+noise.
+
+References
+----------
+Wahlberg, "System identification using Laguerre models".
+"""
 
 import math
 

@@ -1,4 +1,8 @@
-"""What a disturbance model says of some data: a list of groups of constraints."""
+"""What a disturbance model says of some data: a list of groups of constraints.
+
+The search and the check see only this, and never the model. So a user's own model, which returns
+plain constraints, works wherever a built-in one does, and ``a & b`` only has to join two lists.
+"""
 
 import itertools
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,8 @@
-"""The regressors that a memory makes of a log: its signals, and filters of their past."""
+"""The regressors that a memory makes of a log: its signals, and filters of their past.
+
+The result is a `Dataset` like any other, in which the filters count as further inputs. The filters'
+states at the start of a run are unknown, so their effect is either fitted or projected out.
+"""
 
 import functools
 from typing import TYPE_CHECKING
@@ -72,8 +76,11 @@ def regression(memory: "Memory", data: Dataset) -> Dataset:
 
 def require_measured_state(data: Dataset, model: str) -> None:
     """Raise a DataError if the data are the regression of a memory that has no ``A`` and ``B``."""
-    memory = (origin(data) or [None])[0]
-    if memory is not None and (memory.order > 1 or memory.stride > 1):
+    source = origin(data)
+    if source is None:
+        return
+    memory, _ = source
+    if memory.order > 1 or memory.stride > 1:
         raise DataError(
             f"A {model} speaks of a state that is measured on every row, which {memory!r} does not "
             "suit. Use a memory of order 1 without a stride, or a model of the memory's residuals "

@@ -1,4 +1,8 @@
-"""The unbroken runs of a dataset, in the order of time."""
+"""The unbroken runs of a dataset, in the order of time.
+
+A dataset is a set of transitions, which may be stored in any order. Whatever needs a signal's past
+takes it from here, and so never reaches across a gap.
+"""
 
 from collections.abc import Sequence
 

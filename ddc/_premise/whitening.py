@@ -15,6 +15,8 @@ from ddc._support.values import Array
 SPANS = (2, 4, 8, 16, 32, 64, 128, 256, 512)
 # Enough for the notch against a hum that is not steady.
 MOST_LAGS = 12
+# After this many spans, what a running mean has left of its start is below rounding.
+_FORGOTTEN = 37
 
 
 def _weights(values: object) -> tuple[float, ...]:
@@ -66,4 +68,4 @@ def running_mean(signals: Array, span: int, weight: float = 1.0) -> Array:
 @functools.cache
 def _coverage(span: int) -> Array:
     """The share of a running mean's weight that 1, 2, 3, ... samples hold, until it is all."""
-    return np.asarray(1 - np.cumprod(np.full(37 * span, 1 - 1 / span)))
+    return np.asarray(1 - np.cumprod(np.full(_FORGOTTEN * span, 1 - 1 / span)))

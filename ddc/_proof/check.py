@@ -1,4 +1,8 @@
-"""Deciding the conditions of a certificate, without a solver and without trusting rounding."""
+"""Deciding the conditions of a certificate, without a solver and without trusting rounding.
+
+Each matrix inequality is tried in floating point with error bounds first. Only one that is left
+open goes to rational arithmetic, which always decides, but is far slower.
+"""
 
 import contextlib
 import enum

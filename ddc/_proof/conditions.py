@@ -1,6 +1,11 @@
 """Every condition of a certificate, by name, in the letters of docs/method.rst.
 
 The matrices are written once, for either arithmetic.
+
+References
+----------
+Bisoffi, De Persis and Tesi, "Trade-offs in learning controllers from noisy data", Proposition 1,
+which the inequality for the decay extends.
 """
 
 import functools

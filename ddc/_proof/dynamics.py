@@ -1,4 +1,8 @@
-"""The part of a loop that is known: memory, integrators and a PID's derivative filter."""
+"""The part of a loop that is known: memory, integrators and a PID's derivative filter.
+
+With these as further states, output feedback and a PID are static gains on an *extended state*. So
+one inequality serves them all, and only the plant's own equation is uncertain in it.
+"""
 
 import math
 

@@ -1,4 +1,13 @@
-"""Arithmetic without rounding. It decides every question, at a price in time."""
+"""Arithmetic without rounding. It decides every question, at a cost in time.
+
+Every float is a rational number, so the inequalities of a certificate have an exact answer.
+Elimination on integers gives it. Its numbers grow long, so a congruence that floating point
+proposes is tried first.
+
+References
+----------
+Bareiss, "Sylvester's identity and multistep integer-preserving Gaussian elimination".
+"""
 
 import math
 from fractions import Fraction

@@ -1,4 +1,8 @@
-"""What each objective promises of a loop, as matrices on ``[ξ; u]``."""
+"""What each objective promises of a loop, as matrices on ``[ξ; u]``.
+
+An `Objective` is what the user wrote, with numbers that may stand for matrices. Its `Goal` has been
+checked against one loop, and is what both the conditions and the search read.
+"""
 
 import functools
 

@@ -1,6 +1,11 @@
 """Floating point with rigorous error bounds. It is quick, and may leave a question open.
 
 The bounds hold for any order of summation, with or without fused multiply-add.
+
+References
+----------
+Higham, "Accuracy and stability of numerical algorithms".
+Rump, "Verification of positive definiteness".
 """
 
 from collections.abc import Sequence
@@ -13,7 +18,8 @@ from ddc._support.linalg import CHUNK, EPS, block_diagonal, chunks
 from ddc._support.values import Array
 
 # Products of numbers within this range neither overflow nor underflow.
-_LEAST, _MOST = 2.0**-450, 2.0**450
+_LEAST = 2.0**-450
+_MOST = 2.0**450
 # A radius is computed from positive terms, so this factor covers its own rounding.
 _OUTWARD = 1 + 2.0**-20
 # An error bound that is itself computed in floating point is safe after this factor.

@@ -1,4 +1,12 @@
-"""``G = Σ τ_i v_i v_iᵀ``, the only part of a proof that grows with the data."""
+"""``G = Σ τ_i v_i v_iᵀ``, the only part of a proof that grows with the data.
+
+Here ``v_i`` is a transition and ``τ_i`` its multiplier. A million of them are summed in floating
+point, with a bound on the error, and in rationals only if that leaves a condition open.
+
+References
+----------
+Higham, "Accuracy and stability of numerical algorithms".
+"""
 
 import functools
 import operator

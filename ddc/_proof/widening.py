@@ -1,4 +1,9 @@
-"""The room that a bound is given, so that rounding in the data cannot exclude the true plant."""
+"""The room that a bound is given, so that rounding in the data cannot exclude the true plant.
+
+A certificate is proved for a bound that is slightly wider than the stated one. That proves no less.
+But a much wider bound would let a witness pass although no plant meets the stated one, so the room
+is limited here.
+"""
 
 import attrs
 import numpy as np
@@ -12,8 +17,8 @@ from ddc._support.values import Array
 RIDGE = 1e-11
 # A bound that the best plant misses by less than this is met; widenings are never held tighter.
 UNDECIDED = 1e-6
-# How far beyond the widening of an honest design a certificate may go.
-_GENEROSITY = 100.0
+# A certificate's floor may be this many times the largest that a design would choose.
+_FLOOR_TOLERANCE = 100.0
 # Files of version 1 have floors of up to this many squared rounding errors.
 _VERSION_1_FLOOR = 1.6e9
 
@@ -45,7 +50,7 @@ class Widening:
         errors = regression.rounding
         sizes = np.maximum(_VERSION_1_FLOOR * errors, regression.peaks)
         ridge = RIDGE * full_diagonals(group, regression).max(axis=0)
-        return bool((self.floor <= _GENEROSITY * (len(errors) * errors * sizes + ridge)).all())
+        return bool((self.floor <= _FLOOR_TOLERANCE * (len(errors) * errors * sizes + ridge)).all())
 
 
 def full_diagonals(group: Group, regression: Regression) -> Array:

@@ -85,8 +85,8 @@ def _undecided_samples(data: Dataset, explain: Array, bound: Interval) -> list[i
     W, room = _whitener(bound)
     parts = _whitened(data, explain, W)
     sizes = np.concatenate([np.sqrt(squared_norms(white)) + error for white, error in parts])
-    doubtful = np.flatnonzero(~(sizes * (1 + (len(W) + 4) * EPS) <= math.sqrt(room)))
-    return [int(t) for t in doubtful[np.argsort(-sizes[doubtful])]]
+    undecided = np.flatnonzero(~(sizes * (1 + (len(W) + 4) * EPS) <= math.sqrt(room)))
+    return [int(t) for t in undecided[np.argsort(-sizes[undecided])]]
 
 
 def _is_clearly_within(data: Dataset, explain: Array, bound: Interval) -> bool:

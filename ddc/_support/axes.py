@@ -1,4 +1,8 @@
-"""The axes that a plot draws on."""
+"""The axes that a plot draws on.
+
+Every plot takes the user's axes or makes its own. matplotlib is an extra, so it is imported only
+then.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,8 @@
-"""Turn what users pass into validated values, or raise a DataError that names the argument."""
+"""Turn what users pass into validated values, or raise a DataError that names the argument.
+
+Each function returns a read-only copy. So a value can never change after it has been checked, and
+the caller's array is never touched.
+"""
 
 import numbers
 from collections.abc import Iterable, Mapping, Set

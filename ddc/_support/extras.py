@@ -1,4 +1,8 @@
-"""Optional dependencies, imported where they are used."""
+"""Optional dependencies, imported where they are used.
+
+``import ddc`` then works without any of them, and a missing one is reported with the command that
+installs it.
+"""
 
 import importlib
 from typing import Any

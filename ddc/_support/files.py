@@ -1,4 +1,8 @@
-"""Writing files so that a failure loses nothing."""
+"""Reading and writing files so that a failure loses nothing.
+
+A file is written under another name and then moved into place. So a full disk or a crash leaves the
+old one whole.
+"""
 
 import os
 import shutil

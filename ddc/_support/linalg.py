@@ -1,4 +1,8 @@
-"""Small floating-point helpers that do not care how signals are scaled."""
+"""Small floating-point helpers that do not care how signals are scaled.
+
+One state may be in nanometres and the next in kelvin. Where numpy or scipy would lose digits to
+that, these scale the matrix first. The others only give a common expression its name and its type.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 

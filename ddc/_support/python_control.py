@@ -1,4 +1,8 @@
-"""The bridge to python-control."""
+"""The bridge to python-control.
+
+It joins systems by the names of their signals and by their periods. This module translates both, so
+that a plant and its law connect without further arguments.
+"""
 
 from collections.abc import Sequence
 from typing import Any

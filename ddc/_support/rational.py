@@ -1,4 +1,8 @@
-"""Matrices of rational numbers."""
+"""Matrices of rational numbers.
+
+They are numpy arrays of Python integers over one denominator. An array of ``fractions.Fraction``
+would reduce every entry after every operation, which a proof does not need.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""The behaviour that all model objects share: frozen, comparable, picklable, short to print."""
+"""The behaviour that all model objects share: frozen, comparable, picklable, short to print.
+
+attrs provides these for plain fields. With arrays its ``==`` would raise, and a frozen object could
+still be changed through them, so `Value` takes over.
+"""
 
 import functools
 from typing import Any, ClassVar, TypeVar

@@ -1,4 +1,7 @@
-"""Numbers as they stand in sentences."""
+"""Numbers as they stand in sentences.
+
+A printed guarantee is a claim too. So a bound is rounded up, never to the nearest.
+"""
 
 import decimal
 

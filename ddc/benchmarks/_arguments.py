@@ -1,4 +1,8 @@
-"""Checked values for the fields that all studies share."""
+"""Checked values for the fields that all studies share.
+
+They are attrs converters, so a bad grid is refused when a study is made, and not after its first
+trials. Grids are sorted and lose their repeats.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

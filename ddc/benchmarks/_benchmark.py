@@ -1,4 +1,8 @@
-"""What all studies share: the grid of experiments, their seeds and their records."""
+"""What all studies share: the grid of experiments, their seeds and their records.
+
+A subclass says what to measure on one dataset, how to sum it up and how to draw it. Every model
+gets the same data in a trial, so their differences are not due to chance in the data.
+"""
 
 import abc
 import collections

@@ -1,4 +1,8 @@
-"""Pictures of a study's summary."""
+"""Pictures of a study's summary: curves along its grid, or a map over it.
+
+A failed or uncertified trial must not vanish from a picture, since that flatters a model. So it
+leaves a gap or a mark.
+"""
 
 import itertools
 from collections.abc import Iterable, Sequence

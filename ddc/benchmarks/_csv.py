@@ -1,4 +1,7 @@
-"""A study's records as CSV that is safe to open in a spreadsheet."""
+"""A study's records as CSV that is safe to open in a spreadsheet.
+
+Labels and messages can hold any text, and a spreadsheet runs a cell that looks like a formula.
+"""
 
 import csv
 import io

@@ -1,4 +1,8 @@
-"""Run tasks here or on an executor, and keep whatever finishes."""
+"""Run tasks here or on an executor, and keep whatever finishes.
+
+A study can take hours. So an interrupt, a crashed worker or a closed cluster costs only the trials
+that had not finished.
+"""
 
 import contextlib
 import functools
@@ -15,7 +19,7 @@ T = TypeVar("T")
 
 # Seconds between looks at a silent executor: short enough for an interrupt to feel immediate,
 # since on Windows a wait cannot be interrupted.
-_PATIENCE = 0.2
+_POLLING_INTERVAL = 0.2
 _ABANDONED = "The executor was closed, or cancelled this trial, before it finished."
 
 
@@ -78,7 +82,7 @@ def _wait(
     """Whether all the tasks ended. An interrupt that reached a worker first is raised here."""
     while count:
         try:
-            _outcome(finished.get(timeout=_PATIENCE))
+            _outcome(finished.get(timeout=_POLLING_INTERVAL))
         except queue.Empty:
             if _is_closed(executor):
                 return False

@@ -1,4 +1,12 @@
-"""How often a design succeeds."""
+"""How often a design succeeds.
+
+This is the study behind the paper's maps of feasibility over the length of the data and the size of
+the noise.
+
+References
+----------
+Bisoffi, De Persis and Tesi, "Trade-offs in learning controllers from noisy data", section 5.3.
+"""
 
 import functools
 from collections.abc import Sequence

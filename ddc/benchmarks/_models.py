@@ -1,4 +1,8 @@
-"""The disturbance models of a study, under their labels."""
+"""The disturbance models of a study, under their labels.
+
+A study varies the true bound, so a model may be given as a function of it. That also lets a study
+state a bound that is looser or sharper than the truth.
+"""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping

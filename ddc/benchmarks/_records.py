@@ -1,4 +1,8 @@
-"""What one model did on one dataset, and statistics over many such records."""
+"""What one model did on one dataset, and statistics over many such records.
+
+Each exception becomes an outcome. A solver's failure is kept apart from infeasibility, since it
+says nothing about the model.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any

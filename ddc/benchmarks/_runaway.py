@@ -1,4 +1,7 @@
-"""Notice experiments in which an unstable plant's state outgrew floating point."""
+"""Notice experiments in which an unstable plant's state outgrew floating point.
+
+Such data look uninformative under any model, so the study would report a false "infeasible".
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,11 @@
-"""How large the consistent sets are."""
+"""How large the consistent sets are.
+
+Sizes span hundreds of orders of magnitude, so records hold their logarithms.
+
+References
+----------
+Bisoffi, De Persis and Tesi, "Trade-offs in learning controllers from noisy data", section 5.
+"""
 
 import functools
 import math

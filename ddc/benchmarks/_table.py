@@ -1,4 +1,7 @@
-"""A study's summary as text."""
+"""A study's summary as text.
+
+It has a row for each model, bound and length, and is what printing a result shows.
+"""
 
 from ddc.benchmarks._records import OUTCOMES, Record
 

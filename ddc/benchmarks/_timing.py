@@ -1,4 +1,12 @@
-"""How long a design takes."""
+"""How long a design takes.
+
+It times ddc's own design, the paper's LMI as printed, or any function of the user's, on the same
+data.
+
+References
+----------
+Bisoffi, De Persis and Tesi, "Trade-offs in learning controllers from noisy data", section 5.3.
+"""
 
 import functools
 import time

@@ -1,4 +1,12 @@
-"""The consistent set of a scalar plant, as a polygon."""
+"""The consistent set of a scalar plant, as a polygon.
+
+A box is cut down by tangents to the constraints that its vertices break, as in a cutting-plane
+method. That is exact for strips, and as sharp for a tiny set as for a large one, which no grid is.
+
+References
+----------
+Sutherland and Hodgman, "Reentrant polygon clipping", for each cut.
+"""
 
 import numpy as np
 
@@ -58,11 +66,7 @@ def _blocks(member: WidenedGroup, plant: Array, width: int) -> Array:
 
 
 def polygon(conditioned: Conditioned, view: Array | None) -> tuple[Array, Array]:
-    """The vertices of a scalar plant's consistent set, and the ranges of A and B worth showing.
-
-    A box is cut down by tangents to the constraints that its vertices break. That is exact for
-    strips and as sharp for a tiny set as for a large one, which no grid is.
-    """
+    """The vertices of a scalar plant's consistent set, and the ranges of A and B worth showing."""
     regression = conditioned.regression
     terms = conditioned.terms
     center = regression.plant[0, :2]

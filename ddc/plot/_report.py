@@ -1,4 +1,8 @@
-"""One figure by which to judge a design."""
+"""One figure by which to judge a design.
+
+Its top half asks whether the fitted plant follows the log. Its bottom half shows how the loop
+behaves, and how much that varies over the plants of the proof.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -27,7 +31,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # More outputs or inputs than this, or more samples, would not be legible.
-_MOST_SIGNALS, _MOST_SAMPLES = 3, 20_000
+_MOST_SIGNALS = 3
+_MOST_SAMPLES = 20_000
+# A band spans this many plants.
 _PLANTS = 30
 # A rival is drawn if it differs from the best fit by this share of a response. So many are at most.
 _DIFFERENT = 0.03
@@ -99,7 +105,8 @@ def report(controller: Controller, data: Dataset) -> "Figure":
         if view.others
         else "the set is unbounded"
     )
-    band += "; dotted: rival fits" if view.rivals else ""
+    if view.rivals:
+        band += "; dotted: rival fits"
     below.suptitle(f"The closed loop, in deviations. Lines: the fitted plant; {band}.", fontsize=10)
     return figure
 
@@ -143,7 +150,25 @@ def _rivals(design: Design) -> list[Feedback]:
 
 
 @attrs.frozen(eq=False)
+class _Event:
+    """A step of this ``size`` in one ``input`` of the ``system`` that a loop gives."""
+
+    label: str
+    system: Callable[[Feedback], StateSpace]
+    input: int
+    size: float
+
+    def unit_response(self, loop: Feedback, length: int, rows: list[int]) -> Array:
+        return self.system(loop).step(length)[:, rows, self.input]
+
+    def response(self, loop: Feedback, length: int, rows: list[int]) -> Array:
+        return self.size * self.unit_response(loop, length, rows)
+
+
+@attrs.frozen(eq=False)
 class _View:
+    """What is drawn: the loops around ``others`` of the proved set and ``rivals``, and signals."""
+
     design: Design
     data: Dataset
     others: list[Feedback]
@@ -194,37 +219,30 @@ class _View:
         events = []
         for column, j in enumerate(tracked or self.outputs):
             size = _round(self.data.states[j].std())
-            system = (lambda loop: loop.from_set_points) if tracked else _releasing(j)
-            events.append(
-                (f"{self.data.state_names[j]} {size:+g}", system, column * bool(tracked), size)
-            )
+            label = f"{self.data.state_names[j]} {size:+g}"
+            if tracked:
+                events.append(_Event(label, _following, column, size))
+            else:
+                events.append(_Event(label, _releasing(j), 0, size))
         self._draw_responses(axes, events, "Set point" if tracked else "Release from")
 
     def draw_loads(self, axes: Any) -> None:
         events = []
         for j in self.inputs:
             size = _round(self.data.inputs[j].std())
-            events.append((f"{self.data.input_names[j]} {size:+g}", _loaded, j, size))
+            events.append(_Event(f"{self.data.input_names[j]} {size:+g}", _loaded, j, size))
         self._draw_responses(axes, events, "Load on")
 
-    def _draw_responses(
-        self,
-        axes: Any,
-        events: Sequence[tuple[str, Callable[[Feedback], StateSpace], int, float]],
-        title: str,
-    ) -> None:
-        """An event is a label, the system that responds to it, that system's input, and a size."""
+    def _draw_responses(self, axes: Any, events: Sequence[_Event], title: str) -> None:
         fitted = self.design.fitted
         rows = [*self.outputs, *(self.data.n_states + j for j in self.inputs)]
-        length = max(
-            _visible(of(fitted).step(fitted.horizon)[:, rows, j]) for _, of, j, _ in events
-        )
+        length = max(_visible(each.unit_response(fitted, fitted.horizon, rows)) for each in events)
         times = np.arange(length) * self._step
-        for number, (label, of, j, size) in enumerate(events):
-            line, *band = (
-                size * of(loop).step(length)[:, rows, j] for loop in [fitted, *self.others]
-            )
-            rivals = [size * of(loop).step(length)[:, rows, j] for loop in self.rivals]
+        for number, event in enumerate(events):
+            label = event.label
+            line = event.response(fitted, length, rows)
+            band = [event.response(loop, length, rows) for loop in self.others]
+            rivals = [event.response(loop, length, rows) for loop in self.rivals]
             for row, ax in enumerate(axes):
                 held = row >= len(self.outputs)
                 colour = f"C{number}"
@@ -234,7 +252,7 @@ class _View:
                 ax.fill_between(times, *edges, color=colour, step="post" if held else None, **_BAND)
                 for rival in rivals:
                     ax.plot(times, rival[:, row], drawstyle=style, **_RIVAL)
-        self._label(axes, f"{title} {_plain(events[0][0])}" if len(events) == 1 else title)
+        self._label(axes, f"{title} {_plain(events[0].label)}" if len(events) == 1 else title)
         if len(events) > 1:
             axes[0].legend(fontsize="small")
 
@@ -271,6 +289,10 @@ def _runs(data: Dataset, stride: int) -> list[Run]:
     return [Run(e.outputs[:, :-1], e.inputs, e.outputs[:, 1:]) for e in episodes(head, stride)]
 
 
+def _following(loop: Feedback) -> StateSpace:
+    return loop.from_set_points
+
+
 def _loaded(loop: Feedback) -> StateSpace:
     return loop.from_loads
 
@@ -292,4 +314,5 @@ def _round(size: float) -> float:
 
 def _plain(name: str) -> str:
     """Keep matplotlib from reading a name as mathematics, or as one to leave out of a legend."""
-    return name.replace("$", r"\$").replace("_", " _", name.startswith("_"))
+    escaped = name.replace("$", r"\$")
+    return f" {escaped}" if name.startswith("_") else escaped

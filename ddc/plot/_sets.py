@@ -1,4 +1,8 @@
-"""Pictures of consistent sets, closed-loop poles and residuals."""
+"""Pictures of consistent sets, closed-loop poles and residuals.
+
+They show what a premise allows. Each draws on the user's axes if it is given them, so that several
+premises can be compared in one picture.
+"""
 
 from typing import TYPE_CHECKING, Any
 
