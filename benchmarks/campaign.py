@@ -1,6 +1,6 @@
 """Design thousands of controllers for known plants, and judge each one without ddc's help.
 
-Usage: python benchmarks/campaign.py [--count 6000] [--first 0] [--workers 2] [--only FAMILY ...]
+Usage: python benchmarks/campaign.py [--count 2000] [--first SEED] [--workers 2] [--only FAMILY ...]
 """
 
 import argparse
@@ -16,6 +16,7 @@ import attrs
 import campaign_cases
 import campaign_memories
 import campaign_premises
+from measure import HELD_OUT
 
 import ddc
 
@@ -89,8 +90,8 @@ def report(results: list[Result]) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=6000)
-    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int, default=2000)
+    parser.add_argument("--first", type=int, default=HELD_OUT)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--only", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     arguments = parser.parse_args()

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from measure import peak_bytes
+from measure import HELD_OUT, peak_bytes
 
 from ddc import DataWarning, read_log
 
@@ -21,7 +21,7 @@ HEADER = "time,x1,x2,x3,u1,u2"
 
 
 def plain_lines(rows: int) -> list[str]:
-    signals = np.random.default_rng(0).normal(size=(rows, 5))
+    signals = np.random.default_rng(HELD_OUT).normal(size=(rows, 5))
     template = "%.2f" + ",%.6f" * 5
     return [template % (0.01 * k, *row) for k, row in enumerate(signals.tolist())]
 

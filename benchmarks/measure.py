@@ -4,6 +4,9 @@ import time
 import tracemalloc
 from collections.abc import Callable
 
+# The figures in the manual come from this seed on. Develop and test on lower ones.
+HELD_OUT = 900_000
+
 
 def peak_bytes(task: Callable[[], object]) -> int:
     """The most memory that Python and numpy hold at once for ``task``. CVXOPT's is not seen."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+from measure import HELD_OUT
 from paper_studies import LOOSENESS, Example1, loose_label
 
 import ddc
@@ -174,7 +175,7 @@ def noise_limits(result: BenchmarkResult, model: str, length: int) -> list[float
 
 
 def _growing_data() -> list[tuple[ddc.Dataset, np.ndarray]]:
-    data = Example1().experiment(SHOWN_LENGTHS[-1], UNIT, seed=1)
+    data = Example1().experiment(SHOWN_LENGTHS[-1], UNIT, seed=HELD_OUT)
     colors = colormaps["viridis"](np.linspace(0.9, 0, len(SHOWN_LENGTHS)))
     return [(data[:length], color) for length, color in zip(SHOWN_LENGTHS, colors, strict=True)]
 

@@ -4,6 +4,7 @@ import functools
 import importlib.util
 
 import numpy as np
+from measure import HELD_OUT
 
 import ddc
 from ddc.benchmarks import Benchmark, FeasibilityBenchmark, SizeBenchmark, TimingBenchmark
@@ -41,7 +42,8 @@ def studies(quick: bool) -> dict[str, Benchmark]:
         if quick:
             lengths = [length for length in lengths if length in (100, 200)] or [100]
             epsilons, trials = epsilons[:: max(1, len(epsilons) // 2)], 2
-        return kind(plant, models, lengths=lengths, epsilons=epsilons, trials=trials, **options)
+        grid = {"lengths": lengths, "epsilons": epsilons, "trials": trials, "seed": HELD_OUT}
+        return kind(plant, models, **grid, **options)
 
     def timing(models, lengths, method):
         # The plant is just unstable. Restarts keep the state's size from growing with the length.

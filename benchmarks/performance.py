@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 import peer
 import scipy.linalg
-from measure import in_turn, peak_bytes
+from measure import HELD_OUT, in_turn, peak_bytes
 
 import ddc
 
@@ -22,7 +22,7 @@ def true_plant(n: int) -> ddc.LinearSystem:
     """The paper's third-order plant, or a random unstable one."""
     if n == 3:
         return ddc.plants.third_order()
-    rng = np.random.default_rng(n)
+    rng = np.random.default_rng(HELD_OUT + n)
     A = rng.standard_normal((n, n))
     A *= 1.05 / np.abs(np.linalg.eigvals(A)).max()
     return ddc.LinearSystem(A, rng.standard_normal((n, INPUTS[n])))
@@ -32,7 +32,7 @@ def record(n: int, length: int, epsilon: float | None = None) -> tuple[ddc.Datas
     """Runs of 20 steps."""
     plant, epsilon = true_plant(n), epsilon or (0.1 if n == 3 else 0.001)
     noise = ddc.InstantaneousBound(epsilon)
-    return plant.experiment(length, noise, seed=0, restart_every=20), epsilon
+    return plant.experiment(length, noise, seed=HELD_OUT, restart_every=20), epsilon
 
 
 def timed(call: Callable[[], object]) -> tuple[float, object]:

@@ -19,13 +19,11 @@ import numpy as np
 import real_rigs
 import rigs
 import single_loops
-from measure import in_turn, peak_bytes
+from measure import HELD_OUT, in_turn, peak_bytes
 from truth import Loop
 
 import ddc
 
-# Seeds below this served to develop tune.
-HELD_OUT = 300_000
 FORMS = ("optimal", "PI", "PID")
 # A good loop has a sensitivity peak of at most this on the true plant.
 GOOD_PEAK = 2.2
