@@ -170,6 +170,7 @@ class ConsistentSet(Value):
         return self._conditioned.covering(fit.upper)
 
     def _unbounded_because(self) -> str | None:
+        """The message for a set that no ellipsoid holds, or None."""
         conditioned = self._conditioned
         if conditioned.regression.dependent and is_only_priors(self.disturbance):
             return (

@@ -374,6 +374,7 @@ def _follow(links: Indices, steps: int) -> Indices:
 
 
 def _require_lengths(states: Array, inputs: Array, lengths: tuple[int, ...]) -> None:
+    """Raise a DataError unless the inputs have one of these lengths and nothing is transposed."""
     rows, columns = states.shape
     rows_are_time = len(inputs) in (rows, rows - 1) and rows > columns
     if inputs.shape[1] not in lengths:

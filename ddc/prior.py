@@ -126,6 +126,7 @@ class Prior(Value, DisturbanceModel):
         return self._group(data, regressors, np.diag(room**2))
 
     def _require_fit(self, data: Dataset) -> None:
+        """Raise a DataError unless the data have the prior's states and inputs."""
         n, m = self.B.shape
         may_have_offset = data.has_offset and self.ellipsoid is not None
         if n == data.n_states and 0 <= m - data.n_inputs <= may_have_offset:

@@ -77,6 +77,7 @@ class Margins:
 
     @classmethod
     def _of(cls, sensitivity: Complex) -> "Margins":
+        """From one input's sensitivity, at ascending frequencies."""
         # With the gain k, the loop has a pole where the sensitivity is k / (k - 1).
         real = np.append(_at_zeros(sensitivity.imag, sensitivity).real, sensitivity[[0, -1]].real)
         real = real[np.abs(real - 0.5) > 0.5 + _NEGLIGIBLE]

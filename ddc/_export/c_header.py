@@ -29,6 +29,7 @@ _KEYWORDS = re.compile(
 
 
 def header(design: Design, name: object, real: object) -> str:
+    """The text of the header. Raises a DataError for a bad ``name`` or ``real``."""
     if (
         not isinstance(name, str)
         or not re.fullmatch(r"[A-Za-z_]\w*", name, re.A)
@@ -127,6 +128,7 @@ def _table(name: str, table: Array, real: str) -> list[str]:
 
 
 def _comment(design: Design, name: str) -> str:
+    """The opening comment: the period, the signals, what is proved and what that assumes."""
     controller = design.controller
     tracked = design.law.tracked
     outputs = controller.state_names

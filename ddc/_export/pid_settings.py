@@ -80,6 +80,7 @@ def _overshoots(loop: Feedback, integral_steps: float) -> tuple[float, float]:
 
 
 def _without_filter(design: Design, pid: PID, step: float) -> str:
+    """A sentence on a block whose derivative is a plain difference."""
     proof = design.controller.certificate
     plain = attrs.evolve(pid, filter=_UNFILTERED)
     dynamics = Dynamics.of(

@@ -87,6 +87,7 @@ class Recipe:
 
 
 def _influence(law: Law) -> Array:
+    """See `Recipe.influence`."""
     if not law.tracked and not len(law.recall):
         return np.zeros(law.on_output.shape)
     influence = np.abs(law.on_output) + np.abs(law.on_error) @ law.selection
@@ -151,6 +152,7 @@ class RunningLaw:
         return np.array(self._applied)
 
     def _act(self, y: Array, r: Array) -> None:
+        """One step of the law, with a wild reading or a huge error cut back first."""
         law = self._recipe.law
         tracked = list(law.tracked)
         reading = y if tracked else y - r
@@ -186,6 +188,7 @@ class RunningLaw:
         return np.asarray(self._base + (self._carried + move))
 
     def _move(self, change: Array, error: Array) -> None:
+        """Set the inputs within their limits. On overflow it raises, and changes nothing."""
         law = self._recipe.law
         wanted = self._wanted(change, error)
         applied = np.clip(wanted, self._low, self._high)
@@ -215,6 +218,7 @@ def _spread(value: ArrayLike, name: str, length: int) -> Array:
 
 
 def _limits(limits: Any, m: int) -> tuple[Array, Array]:
+    """The low and the high limit of each of ``m`` inputs, infinite where there is none."""
     try:
         low, high = (None, None) if limits is None else limits
         low, high = (

@@ -50,6 +50,7 @@ _INTEGERS = {
 
 
 def write(path: str | os.PathLike[str], certificate: Certificate, fields: dict[str, Any]) -> None:
+    """``fields`` are those of the `Controller` beside its certificate."""
     tau = certificate.multipliers
     starts = np.flatnonzero(np.diff(tau, prepend=np.nan))
     document = {
@@ -87,6 +88,7 @@ def _plain(value: Any) -> Any:
 def read(
     path: str | os.PathLike[str], disturbance: DisturbanceModel | None
 ) -> tuple[Certificate, dict[str, Any]]:
+    """The certificate, and the other fields of the `Controller`. Nothing is verified here."""
     if disturbance is not None:
         checks.instance(disturbance, DisturbanceModel, "disturbance")
     content = read_bytes(path)
@@ -200,6 +202,7 @@ def _multipliers(runs: dict[str, Any]) -> Array:
 
 
 def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
+    """From a document of the current version, with every shape checked."""
     proof = document["certificate"]
     gain = checks.matrix(document["gain"], "gain")
     m, n = gain.shape

@@ -44,6 +44,7 @@ class Section:
 
 
 def as_text(design: Design) -> str:
+    """What ``print`` shows."""
     lines = []
     for section in _sections(design):
         lines.append(section.title)
@@ -63,6 +64,8 @@ def as_text(design: Design) -> str:
 
 
 def as_html(design: Design) -> str:
+    """What a notebook shows."""
+
     def tagged(tag: str, texts: list[str]) -> str:
         return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
@@ -108,6 +111,7 @@ def stride(design: Design) -> list[str]:
 
 
 def _law(design: Design) -> Section:
+    """A PID's settings, or else a table of the gain."""
     controller = design.controller
     dynamics = design.dynamics
     gain = controller.certificate.gain
@@ -149,6 +153,7 @@ _DEVIATIONS = "All signals are deviations from an equilibrium."
 
 
 def proved(design: Design) -> list[str]:
+    """What the certificate proves, in sentences."""
     proof = design.controller.certificate
     plants = "consistent with the data"
     if _is_statistical(design):
@@ -164,6 +169,7 @@ def proved(design: Design) -> list[str]:
 
 
 def assumed(design: Design) -> list[str]:
+    """All that the proof takes as true, in sentences."""
     proof = design.controller.certificate
     model = proof.disturbance
     memory = proof.memory
@@ -187,6 +193,7 @@ def assumed(design: Design) -> list[str]:
 
 
 def _premise(model: DisturbanceModel, memory: Memory) -> str:
+    """One part of the disturbance model, in a sentence."""
     if isinstance(model, ConfidenceRegion | OutputErrorRegion):
         return (
             f"The {100 * model.confidence:.10g}% confidence region holds the rig. That is "
@@ -214,6 +221,7 @@ def _is_statistical(design: Design) -> bool:
 
 
 def _behaviour(design: Design) -> list[str]:
+    """The transients and margins on the fitted plant, which are not proved."""
     controller = design.controller
     loop = design.fitted
     if not loop.radius < 1:

@@ -74,6 +74,7 @@ def built_objective(description: dict[str, Any]) -> Objective:
 
 
 def described_model(model: DisturbanceModel) -> dict[str, Any]:
+    """For JSON. A user's own model is described by its name only."""
     if isinstance(model, Intersection):
         return {"type": "Intersection", "parts": [described_model(part) for part in model.parts]}
     if type(model) not in _MODELS:
@@ -87,6 +88,7 @@ def described_model(model: DisturbanceModel) -> dict[str, Any]:
 
 
 def built_model(description: dict[str, Any]) -> DisturbanceModel:
+    """The inverse of `described_model`, with a `CustomModel` for a user's own."""
     if description["type"] == "Intersection":
         parts = [each for part in description["parts"] for each in parts_of(built_model(part))]
         if len(parts) < 2:

@@ -48,6 +48,7 @@ def descend(
 
 
 def _minimised(vectors: Array, start: Array, target: float, enough: float) -> Array:
+    """The plant whose levels exceed ``target`` least, or the first that is good ``enough``."""
     n = len(start)
     unit = np.sqrt(target)
     highest = np.inf

@@ -88,6 +88,7 @@ class Regression:
     def of(
         cls, data: Dataset, weights: Array | None = None, order: list[int] | None = None
     ) -> "Regression":
+        """Raises a DataError for signals that are too large or too small to square."""
         n = data.n_states
         p = regressor_count(data)
         peaks = np.concatenate([_peaks(data, name) for name in ("next_states", "states", "inputs")])
@@ -238,6 +239,7 @@ def sort_signals(signals: Array, order: list[int]) -> tuple[list[int], list[int]
 
 
 def _peaks(data: Dataset, name: str) -> Array:
+    """The largest magnitude of each signal in the array of this ``name``."""
     signals: Array = getattr(data, name)
     peaks = np.maximum(signals.max(axis=1), -signals.min(axis=1))
     if peaks.max() > _HUGE:

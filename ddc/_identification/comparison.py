@@ -230,6 +230,7 @@ class Comparison:
         return bool(error.var() < (1 - _CLEAN_SHARE) * self.steps.next_states.var())
 
     def _effect_over_noise(self) -> float:
+        """The lead of the best fit over the best model without an input, over the margin."""
         scores = []
         if self._family is not None:
             with np.errstate(all="ignore"):

@@ -53,6 +53,7 @@ class Log:
 
 
 def standardised(signals: Array, like: Array) -> Array:
+    """Less the means of ``like``, and over its spreads. A constant signal becomes zero."""
     centre = like.mean(axis=1, keepdims=True)
     peak = np.abs(like - centre).max(axis=1, keepdims=True)
     # A signal that varies only by rounding is constant.

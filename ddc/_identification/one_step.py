@@ -92,6 +92,7 @@ class Ranking:
 
     @classmethod
     def of(cls, log: Log, least_delay: int = 0) -> "Ranking":
+        """Raises a DataError if the runs are too short for any memory."""
         delays = [*range(least_delay, 0), *likely_delays(log)]
         rows = log.rows(max(delays) + 1, -least_delay)
         without_inputs = attrs.evolve(log.signals, inputs=log.signals.inputs[:0])
@@ -122,6 +123,7 @@ def _promising_delays(candidates: list[OneStepTrial]) -> list[int]:
 
 
 def likely_delays(log: Log) -> list[int]:
+    """The usual delays, and those just before a later peak in the correlation."""
     longest = int(min(MOST_DELAY, len(log.signals) / 10, log.typical_length / 3))
     usual = list(range(min(longest, _USUAL_DELAY) + 1))
     if longest <= _USUAL_DELAY or (peak := _correlation_peak(log, longest)) <= _USUAL_DELAY:

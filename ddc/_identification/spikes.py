@@ -58,6 +58,7 @@ def _gross(data: Dataset) -> Indices:
 
 
 def _unexplained(data: Dataset) -> Indices:
+    """The transitions at which some output has a spike that the inputs do not explain."""
     log = Log.of(data)
     order = np.concatenate(positions(data))
     # With its last sample, each run is one longer. The input after it is never used.

@@ -140,6 +140,7 @@ class Blocks(Group):
 
     @classmethod
     def of(cls, constraints: Sequence[QuadraticConstraint], *, is_prior: bool = False) -> "Blocks":
+        """With the transitions of all the constraints joined, in their order."""
         parts = [item.data for item in constraints]
         data = parts[0] if len(parts) == 1 else Dataset.concatenate(parts)
         bounds = [checks.expand(item.bound, data.n_states, "bound") for item in constraints]

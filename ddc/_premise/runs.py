@@ -66,6 +66,7 @@ def without(data: Dataset, omitted: Sequence[int] | Indices) -> Dataset:
 
 
 def require_order(data: Dataset) -> None:
+    """Raise a DataError if no transition is known to follow another."""
     if len(data) > 1 and (successors(data) < 0).all():
         raise DataError(
             "These transitions have lost their order in time, or each is a run too short for a "
@@ -75,6 +76,7 @@ def require_order(data: Dataset) -> None:
 
 
 def runs_of(data: Dataset) -> list[Run]:
+    """The unbroken runs. Raises a DataError if the data have lost their order."""
     require_order(data)
     arrays = data.states, data.inputs, data.next_states
     return [Run(*(array.take(run, axis=1) for array in arrays)) for run in positions(data)]

@@ -132,6 +132,7 @@ class Simulation:
 
     @classmethod
     def of(cls, episodes: list[Episode], setting: Linearisation, delay: int) -> "Simulation":
+        """Simulate each linear part through ``1 / A``, and fit their sum to the log."""
         A = shift_polynomial(setting.denominator)
         starts = _side_by_side([_start_columns(A, setting, delay, len(e)) for e in episodes])
         gaps = _side_by_side([_gap_columns(A, setting, delay, e) for e in episodes])

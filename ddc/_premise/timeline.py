@@ -116,6 +116,7 @@ def _can_be_interpolated(inputs: Array) -> bool:
 
 
 def _episode(data: Dataset, index: Indices, rows: Indices) -> Episode:
+    """Put the transitions at ``index`` on these ``rows``, and interpolate those between."""
     length = int(rows[-1]) + 1
     outputs = np.full((data.n_states, length + 1), np.nan)
     outputs[:, rows] = data.states[:, index]

@@ -101,6 +101,7 @@ class Check:
     regressions: list[Regression] | None = None
 
     def failures(self, claim: "Certificate", arithmetic: Arithmetic) -> Iterator[str]:
+        """The names of the conditions that fail. A claim is proved only if there are none."""
         if not is_well_shaped(claim, self.premise, self.dynamics):
             yield "shapes"
             return

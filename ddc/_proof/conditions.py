@@ -128,6 +128,7 @@ class OnData(Generic[Matrix]):
 def inequalities(
     claim: "Certificate", premise: Premise, dynamics: Dynamics, goal: Goal, kind: type[Matrix]
 ) -> Iterator[Definite[Matrix] | OnData[Matrix]]:
+    """Every matrix inequality of the goal, in the arithmetic ``kind``."""
     of = kind.of
     n = dynamics.n
     p = dynamics.p

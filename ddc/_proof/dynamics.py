@@ -169,6 +169,7 @@ def tracked_positions(
 
 
 def require_single_loop(p: int, m: int) -> None:
+    """Raise a DataError unless there is one output and one input."""
     if (p, m) != (1, 1):
         raise DataError(
             f"A PI or PID has one input and one output, but the data have {m} inputs and {p} "
@@ -179,6 +180,7 @@ def require_single_loop(p: int, m: int) -> None:
 def _tracked(
     objective: Objective, names: tuple[str, ...], m: int, pid: PID | None
 ) -> tuple[int, ...]:
+    """The outputs that get an integrator, from the objective or from a PID."""
     integrates = pid is not None and math.isfinite(pid.ti)
     if pid is not None:
         require_single_loop(len(names), m)

@@ -25,6 +25,7 @@ from ddc.dataset import Dataset
 
 
 def exact_moment(data: Dataset, weights: Array) -> Rational:
+    """``Σ weights[i] v_i v_iᵀ`` without rounding."""
     used = np.flatnonzero(weights)
     G = Rational.diagonal(data.n_states + regressor_count(data))
     for part in chunks(len(used)):

@@ -90,6 +90,7 @@ def _undecided_samples(data: Dataset, explain: Array, bound: Interval) -> list[i
 
 
 def _is_clearly_within(data: Dataset, explain: Array, bound: Interval) -> bool:
+    """Whether floating point proves ``D Dᵀ ⪯ bound``. False leaves it open."""
     W, room = _whitener(bound)
     gram = np.zeros(W.shape)
     squared_error = 0.0

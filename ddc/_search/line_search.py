@@ -93,6 +93,7 @@ def least_passing(passes: Callable[[float], bool], precision: float) -> float:
 def _bracket(
     holds: Callable[[float], bool], low: float, high: float, precision: float
 ) -> tuple[float, float]:
+    """A factor at which it holds, and one just above at which it does not."""
     step = _FIRST_STEP
     while high > low * (1 + precision):
         if low > _LARGEST_FACTOR:

@@ -74,6 +74,7 @@ class _ConvexCover:
 
     @classmethod
     def of(cls, conditioned: Conditioned, levels: Array) -> "_ConvexCover":
+        """``levels`` are the shares of each group's bound that may be used."""
         n = conditioned.n
         terms = conditioned.terms.scaled(levels)
         is_convex = np.array([group.errors is None for group in conditioned.premise.groups])

@@ -47,6 +47,7 @@ class Specification:
         solver: Solver,
         pid: PID | None = None,
     ) -> "Specification":
+        """Raises a DataError if the choices do not suit the data or each other."""
         p = checks.instance(data, Dataset, "data").n_states
         m = data.n_inputs
         # A memory that is far too long must be refused before its matrices are built.

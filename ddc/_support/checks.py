@@ -53,12 +53,14 @@ def matrix(value: Any, name: str, shape: tuple[int, int] | None = None) -> Array
 
 
 def require_shape(array: Array, name: str, shape: tuple[int, ...], why: str = "") -> None:
+    """``why`` continues the sentence that names the shape."""
     if array.shape != shape:
         hint = " Is it transposed?" if array.shape[::-1] == shape else ""
         raise DataError(f"{name} must have shape {shape}{why}, but has shape {array.shape}.{hint}")
 
 
 def gain(value: Any, shape: tuple[int, int]) -> Array:
+    """A matrix, and not a controller or the tuple that python-control returns."""
     if hasattr(value, "gain") or (isinstance(value, tuple) and any(np.ndim(v) > 1 for v in value)):
         raise DataError("gain must be the matrix alone: controller.gain, or -control.dlqr(...)[0].")
     return matrix(value, "gain", shape)
@@ -74,6 +76,7 @@ def vector(value: Any, name: str, length: int) -> Array:
 
 
 def number(value: Any, name: str, *, above: float | None = None) -> float:
+    """One finite real number."""
     array = real_array(value, name)
     if array.ndim or isinstance(value, bool):
         raise DataError(f"{name} must be a single number, not {value!r}.")
@@ -98,6 +101,7 @@ def sizes(value: Any, name: str) -> float | Array:
 
 
 def integer(value: Any, name: str, *, least: int | None = 1) -> int:
+    """An integer, and neither a bool nor a float that happens to be whole."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise DataError(f"{name} must be an integer, not {value!r}.")
     if least is not None and int(value) < least:
@@ -106,6 +110,7 @@ def integer(value: Any, name: str, *, least: int | None = 1) -> int:
 
 
 def flag(value: Any, name: str) -> bool:
+    """A bool, and not just any value that has a truth."""
     if not isinstance(value, bool | np.bool_):
         raise DataError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
@@ -116,6 +121,7 @@ def period(value: Any) -> float | None:
 
 
 def generator(seed: Seed) -> np.random.Generator:
+    """A generator is used as it is, and anything else seeds a new one."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
@@ -123,6 +129,7 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 def instance(value: object, kind: type[T], name: str) -> T:
+    """The value itself, if it is of this kind."""
     if not isinstance(value, kind):
         given = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
         raise DataError(f"{name} must be an instance of ddc.{kind.__name__}, not {given}.")
@@ -195,6 +202,7 @@ def keys(value: Any, name: str) -> tuple[str | int, ...]:
 
 
 def key(value: object, name: str) -> str | int:
+    """The name or the position of one signal."""
     if isinstance(value, str) and value.strip():
         return str(value)
     if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= 0:

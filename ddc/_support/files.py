@@ -46,6 +46,7 @@ def write_atomically(path: str | os.PathLike[str], text: str) -> None:
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """Raises an error that is both a DataError and an OSError."""
     try:
         return _as_path(path).read_bytes()
     except OSError as error:

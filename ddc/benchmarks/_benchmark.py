@@ -162,6 +162,7 @@ class Benchmark(Value, abc.ABC):
     def _trial(
         self, trial: int, epsilon: float, length: int
     ) -> tuple[list[Record], Runaway | None]:
+        """One experiment, seeded by its place in the grid, and what each model makes of it."""
         key = (trial, length, *struct.unpack("<2I", struct.pack("<d", epsilon)))
         models = list(self._stated(epsilon).values())
         data = self.plant.experiment(

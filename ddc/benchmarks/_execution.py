@@ -117,6 +117,7 @@ def _outcome(future: Future[T]) -> T | Exception:
 
 @contextlib.contextmanager
 def _progress_bar(wanted: bool | None, total: int, title: str) -> Iterator[Callable[[], object]]:
+    """Gives the function to call after each task."""
     bars = None
     if wanted:
         bars = extras.require("tqdm.auto", "progress")

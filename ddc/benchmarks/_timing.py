@@ -31,6 +31,7 @@ Method = str | Callable[[Dataset, DisturbanceModel], object]
 
 
 def _solve_as_printed(stabilizer: RobustStabilizer, data: Dataset) -> None:
+    """Raises as a design would, but on the solver's word."""
     problem = stabilizer.to_picos(data)
     solver = stabilizer.solver
     options = {"solver": solver.name, "max_iterations": solver.max_iterations} | solver.options

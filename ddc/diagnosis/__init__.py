@@ -142,6 +142,7 @@ def _summary(regression: Regression, smallest: float) -> str:
 
 
 def _paragraph(finding: Finding, marker: str = "") -> str:
+    """The text, wrapped, with the lines of Python indented below it."""
     prose = textwrap.fill(
         finding.text,
         79,

@@ -167,6 +167,7 @@ class Plan:
         return Finding("Next, design with the given bound:", (_DESIGN.format("disturbance"),))
 
     def _without_a_bound(self, given: DisturbanceModel | None) -> Finding:
+        """The last step, if no given bound has a certificate: a fitted bound, a region or none."""
         if given is not None and not ConsistentSet(self.data, given).is_empty:
             # A fitted bound is smaller than any true one, so it must not replace the user's.
             return self._given_bound_too_large(given)

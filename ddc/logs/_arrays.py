@@ -21,6 +21,7 @@ _INDEXED = re.compile(r"(.+)\[(\d{1,9})\]")
 
 
 def read_numpy(raw: bytes, request: Request) -> Table:
+    """An ``.npy`` or ``.npz`` file. Pickles are never loaded."""
     with _files.parsing("a numpy file"):
         if raw.startswith(np.lib.format.MAGIC_PREFIX):
             variables = list(flatten("", np.load(io.BytesIO(raw), allow_pickle=False)))

@@ -36,6 +36,8 @@ _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 
 
 class Kind(enum.Enum):
+    """What a cell holds. Numbers and times are *data*."""
+
     EMPTY = enum.auto()
     NUMBER = enum.auto()
     TIME = enum.auto()

@@ -202,6 +202,7 @@ def stack(columns: list[Column]) -> Array:
 
 
 def _position(key: Key, names: Sequence[str], argument: str) -> int:
+    """That of a column which is asked for by name or by position."""
     if isinstance(key, int):
         if key < len(names):
             return key

@@ -69,6 +69,7 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, bool]:
 
 
 def require_shape(rows: int, cells: int = 0) -> None:
+    """Raise a DataError if there are too many rows or cells to hold."""
     for count, limit, what in ((rows, MAX_ROWS, "rows"), (cells, MAX_CELLS, "cells")):
         if count > limit:
             raise DataError(f"there are more than {limit:,} {what}, the limit. Split the log.")
@@ -113,6 +114,7 @@ def _drain(file: IO[Any]) -> bytes | str:
 
 
 def require_bytes(size: int, subject: str) -> None:
+    """Raise a DataError, which begins with ``subject``, if the size is past the limit."""
     if size > MAX_BYTES:
         raise DataError(
             f"{subject} more than the limit of {MAX_BYTES / 2**30:g} GiB. Split the log, or save "

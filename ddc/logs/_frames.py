@@ -35,6 +35,7 @@ def is_frame(source: object) -> bool:
 
 
 def read(frame: Any, request: Request) -> Table:
+    """The requested columns, which may be levels of the index."""
     labels = list(frame.columns)
     index = frame.index
     _refuse_ambiguous_positions(labels, request)
@@ -144,6 +145,7 @@ def _refuse_ambiguous_positions(labels: list[Any], request: Request) -> None:
 def _column(
     series: Any, name: str, position: int, rows: Rows, is_time: bool, decimal: str | None
 ) -> Column:
+    """Numbers and times as they are. Anything else is read like the cells of a text file."""
     series = _as_times(series) if is_time else series
     kind = series.dtype.kind
     if kind in "biuf":

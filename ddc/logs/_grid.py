@@ -55,6 +55,7 @@ class ReadingPlan:
 
     @classmethod
     def make(cls, grid: Grid, request: Request) -> "ReadingPlan":
+        """Raises a DataError if the table, a column or the decimal mark cannot be settled."""
         layout = _layout.find(grid, request)
         try:
             selection = select(request, layout.names)
@@ -184,6 +185,7 @@ def joined(parts: list[NDArray[np.bytes_]]) -> NDArray[np.bytes_]:
 
 
 def _by_cell(grid: Grid, plan: ReadingPlan, span: range) -> Block:
+    """The slow way to read some rows, which can say where a cell is bad."""
     names = plan.layout.names
     positions = plan.positions
     indices: list[int] = []

@@ -83,6 +83,7 @@ def _entry(start: memoryview, order: str) -> Entry:
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and the content of each element."""
     while len(data) >= 8:
         kind, size = struct.unpack_from(order + "II", data)
         if kind >> 16:  # Up to four bytes are packed into the tag itself.

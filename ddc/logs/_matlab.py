@@ -25,6 +25,7 @@ _KIND = "a MAT-file"
 
 
 def read(raw: bytes, request: Request) -> Table:
+    """With scipy if that is enough, since mat-io is optional."""
     if raw[124:128] == b"\0\2IM":
         return _arrays.table(_with_matio(raw, request, "MAT-files of version 7.3"), request)
     scipy_io = extras.require("scipy.io", "mat")

@@ -75,6 +75,7 @@ def _clock_of(table: Table) -> Column | None:
 def _require_one_clock(
     table: Table, ours: Column, other: Table, theirs: Column, dt: float | None
 ) -> None:
+    """Raise a DataError at the first row in which the two clocks differ by more than jitter."""
     steps = _clock.steps(table, ours, dt)
     other_steps = _clock.steps(other, theirs, dt)
     period = _period.typical_step(steps)

@@ -62,6 +62,7 @@ class Shape:
 
     @classmethod
     def of(cls, grid: Grid) -> "Shape":
+        """Raises a DataError if no row holds numbers."""
         sample = _sample(grid)
         width = _usual_width(sample)
         voters = [voter for voter in sample if voter.weight]

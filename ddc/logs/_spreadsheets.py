@@ -27,6 +27,7 @@ _DURATION = re.compile(r"\APT(\d+)H(\d+)M([\d.]+)S\Z")
 
 
 def load_xlsx(raw: bytes, key: Key | None) -> dict[str, Rows]:
+    """The rows of the sheet ``key``, or of all, by title."""
     openpyxl = extras.require("openpyxl", "excel")
     sheets = {}
     with _files.parsing("an Excel workbook"):
@@ -41,6 +42,7 @@ def load_xlsx(raw: bytes, key: Key | None) -> dict[str, Rows]:
 
 
 def load_other(raw: bytes, key: Key | None) -> dict[str, Rows]:
+    """The same for ``.xls``, ``.xlsb`` and ``.ods``."""
     calamine = extras.require("python_calamine", "excel")
     with _files.parsing("a workbook"):
         try:
@@ -61,6 +63,7 @@ def load_other(raw: bytes, key: Key | None) -> dict[str, Rows]:
 
 
 def _candidates(titles: list[str], key: Key | None) -> list[str]:
+    """The titles of the sheets that ``key`` allows."""
     if key is None:
         return titles
     if isinstance(key, int):
@@ -113,6 +116,7 @@ def _serial_numbers(raw: bytes, title: str) -> Iterator[Sequence[Any]]:
 def _restore_times(
     values: dict[int, list[Any]], stored: Iterable[Sequence[Any]], epoch: datetime.datetime
 ) -> None:
+    """Replace times that openpyxl has rounded to milliseconds by the stored ones."""
     for index, numbers in enumerate(stored):
         row = values.get(index, [])
         for j, (value, days) in enumerate(zip(row, numbers, strict=False)):

@@ -35,6 +35,7 @@ _CLOSES_QUOTE = re.compile(r'(?:[^"]|"")*+"(?:[,;\t|]|$)')
 
 
 def read(content: bytes | str, request: Request) -> Table:
+    """Labelled values, or else a delimited table."""
     lines, assumed = _lines(content, request.encoding)
     try:
         if _labelled.is_labelled(lines):
@@ -48,6 +49,7 @@ def read(content: bytes | str, request: Request) -> Table:
 
 
 def _delimited(lines: list[str], assumed: bool, request: Request) -> Table:
+    """``assumed`` tells whether the code page had to be assumed."""
     grid = _Lines(lines, request.delimiter or _delimiter(lines, request.decimal))
     advice = (
         "The file is not UTF-8, and was read as Windows-1252; if that is wrong, pass encoding=."
@@ -116,6 +118,7 @@ class _Lines:
         return (indices[kept], values) if values else None
 
     def _load(self, plan: ReadingPlan, lines: list[str]) -> list[NDArray[Any]] | None:
+        """The chosen columns of these lines, or None if numpy cannot parse them all."""
         positions = plan.positions
         width = len(_split(lines[0], self.delimiter))
         if not max(plan.layout.least_width, max(positions) + 1) <= width <= len(plan.layout.names):

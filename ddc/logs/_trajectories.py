@@ -26,6 +26,7 @@ Mask = NDArray[np.bool_]
 
 
 def require_finite(table: Table) -> None:
+    """Raise a DataError at the first infinite value. An empty cell is no error."""
     for column in table.states + table.inputs + ([table.time] if table.time else []):
         if column.values.dtype.kind == "f" and (bad := np.isinf(column.values)).any():
             name = f", column {brief(column.name)}" if column.name else ""
@@ -124,6 +125,7 @@ def _ticks(periods: Array) -> Indices:
 
 
 def _require_shared_rows(table: Table, has_state: Mask, has_input: Mask) -> None:
+    """Raise a DataError unless some row has all the signals."""
     if (has_state & has_input).any():
         return
     for column in table.states + table.inputs:

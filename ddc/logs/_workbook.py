@@ -21,6 +21,7 @@ _MARGIN = 1000
 
 
 def read(book: dict[str, Rows], request: Request) -> Table:
+    """From the one sheet that has the requested columns."""
     sheets = {title: _Sheet.of(rows) for title, rows in book.items()}
     plans = {}
     problems = []

@@ -195,6 +195,7 @@ class _View:
         axes[-1].set_xlabel(self._time_label)
 
     def draw_log(self, axes: Any) -> None:
+        """Each output against the fitted plant's simulation, and each input below."""
         plant = self.design.fitted.plant
         memory = self.design.fits[0].memory
         runs = _runs(self.data, memory.stride)
@@ -215,6 +216,7 @@ class _View:
         self._label(axes, f"The log (grey) and the fitted plant's simulation (blue){restarts}")
 
     def draw_steps(self, axes: Any) -> None:
+        """The responses to a step in each set point, or to a release from an offset."""
         tracked = self.design.law.tracked[:_MOST_SIGNALS]
         events = []
         for column, j in enumerate(tracked or self.outputs):
@@ -257,6 +259,7 @@ class _View:
             axes[0].legend(fontsize="small")
 
     def draw_sensitivity(self, ax: Any) -> None:
+        """Its magnitude at each input, over the frequencies at which it changes."""
         line, *band = (
             np.abs(np.einsum("wii->wi", loop.sensitivity()))
             for loop in [self.design.fitted, *self.others]

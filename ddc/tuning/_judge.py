@@ -120,6 +120,7 @@ class Judge:
 
     @classmethod
     def of(cls, comparison: Comparison, tracked: tuple[int, ...]) -> "Judge":
+        """For the outputs at the positions ``tracked``."""
         data = comparison.steps
         fits = [comparison.best, *comparison.rivals]
         grid = _grid_for(fits, len(data))

@@ -50,6 +50,7 @@ def notes(comparison: Comparison, tuned: Tuned, peak: float, *, is_given: bool) 
 
 
 def _on_peak(tuned: Tuned, peak: float, *, is_given: bool) -> Iterator[str]:
+    """If the sensitivity peak that was asked for was not reached."""
     if tuned.performance.peak <= peak * (1 + _PEAK_TOLERANCE):
         return
     judge = tuned.certified.region.judge

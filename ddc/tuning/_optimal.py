@@ -197,6 +197,7 @@ class _Regulators:
         return np.array(list(found)), laws
 
     def _gain(self, move_weight: float) -> Array | None:
+        """On the extended state, in the user's units. None if the equation has no solution."""
         A = self._A
         B = self._B
         n = len(A)

@@ -76,6 +76,8 @@ def _step(region: Region, prover: Prover) -> float:
 
 
 def _admitted_by_any(regions: list[Region]) -> Provable:
+    """The test that some region passes, which asks each only of the laws still open."""
+
     def provable(laws: LawResponses) -> NDArray[np.bool_]:
         is_admitted = np.zeros(len(laws), dtype=bool)
         for region in regions:

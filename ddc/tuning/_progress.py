@@ -31,6 +31,7 @@ class Progress:
 
 @contextlib.contextmanager
 def progress() -> Iterator[Progress]:
+    """Gives the function to call at each step, and takes the display away afterwards."""
     try:
         tqdm = importlib.import_module("tqdm").tqdm
     except ImportError:

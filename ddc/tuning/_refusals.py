@@ -70,6 +70,7 @@ def require_movement(data: Dataset) -> None:
 
 
 def _constant_input(data: Dataset, name: str) -> InfeasibleError:
+    """It may be a step test whose log begins after the step."""
     text = f"The input {name} is constant, so its effect cannot be told from an offset."
     if np.ptp(data.states) and not np.ptp(data.inputs, axis=1).any():
         text += (
@@ -193,6 +194,7 @@ def _steps(comparison: Comparison, name: str, hold: str, noise: Array) -> str:
 
 
 def _probe(comparison: Comparison, name: str) -> str:
+    """The experiment for a loop that has to stay closed."""
     data = comparison.data
     sizes = _ABOVE_FEEDBACK * data.inputs.std(axis=1)
     size = sizes[data.input_names.index(name)] if name in data.input_names else None

@@ -95,6 +95,7 @@ def outer_ellipsoid(conditioned: Conditioned, runner: Runner) -> OuterEllipsoid:
 
 
 def _program(conditioned: Conditioned, center: Array, whiten: Array, unit: float) -> Program:
+    """In coordinates in which the last ellipsoid is the unit ball."""
     n, p = center.shape
     scale = np.sqrt(unit)
     zeros = np.zeros((p, n))

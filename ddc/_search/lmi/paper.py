@@ -19,6 +19,7 @@ from ddc._transitions import stacked
 
 
 def stabilisation_problem(premise: Premise, rate: float) -> Any:
+    """A ``picos.Problem`` in ``P``, ``Y``, ``beta`` and ``tau``, with ``K = Y P⁻¹``."""
     data = premise.groups[0].data
     n = data.n_states
     m = data.n_inputs

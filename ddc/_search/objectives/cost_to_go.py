@@ -41,6 +41,7 @@ class CostToGo(Cheapest):
         return True
 
     def shortcut(self, problem: Problem, runner: Runner) -> Proposal:
+        """Exact for one constraint. For more, it only gives the LMI a start."""
         if len(problem.conditioned.premise) > 1:
             return (
                 self.lmi_start(problem, runner) if super().suits_shortcut(problem) else Proposal()
@@ -58,6 +59,7 @@ class CostToGo(Cheapest):
         return loop.scaled(1 / excess), excess * float(np.sum(E**2))
 
     def program(self, frame: Frame, unit: float, penalty: float) -> Program:
+        """Minimise ``tr U``, where ``U ⪰ Eᵀ P⁻¹ E``."""
         C, D, E = self.triangular_channel(frame, 1.0)
         P = frame.P
         H = frame.output(C, D)

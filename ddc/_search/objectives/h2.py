@@ -39,6 +39,8 @@ _RUNS = 2
 
 
 class _CostFromStart(CostToGo):
+    """The same cost, with a certificate that says which of the two proofs it has."""
+
     def promise(self, loop: Loop, rate: float, back_off: float) -> Promise:
         return attrs.evolve(super().promise(loop, rate, back_off), by_cost_to_go=True)
 
@@ -50,6 +52,7 @@ class H2Cost(Cheapest):
         return False
 
     def shortcut(self, problem: Problem, runner: Runner) -> Proposal:
+        """The game's loops, and a start for the LMI unless they are close to the lower bound."""
         to_go = _CostFromStart(self.output, self.E, self.power)
         found, lower = _best_game(problem, to_go, runner)
         optimum = lower**self.power
@@ -67,6 +70,7 @@ class H2Cost(Cheapest):
         return loop, float(np.sum(self.whitened_channel(loop.root, loop.gain)[0] ** 2)) + TINY
 
     def program(self, frame: Frame, unit: float, penalty: float) -> Program:
+        """Minimise the trace of the outputs' covariance."""
         C, D, E = self.triangular_channel(frame, unit)
         P = frame.P
         steered = min(D.shape)

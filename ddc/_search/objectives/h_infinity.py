@@ -40,6 +40,7 @@ class PeakCost(Cheapest):
     """The squared H∞ norm."""
 
     def shortcut(self, problem: Problem, runner: Runner) -> Proposal:
+        """Exact for one constraint, and not used for more."""
         if len(problem.conditioned.premise) > 1:
             return Proposal()
         first, _ = stable.stable(problem, 1.0, runner)
@@ -64,6 +65,7 @@ class PeakCost(Cheapest):
         return Program(square + penalty * picos.trace(P), inequalities, penalty=penalty / CAP)
 
     def least(self, loop: Loop, back_off: float) -> tuple[Loop, float]:
+        """A larger ``P`` leaves more room for the disturbance, but makes the output larger."""
         n = len(loop.root)
         least = self.least_scale(loop, back_off)
         H, E = self.whitened_channel(loop.root, loop.gain)

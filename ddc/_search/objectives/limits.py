@@ -64,6 +64,7 @@ class LimitCost(Cheapest):
         return Proposal(weights=weights, start=loop)
 
     def candidates(self, search: LmiSearch, start: Loop | None) -> Iterator[Loop]:
+        """A descent at each rate that the line search tries. The best loops of all come first."""
         any_stable = search.stable(1.0)
         loops = [start or next(any_stable)]
         pole = search.problem.dynamics.hidden_pole
@@ -105,6 +106,7 @@ class LimitCost(Cheapest):
         return Cheapest.promise(best, loop, best.rate, back_off)
 
     def least(self, loop: Loop, back_off: float) -> tuple[Loop, float]:
+        """The least ellipsoid that holds the start, and that the disturbance cannot leave."""
         square = self.rate**2
         usable = square - back_off * (square - loop.rate**2)
         room = cholesky(usable * np.eye(len(loop.root)) - loop.growth)
@@ -131,6 +133,7 @@ class LimitCost(Cheapest):
         return math.sqrt(squares[scales.argmin() if self.E.any() else _RATES // 2])
 
     def program(self, frame: Frame, unit: float, penalty: float) -> Program:
+        """Minimise the largest diagonal entry of the outputs' ellipsoid."""
         C, D, E = self.channel(frame, unit)
         P = frame.P
         H = frame.output(C, D)

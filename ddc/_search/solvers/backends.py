@@ -9,6 +9,8 @@ from typing import Any
 
 
 class _OnDemand:
+    """A module that is imported when one of its attributes is first asked for."""
+
     def __init__(self, name: str) -> None:
         self._name = name
 

@@ -79,6 +79,7 @@ def fits_lmi(solver: Solver, n: int, m: int) -> bool:
 
 
 def admit_to_lmi(solver: Solver, n: int, m: int) -> None:
+    """Raise a DataError if so many states or inputs are past the size limit of the LMI."""
     if not fits_lmi(solver, n, m):
         raise DataError(
             f"This needs the LMI, with {n} states and {m} inputs, but its size limit is "
@@ -144,6 +145,7 @@ class Runner:
         return best
 
     def _routes(self, tolerance: float) -> Iterator[_Route]:
+        """The ways to solve a program, each with its options, the quickest first."""
         solver = self.solver
         if solver.structured:
             # CVXOPT loses its iterates if it breaks down short of an accuracy out of reach.

@@ -27,6 +27,7 @@ def solve_problem(problem: Any, options: Mapping[str, Any]) -> Any:
 
 
 def solve(program: Program, terms: Terms, options: Mapping[str, Any]) -> Answer:
+    """Raises ``ArithmeticError`` if the solver gives no values to judge."""
     with PICOS_LOCK:
         problem, tau, constraints = program.to_picos(terms)
         for variable in program.variables:
