@@ -11,6 +11,8 @@ import numpy as np
 
 import ddc
 
+FIRST_SEED = 900_000
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--trials", type=int, default=200)
 trials = parser.parse_args().trials
@@ -26,7 +28,7 @@ print("epsilon  least squares: unstable  ddc: unstable  ddc: declined")
 for epsilon in (0.001, 0.01, 0.1, 1.0):
     noise = ddc.InstantaneousBound(epsilon)
     fitted, certified = collections.Counter(), collections.Counter()
-    for seed in range(trials):
+    for seed in range(FIRST_SEED, FIRST_SEED + trials):
         data = plant.experiment(20, noise, seed=seed, restart_every=10)
         model = ddc.LinearSystem.fit(data)
         fitted[outcome(-control.dlqr(model.A, model.B, Q, R)[0])] += 1

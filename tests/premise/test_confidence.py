@@ -1,32 +1,10 @@
 import numpy as np
 import pytest
 import scipy.stats
+from coverage_rate import NOISES, ONE, TWO, logs, share_held
 
 import ddc
 from ddc import ConfidenceRegion, ConsistentSet, Dataset, Memory, RobustStabilizer
-
-# y(t+1) = Θ [y(t); u(t); y(t-1); u(t-1); 1], and a feedback gain.
-ONE = np.array([[1.4, 0.5, -0.55, 0.3, 2.0]]), np.array([[-0.3]])
-TWO = (
-    np.array([[1.1, 0.2, 0.6, -0.4, 0.0, 0.2, 1.0], [-0.1, 0.7, 0.3, 0.1, -0.2, -0.5, -3.0]]),
-    np.array([[-0.3, 0.1]]),
-)
-NOISES = {
-    "normal": lambda rng, shape: rng.standard_normal(shape),
-    "uniform": lambda rng, shape: rng.uniform(-1, 1, shape),
-    "heavy": lambda rng, shape: rng.standard_t(3, shape),
-}
-
-
-def logs(case, noise, closed, count, length=300):
-    (plant, gain), rng = case, np.random.default_rng(0)
-    p = len(plant)
-    y, u = np.zeros((length + 1, p, count)), rng.standard_normal((length + 1, 1, count))
-    d = np.tril(np.full((p, p), 0.3)) @ NOISES[noise](rng, y.shape)
-    for t in range(1, length):
-        u[t] += closed * gain @ y[t]
-        y[t + 1] = plant @ np.vstack([y[t], u[t], y[t - 1], u[t - 1], np.ones(count)]) + d[t]
-    return [Dataset.from_trajectory(y[..., j].T, u[..., j].T) for j in range(count)]
 
 
 @pytest.mark.parametrize("closed", [False, True], ids=["open loop", "closed loop"])
@@ -34,14 +12,7 @@ def logs(case, noise, closed, count, length=300):
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.sweep
 def test_the_region_holds_the_true_plant_as_often_as_it_says(noise, case, closed):
-    A, B, offset = np.hsplit(case[0], [len(case[0]), -1])
-    held = sum(
-        ConsistentSet(Memory(2).regression(log.with_offset()), ConfidenceRegion(0.95)).contains(
-            A, B, offset
-        )
-        for log in logs(case, noise, closed, 500)
-    )
-    assert held >= 0.93 * 500
+    assert share_held(case, noise, closed, seed=0) >= 0.93
 
 
 def test_for_white_noise_it_is_close_to_the_textbook_ellipsoid_and_never_smaller():
