@@ -51,7 +51,7 @@ def instantaneous_sets(figure: Figure, results: Results) -> None:
     for data, color in _growing_data():
         plants = ddc.ConsistentSet(data, UNIT)
         ellipsoid = plants.ellipsoid()
-        for ax, half in zip(axes, (1.1, 0.18, 0.025), strict=True):
+        for ax, half in zip(axes, (1.1, 0.25, 0.04), strict=True):
             if len(data) == SHOWN_LENGTHS[0] and ax is not axes[0]:
                 continue  # It would cover the whole view.
             view = [(0.5 - half, 0.5 + half)] * 2
@@ -109,7 +109,7 @@ def energy_map(figure: Figure, results: Results) -> None:
 
 def instantaneous_map(figure: Figure, results: Results) -> None:
     """Figure 8: feasibility with the instantaneous bound, as in the paper and tightened."""
-    figure.set_size_inches(10.5, 4.0)
+    figure.set_size_inches(10.5, 4.6)
     _maps(figure, results("instantaneous_map"))
 
 

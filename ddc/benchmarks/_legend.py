@@ -1,7 +1,8 @@
 """A legend that leaves the curves visible.
 
-matplotlib places the legend, and this module only chooses between inside and beside the axes. Left
-to ``loc="best"``, all six long legends in the tests lay over the axes or ran out of the figure.
+matplotlib places the legend, and this module only chooses between inside and beside the axes.
+``loc="best"`` alone never leaves the axes. With it, seven of the eight legends whose place the
+tests check covered the plot.
 
 This module needs matplotlib, so it is imported only once there are axes to draw on.
 """
