@@ -135,7 +135,7 @@ class ConsistentSet(Value):
                 MatrixEllipsoid,
                 conditioned.plant(found.center).T,
                 conditioned.regression.whitener.T @ found.left,
-                conditioned.root @ found.right,
+                conditioned.noise_root @ found.right,
             )
 
     def sample(self, count: int, seed: checks.Seed = None) -> list[LinearSystem]:

@@ -32,7 +32,8 @@ class InconsistentDataError(DdcError):
 class InfeasibleError(DdcError):
     """No certificate exists for this method.
 
-    The message says whether that is final or the test is only sufficient.
+    The message says whether that is final or the test is only sufficient. From `tune`, it means
+    that the log or the law failed one of its tests, and the message says which.
     """
 
 

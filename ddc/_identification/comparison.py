@@ -344,7 +344,10 @@ class Comparison:
 
     @property
     def leaves_sign_open(self) -> bool:
-        """Whether rivals differ in the sign of their steady-state gain, as no integrator allows."""
+        """Whether the steady-state gain could have either sign, which no integrator allows.
+
+        That is so if rivals differ in it, if there are `aliases`, or if the log has no slow part.
+        """
         if self.aliases or self.is_narrow_band:
             return True
         if self.data.n_states != self.data.n_inputs:

@@ -23,7 +23,16 @@ from ddc._premise.groups import Samples
 from ddc._premise.premise import Premise
 from ddc._proof.claim import GroupClaim, group_claims
 from ddc._proof.dynamics import Dynamics
-from ddc._proof.goals import Decay, Goal, ImpulseCost, Limits, PeakGain, Response, StepCost
+from ddc._proof.goals import (
+    Decay,
+    Goal,
+    H2Norm,
+    HInfinityNorm,
+    ImpulseCost,
+    Limits,
+    Response,
+    StepCost,
+)
 from ddc._proof.witness import Matrix, explains
 from ddc._support.linalg import EPS, cholesky
 from ddc._support.values import Array
@@ -175,8 +184,10 @@ def inequalities(
         singular=range(n, n + k),
     )
     yield decay
-    if not isinstance(goal, Response):
+    if isinstance(goal, Decay):
         return
+    if not isinstance(goal, Response):
+        raise NotImplementedError(f"The goal {type(goal).__name__} has no conditions.")
     Z = of(goal.output) @ L
     E = of(goal.E)
     if isinstance(goal, Limits):
@@ -197,10 +208,10 @@ def inequalities(
         yield Definite("step cost", guarantee - cost, range(1))
         return
     gramian = attrs.evolve(decay, name="Gramian", top=P - E @ E.T - spent)
-    if isinstance(goal, PeakGain):
+    if isinstance(goal, HInfinityNorm):
         corner = of(np.eye(len(Z))) * guarantee * guarantee
         yield attrs.evolve(gramian, name="bounded real", corner=corner, outputs=Z)
-    elif claim.by_cost_to_go:
+    elif isinstance(goal, ImpulseCost | H2Norm) and claim.by_cost_to_go:
         bound = guarantee * guarantee
         if isinstance(goal, ImpulseCost):
             bound = guarantee
@@ -212,9 +223,12 @@ def inequalities(
         yield gramian
         cost = (of(goal.weight) * (Z @ P @ Z.T)).sum()
         yield Definite("impulse cost", guarantee - cost, range(1))
-    else:
+    elif isinstance(goal, H2Norm):
         yield gramian
         yield Definite("H2 norm", guarantee * guarantee - ((Z @ P) * Z).sum(), range(1))
+    else:
+        # A new goal must not pass on the conditions of another.
+        raise NotImplementedError(f"The goal {type(goal).__name__} has no conditions.")
 
 
 def _odds(rate: float) -> float:

@@ -53,7 +53,7 @@ class H2Norm(Response):
     """It bounds the H2 norm."""
 
 
-class PeakGain(Response):
+class HInfinityNorm(Response):
     """It bounds the H∞ norm."""
 
 
@@ -117,7 +117,7 @@ def _h2(objective: H2, dynamics: Dynamics) -> Goal:
 
 @goal_of.register
 def _h_infinity(objective: HInfinity, dynamics: Dynamics) -> Goal:
-    return PeakGain(1.0, *_channel(objective, dynamics))
+    return HInfinityNorm(1.0, *_channel(objective, dynamics))
 
 
 @goal_of.register

@@ -1,9 +1,9 @@
 """Coordinates in which the bound is the unit ball and all data are of order one.
 
 The inequalities as printed defeat solvers after a change of units, or once an unstable state has
-grown. So the search works on the correction ``Δ`` in ``Θ = Θ₀ + root Δ W``. Here ``Θ₀`` is the
-least-squares plant, ``W`` whitens the regressors, and ``root rootᵀ`` is the bound. That is a
-congruence of every matrix inequality, so no verdict depends on it.
+grown. So the search works on the correction ``Δ`` in ``Θ = Θ₀ + noise_root Δ W``. Here ``Θ₀`` is
+the least-squares plant, ``W`` whitens the regressors, and ``noise_root`` is a factor of the bound.
+That is a congruence of every matrix inequality, so no verdict depends on it.
 
 Of several groups, one is the *lead*: its bound becomes the unit ball. The others are multiplied by
 factors that bring their bounds to the same size, and least squares is taken over them all. The
@@ -47,8 +47,8 @@ class Conditioned:
         Each group of the premise, with its room for rounding.
     regression
         ``Θ₀`` and ``W``.
-    lead
-        The position of the group whose widened bound per transition is ``root rootᵀ``.
+    lead, noise_root
+        The position of a group, and a factor of its widened bound per transition.
     group_weights
         What each group's inequalities were multiplied by.
     terms
@@ -59,7 +59,7 @@ class Conditioned:
         For each relation among the regressors, the factor that scales what rounding left of it
         to one more regressor of ``terms``. It is zero if that adds no direction.
     order
-        That of the regressors in every fit.
+        The sequence in which every fit tests the regressors for dependence on earlier ones.
     slip
         For each group, the share by which its constraints may change: see `allowing_slip`.
     """
@@ -68,7 +68,7 @@ class Conditioned:
     members: tuple[WidenedGroup, ...]
     regression: Regression
     lead: int
-    root: Array
+    noise_root: Array
     group_weights: Array
     terms: Terms
     conversions: tuple[Conversion, ...]
@@ -78,7 +78,6 @@ class Conditioned:
 
     @classmethod
     def of(cls, premise: Premise, order: list[int] | None = None) -> "Conditioned":
-        """``order`` is that in which regressors are tested for being dependent on earlier ones."""
         members = [WidenedGroup.of(group, order) for group in premise.groups]
         return cls._of_members(members, premise.parts, order)
 
@@ -87,8 +86,8 @@ class Conditioned:
         cls, members: Sequence[WidenedGroup], parts: tuple[Part, ...], order: list[int] | None
     ) -> "Conditioned":
         lead = _lead(members)
-        root = cholesky(members[lead].mean_bound(members[lead].regression.plant))
-        whiten = inverse(root)
+        noise_root = cholesky(members[lead].mean_bound(members[lead].regression.plant))
+        whiten = inverse(noise_root)
         weights = _group_weights(members, lead, whiten)
         regression = _joint_regression(members, weights, order)
         vectors = _transitions(regression, whiten)
@@ -100,7 +99,7 @@ class Conditioned:
             members=tuple(members),
             regression=regression,
             lead=lead,
-            root=root,
+            noise_root=noise_root,
             group_weights=weights,
             terms=terms,
             conversions=conversions,
@@ -134,8 +133,8 @@ class Conditioned:
 
     @property
     def n(self) -> int:
-        """The number of measured signals."""
-        return len(self.root)
+        """The number of measured signals, which a loop with a memory calls ``p``."""
+        return len(self.noise_root)
 
     @property
     def data(self) -> Dataset:
@@ -159,7 +158,8 @@ class Conditioned:
             widening = Widening(factor * member.widening.scale, factor * member.widening.floor)
             members.append(attrs.evolve(member, widening=widening))
             with_rounding = factor * (1 + 2 * member.rounding) ** 2
-            # A slack that backs off gains less than the terms assume, in each of n directions.
+            # A slack keeps a share of the bound for rounding (see Terms.back_offs), and so gains
+            # less than the terms assume, in each of n directions.
             for_back_off = max(0.0, self.n * (back_off or 0.0) - member.rounding)
             factors_on_terms.append(with_rounding + for_back_off)
         terms = self.terms.scaled(np.array(factors_on_terms))
@@ -174,11 +174,13 @@ class Conditioned:
 
     def plant(self, correction: Array) -> Array:
         """The ``Θ`` that ``Δ`` stands for."""
-        return self.regression.plant + self.root @ correction @ self.regression.whitener
+        return self.regression.plant + self.noise_root @ correction @ self.regression.whitener
 
     def correction(self, plant: Array) -> Array:
         """The ``Δ`` of a plant with the same residuals."""
-        return inverse(self.root) @ (plant - self.regression.plant) @ self.regression.colouring
+        return (
+            inverse(self.noise_root) @ (plant - self.regression.plant) @ self.regression.colouring
+        )
 
     def level(self, plant: Array) -> float:
         """The largest share of a widened bound that a plant uses: at most 1 if consistent."""

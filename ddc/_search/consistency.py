@@ -136,7 +136,7 @@ def _first_ellipsoid(conditioned: Conditioned) -> tuple[Array, Array, Array]:
     if weights is None:
         raise np.linalg.LinAlgError("the constraints do not confine the plant")
     Gamma = terms.combine(weights)[0][:size, :size]
-    Q = -conditioned.root @ schur_complement(Gamma, n) @ conditioned.root.T
+    Q = -conditioned.noise_root @ schur_complement(Gamma, n) @ conditioned.noise_root.T
     factor = inverse(cholesky(Gamma[n:, n:]))
     centre = conditioned.plant(-Gamma[:n, n:] @ factor.T @ factor)
     return centre, Q, factor @ regression.whitener
@@ -152,7 +152,7 @@ def _least_level_with_errors(conditioned: Conditioned, runner: Runner) -> float:
     level = 0.0
     with contextlib.suppress(np.linalg.LinAlgError, DataError):
         centre, Q, spread = _first_ellipsoid(conditioned)
-        whiten = inverse(conditioned.root)
+        whiten = inverse(conditioned.noise_root)
         if largest_eigenvalue(-whiten @ Q @ whiten.T) > UNDECIDED:
             return math.inf
         for _ in range(_RELAXATIONS):
@@ -164,7 +164,7 @@ def _least_level_with_errors(conditioned: Conditioned, runner: Runner) -> float:
                 break
             found = outer_ellipsoid(relaxed.covering(fit.upper), runner)
             centre = relaxed.plant(found.center)
-            Q = relaxed.root @ found.right @ found.right.T @ relaxed.root.T
+            Q = relaxed.noise_root @ found.right @ found.right.T @ relaxed.noise_root.T
             spread = found.left.T @ relaxed.regression.whitener
     return level
 

@@ -77,7 +77,7 @@ def _units(problem: Problem) -> tuple[Array, Array]:
     An input has no noise, so it gets as much as the outputs have for their spread.
     """
     dynamics = problem.dynamics
-    noise = np.linalg.norm(problem.conditioned.root, axis=1)
+    noise = np.linalg.norm(problem.conditioned.noise_root, axis=1)
     spreads = problem.conditioned.regression.spreads[: dynamics.p + dynamics.m]
     spreads = np.where(spreads > 0, spreads, 1.0)
     units = np.append(noise, spreads[dynamics.p :] * np.mean(noise / spreads[: dynamics.p]))

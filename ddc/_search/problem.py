@@ -28,7 +28,7 @@ class Problem:
 
     @property
     def noise(self) -> Array:
-        return self.dynamics.H @ self.conditioned.root
+        return self.dynamics.H @ self.conditioned.noise_root
 
     @property
     def steering(self) -> Array:

@@ -38,6 +38,8 @@ from ddc.errors import DdcError, SolverError
 # How far a claim backs off from what floating point promises, until it verifies.
 _BACK_OFFS = (1e-7, 1e-5, 1e-3, 1e-1)
 _MOST_CANDIDATES = 40
+# The shortcut's later loops only back off further, so this many certificates are compared at most.
+_MOST_COMPARED = 4
 # A squared rate backs off as if it were larger by this, so that a deadbeat loop gets room too.
 _DEADBEAT = 1e-3
 # A certificate withstands a change of this share, and rounding, in constraints that were computed.
@@ -77,16 +79,16 @@ class Synthesis:
     ----------
     stated
         The whole premise.
-    whole
+    widened
         The same with room for the ``witness``, which uses the share ``level`` of the bounds.
-    conditioned, positions
+    in_use, positions
         The groups that the search uses, with that room, and where they stand in the whole.
     """
 
     specification: Specification
     stated: Conditioned
-    whole: Conditioned
-    conditioned: Conditioned
+    widened: Conditioned
+    in_use: Conditioned
     positions: tuple[int, ...]
     witness: Array
     level: float
@@ -95,42 +97,41 @@ class Synthesis:
     @classmethod
     def of(cls, specification: Specification, stated: Conditioned, runner: Runner) -> "Synthesis":
         fit = require_witness(stated, runner)
-        whole = _with_room(stated, fit.upper, specification)
+        widened = _with_room(stated, fit.upper, specification)
         positions = tuple(range(len(stated.members)))
         witness = stated.plant(fit.correction)
-        return cls(specification, stated, whole, whole, positions, witness, fit.upper, runner)
+        return cls(specification, stated, widened, widened, positions, witness, fit.upper, runner)
 
     def using(self, positions: tuple[int, ...]) -> "Synthesis":
         """The same question, with zero multipliers on all other groups."""
         conditioned = _with_room(self.stated.only(positions), self.level, self.specification)
-        return attrs.evolve(self, conditioned=conditioned, positions=positions)
+        return attrs.evolve(self, in_use=conditioned, positions=positions)
 
     def problem(self, gain: Array | None = None) -> Problem:
         """The loops to choose among. Raises ``InfeasibleError`` if the data allow none."""
         dynamics = self.specification.dynamics
-        regression = self.conditioned.regression
+        regression = self.in_use.regression
         # A relation among regressors that no gain acts on is one that no loop can break.
         rows = [row for row, j in enumerate(regression.dependent) if j < len(dynamics.picks)]
+        # The signal that each relation settles: an input by its position, or if negative a state.
         dependent = [int(dynamics.picks[regression.dependent[row]]) - dynamics.n for row in rows]
         J = dynamics.regressors(np.eye(dynamics.n + dynamics.m), len(regression.scales))
         relations = regression.relations[rows] @ J
         states = [dynamics.n + j for j in dependent if j < 0]
         if states and (dynamics.sources[states] >= dynamics.p).all():
             reason = "the controller's memory holds it"
-            raise refusals.unexcited(self.specification, self.conditioned, reason, final=False)
+            raise refusals.unexcited(self.specification, self.in_use, reason, final=False)
         if states:
             raise refusals.unexcited(
-                self.specification, self.conditioned, "no gain can keep the state out of it"
+                self.specification, self.in_use, "no gain can keep the state out of it"
             )
         if gain is None:
             gains = Gains.excited(relations, dependent, dynamics.n)
-            return Problem(self.conditioned, dynamics, gains, self.witness)
+            return Problem(self.in_use, dynamics, gains, self.witness)
         L = dynamics.closure(gain)
         if (np.abs(relations @ L) > _OBEYED * (np.abs(relations) @ np.abs(L))).any():
-            raise refusals.unexcited(
-                self.specification, self.conditioned, "this gain leads into it"
-            )
-        return Problem(self.conditioned, dynamics, Gains.only(gain), self.witness)
+            raise refusals.unexcited(self.specification, self.in_use, "this gain leads into it")
+        return Problem(self.in_use, dynamics, Gains.only(gain), self.witness)
 
     def certificate(self, gain: Array | None) -> Result:
         """A checked certificate for this ``gain``, or if that is None for the best one.
@@ -164,6 +165,7 @@ class Synthesis:
 
     def _may_fall_short(self, strategy: Strategy, guarantee: float) -> bool:
         """Whether a part may be noticeably better than an optimum for the whole."""
+        # The tolerance on a decay rate is absolute, and so is a large share of a small one.
         is_coarse = strategy.is_near((1 + _NOTICEABLE) * guarantee, guarantee)
         # A group that lacks a direction is tightened by itself, but not among others.
         members = self.stated.members
@@ -207,7 +209,7 @@ class Synthesis:
             marginal = isinstance(end, NoMargin)
             raise refusals.no_certificate(self.specification, problem, gain, marginal) from None
         except (SolverError, np.linalg.LinAlgError, FloatingPointError):
-            refusals.require_moderate_bound(self.specification, self.conditioned, self.witness)
+            refusals.require_moderate_bound(self.specification, self.in_use, self.witness)
             raise
         if found is None:
             raise SolverError(
@@ -221,9 +223,9 @@ class Synthesis:
     ) -> Iterator[Result]:
         """Those that pass the check; optimal if near ``best`` and near the loops before them."""
         specification = self.specification
-        conditioned = self.conditioned
-        regressions = [member.regression for member in self.whole.members]
-        check = Check(self.whole.premise, specification.dynamics, specification.goal, regressions)
+        conditioned = self.in_use
+        regressions = [member.regression for member in self.widened.members]
+        check = Check(self.widened.premise, specification.dynamics, specification.goal, regressions)
         may_use_rationals = by_lmi or specification.dynamics.n <= _MOST_RATIONAL
         arithmetic = Arithmetic.MIXED if may_use_rationals else Arithmetic.FLOATING
         for loop in itertools.islice(loops, _MOST_CANDIDATES):
@@ -234,9 +236,13 @@ class Synthesis:
                     continue
                 best = min(best, candidate.guarantee)
                 if next(check.failures(candidate, arithmetic), None) is None:
-                    own = np.count_nonzero(np.bincount(loop.weights.index)[len(self.positions) :])
+                    samples_used = np.count_nonzero(
+                        np.bincount(loop.weights.index)[len(self.positions) :]
+                    )
                     optimal = strategy.is_near(candidate.guarantee, best)
-                    stats = Stats(self.runner.rounds, int(own), self.runner.seconds, optimal)
+                    stats = Stats(
+                        self.runner.rounds, int(samples_used), self.runner.seconds, optimal
+                    )
                     yield Result(candidate, stats)
                     break
             if by_lmi and not conditioned.remainders.all() and not self._obeys(loop):
@@ -246,18 +252,18 @@ class Synthesis:
     def _certificate_of(self, loop: Loop, strategy: Strategy, back_off: float) -> Certificate:
         """A loop in the user's units, with what it claims."""
         specification = self.specification
-        conditioned = self.conditioned
+        conditioned = self.in_use
         rate = _claimed_rate(loop, back_off, specification)
         promise = strategy.promise(loop, rate, back_off)
         loop = promise.loop
-        members = self.whole.members
+        members = self.widened.members
         multipliers = [np.zeros(len(member.group)) for member in members]
         slacks = np.zeros((len(members), conditioned.n, conditioned.n))
         for j, tau, R in zip(
             self.positions, conditioned.multipliers(loop.weights), loop.slack, strict=True
         ):
             multipliers[j] = tau
-            slacks[j] = symmetrised(conditioned.root @ R @ conditioned.root.T)
+            slacks[j] = symmetrised(conditioned.noise_root @ R @ conditioned.noise_root.T)
         scales = np.array([member.widening.scale for member in members])
         floors = np.array([member.widening.floor for member in members])
         return Certificate(
@@ -282,8 +288,8 @@ class Synthesis:
 
     def _obeys(self, loop: Loop) -> bool:
         """Whether the gain stays out of every direction that the data lack altogether."""
-        regression = self.conditioned.regression
-        lacking = self.conditioned.remainders == 0
+        regression = self.in_use.regression
+        lacking = self.in_use.remainders == 0
         L = loop.problem.regressors(loop.problem.dynamics.closure(loop.gain))
         strays = rational.product(regression.relations[lacking], L)
         return not (strays.any() or regression.remainders()[lacking].any())
@@ -313,7 +319,7 @@ def _with_room(conditioned: Conditioned, level: float, specification: Specificat
 def _best(results: Iterator[Result], enough: float) -> Result | None:
     """The first that is optimal or good ``enough``, or else the best of the first few."""
     found = []
-    for result in itertools.islice(results, len(_BACK_OFFS)):
+    for result in itertools.islice(results, _MOST_COMPARED):
         if result.stats.optimal or result.guarantee <= enough:
             return result
         found.append(result)

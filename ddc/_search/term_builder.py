@@ -61,7 +61,7 @@ class TermBuilder:
     members, regression, lead, group_weights
         As in `Conditioned`.
     whiten
-        The inverse of its ``root``.
+        The inverse of its ``noise_root``.
     vectors
         The weighted transitions of all groups in the new coordinates, side by side.
     """
@@ -122,7 +122,7 @@ class TermBuilder:
         """The sum of the bounds of all constraints of group ``j``, over ``length``."""
         group = self.members[j].group
         if j == self.lead and group.errors is None:
-            # It is the unit ball by the choice of root, and rounding should not blur that.
+            # It is the unit ball by the choice of coordinates, and rounding should not blur that.
             is_residual = np.arange(len(self.vectors)) < len(self.whiten)
             return np.diag(is_residual).astype(float)
         constraints_each = len(group) / len(group.bounds)

@@ -1,7 +1,10 @@
-"""The faults that a diagnosis looks for, one function each.
+"""The faults that a diagnosis looks for.
 
-A fault is reported only if it is too large to be chance and large enough to matter. Two kinds have
-modules of their own, ``_excitation`` and ``_outliers``. ``_plan`` decides the order.
+Most functions return a `Finding` if they see their fault. `late_rows` and `needs_offset` only test,
+since ``_plan`` words those findings as it repairs the data. `memory` only words one. Two kinds of
+fault have modules of their own, ``_excitation`` and ``_outliers``.
+
+A fault is reported only if it is too large to be chance and large enough to matter.
 """
 
 import math
@@ -23,7 +26,7 @@ from ddc.errors import DataError
 _RUNAWAY = 1e12
 # Up to this factor it leaves them eight, so those transitions are kept.
 _STILL_USABLE = 1e8
-# To advise a shift takes this many times the evidence on which tune refuses a log.
+# A diagnosis asks for this many times the evidence of lateness that tune does.
 _CERTAIN = 3.0
 # An offset matters if it lowers the logarithm of the residual variance this much.
 _NOTABLE_OFFSET = 0.02
@@ -84,7 +87,7 @@ def runaway(data: Dataset) -> Finding | None:
     )
 
 
-def lateness(comparison: Comparison) -> int:
+def late_rows(comparison: Comparison) -> int:
     """The rows by which the input is logged late, if no memory or feedback explains it as well."""
     if not _can_compare(comparison) or comparison.lateness < _CERTAIN:
         return 0

@@ -98,10 +98,10 @@ class Plan:
     def _find_shift_and_outliers(self) -> None:
         """A late input makes every step look wild, and a wild sample can hide a late input."""
         data = self.data
-        self.shift = _findings.lateness(self._compared(data))
+        self.shift = _findings.late_rows(self._compared(data))
         wild = outliers(data.shift_inputs(self.shift))
         if len(wild) and not self.shift:
-            self.shift = _findings.lateness(self._compared(without(data, wild)))
+            self.shift = _findings.late_rows(self._compared(without(data, wild)))
             if self.shift:
                 wild = outliers(data.shift_inputs(self.shift))
         self.outliers = _kept_by_shift(data, self.shift)[wild]

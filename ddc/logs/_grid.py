@@ -194,7 +194,7 @@ def _by_cell(grid: Grid, plan: ReadingPlan, span: range) -> Block:
         row = grid.cells(i)
         if is_skipped(row):
             continue
-        if len(row) < plan.layout.least_width or tuple(row) in plan.layout.preamble:
+        if len(row) < plan.layout.least_width or tuple(row) in plan.layout.rows_above:
             row = ()  # Nothing in it can be trusted, so it counts as empty cells.
         elif len(row) > len(names) and _has_slipped(row, plan.layout):
             raise DataError(

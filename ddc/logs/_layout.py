@@ -36,8 +36,8 @@ class Layout:
         The positions of the rows, among which may be blank ones and comments.
     least_width
         A row with fewer cells has lost some, and the rest may not be in their places.
-    preamble
-        The rows above the data, which a logger writes again when it restarts.
+    rows_above
+        The preamble, the header and the units, which a logger writes again when it restarts.
     sample
         Whole rows from all over the data.
     continued
@@ -50,7 +50,7 @@ class Layout:
     units: list[str]
     data: range
     least_width: int
-    preamble: set[tuple[Cell, ...]]
+    rows_above: set[tuple[Cell, ...]]
     sample: list[Sequence[Cell]]
     continued: list[int]
     notes: list[str]
@@ -79,7 +79,7 @@ def find(grid: Grid, request: Request) -> Layout:
         units=_padded(units, len(names)),
         data=data,
         least_width=shape.least_width,
-        preamble={tuple(grid.cells(i)) for i in range(start)},
+        rows_above={tuple(grid.cells(i)) for i in range(start)},
         sample=[row for row in sample if not is_skipped(row) and len(row) >= shape.least_width],
         continued=[j for j in shape.continued if not names[j]],
         notes=notes,
@@ -120,17 +120,17 @@ def _end(grid: Grid, shape: Shape, start: int) -> int:
 
 def _is_remark(row: Sequence[Cell], shape: Shape) -> bool:
     """Whether a row begins with text, and is mostly text or too short for a sample."""
-    data, texts = shape.count(row)
+    numbers, texts = shape.count(row)
     if not texts or kind(row[0]) is not Kind.TEXT:
         return False
-    return data < texts or len(row) < shape.least_width
+    return numbers < texts or len(row) < shape.least_width
 
 
 def _units(grid: Grid, shape: Shape, rows: range, width: int) -> list[str]:
     """The first of the rows between the header and the data that could hold units."""
     for i in rows:
         labels = shape.labels(grid, i)
-        # It may end in a delimiter.
+        # A delimiter at its end adds one empty label.
         if any(labels) and len(labels) <= width + 1:
             return labels
     return []

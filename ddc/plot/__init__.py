@@ -1,7 +1,8 @@
 """Pictures of a design, of consistent sets, of closed-loop poles and of residuals.
 
-`report` returns a figure. The others draw on ``ax``, or on a new figure, and return the axes. All
-need matplotlib, which the ``plot`` extra installs.
+`report` returns a figure. The others draw on ``ax``, or on a new figure, and return the axes. Call
+``ax.legend()`` to show the labels that you have given. All need matplotlib, which the ``plot``
+extra installs.
 """
 
 from ddc.plot._report import report

@@ -74,7 +74,7 @@ def polygon(conditioned: Conditioned, view: Array | None) -> tuple[Array, Array]
     width = 1 + regression.plant.size if has_blocks else 1
     blocks = np.concatenate([_blocks(m, regression.plant, width) for m in conditioned.members])
     # The sum of all constraints is an ellipse around the set, if the data excite both directions.
-    energy = conditioned.root[0, 0] ** 2 * terms.bounds[: terms.group_count, 0, 0].sum()
+    energy = conditioned.noise_root[0, 0] ** 2 * terms.bounds[: terms.group_count, 0, 0].sum()
     reach = 1.5 * np.sqrt(energy * squared_norms(regression.whitener[:, :2]))
     extent = None
     if regression.dependent:

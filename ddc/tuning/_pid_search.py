@@ -32,8 +32,9 @@ _SLOWEST = 2e-5
 # Its highest gain leaves the loop gain below 1 at this share of the frequencies. The very lowest
 # loop gain could be at a zero of the plant, and would call for an endless grid.
 _BELOW_CROSSOVER = 0.02
-# Each finer grid spans these powers of two around the best point, half as wide as the one before.
+# There are this many finer grids, each half as wide as the one before.
 _ZOOMS = 3
+# The first spans these powers of two around the best point.
 _TIME_POWERS = np.linspace(-1, 1, 5)
 _GAIN_POWERS = np.linspace(-1, 1, 17)
 # Settings are judged in batches, which limits the memory that their responses take. A search for
@@ -69,6 +70,7 @@ def best_settings(
         return None
     for zoom in range(_ZOOMS):
         nearby = _grid_around(choice.setting, width=0.5**zoom)
+        # The finer grid holds the old point, so its best is no worse.
         finer = _best_among(nearby, judge, peak, provable)
         if finer is not None:
             choice = finer
@@ -82,7 +84,7 @@ def least_load_error(judge: Judge, peak: float, *, derivative: bool = False) -> 
 
 
 def responses(grid: FrequencyGrid, settings: Array, filter: float = _FILTER) -> LawResponses:
-    """The laws of several settings, each with integral action."""
+    """The laws of several settings, each with a set point and the pole of an integrator."""
     kp, ti, _ = settings.T[:, :, None]
     feedback = _feedback(grid, settings, filter)
     from_set_points = kp / ti / grid.difference
@@ -111,7 +113,7 @@ def _first_grid(judge: Judge, shares: Array) -> Array:
 
 
 def _grid_around(setting: Array, width: float) -> Array:
-    """Up to ``width`` octaves from each of the three numbers."""
+    """Up to ``width`` octaves from each number. A ``td`` of 0 stays, so a PID can be a PI."""
     kp, ti, td = setting
     gains = kp * 2.0 ** (width * _GAIN_POWERS)
     time_factors = 2.0 ** (width * _TIME_POWERS)
@@ -122,7 +124,7 @@ def _grid_around(setting: Array, width: float) -> Array:
 
 def _best_among(settings: Array, judge: Judge, peak: float, provable: Provable) -> Choice | None:
     """The most promising are judged first, and those that cannot beat the best are never judged."""
-    lower_bounds = _summed_errors(judge, settings)
+    lower_bounds = _load_error_bounds(judge, settings)
     ranked = np.argsort(lower_bounds)
     best = None
     for start in range(0, len(ranked), _BATCH):
@@ -141,7 +143,7 @@ def _best_among(settings: Array, judge: Judge, peak: float, provable: Provable) 
     return best
 
 
-def _summed_errors(judge: Judge, settings: Array) -> Array:
+def _load_error_bounds(judge: Judge, settings: Array) -> Array:
     """After a load, the error adds up to ``ti / kp``. The sum of its magnitudes is no less."""
     kp, ti, _ = settings.T
     unit = (judge.input_spreads / judge.output_spreads).item()

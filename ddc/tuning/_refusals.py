@@ -5,12 +5,17 @@
 1. `require_movement`: a signal is constant, or an input copies others. This needs no fit.
 2. `late`: the input has an effect, and the best fit has the output move before it.
 3. `no_effect`: the best fit does not beat a model of noise alone.
-4. `open_sign`: the fits disagree on the sign of the steady-state gain.
+4. `open_sign`: the sign of the steady-state gain is open. The fits disagree on it, or a square wave
+   allows the opposite one, or no signal has a slow part.
 5. `no_design`: no law passes the `Judge` on all the fits and has a proof. For the user's own PID
    that is `unsafe_settings`.
 
+The thresholds of 2 to 4 are in ``_identification/comparison``, and those of 5 in ``_judge`` and
+``_regions``.
+
 After the last three, ``_cleaning`` may offer the log again, with a stride or in full. If that fails
-too, the first refusal is raised.
+too, the first refusal is raised, unless the second look finds the input late. If the arithmetic
+broke down on the way, a `SolverError` takes its place.
 
 A refusal separates what the log shows from what is inferred. It never asks for a step of a given
 size in the input, since nothing here knows the actuator's range.
@@ -113,7 +118,7 @@ def late(rows: int, cause: InfeasibleError | None) -> InfeasibleError:
 
 
 def open_sign(comparison: Comparison) -> InfeasibleError:
-    """For rivals whose steady-state gains differ in sign."""
+    """For a log that does not show the sign of the steady-state gain."""
     if comparison.aliases:
         rows = comparison.stride * (comparison.half_period or 0)
         return InfeasibleError(
@@ -128,7 +133,10 @@ def open_sign(comparison: Comparison) -> InfeasibleError:
 
 
 def no_design(comparison: Comparison, form: str, *, best_fit_has_one: bool) -> InfeasibleError:
-    """``best_fit_has_one`` tells whether the best fit alone would allow a law of this form."""
+    """``best_fit_has_one`` tells whether the best fit alone allows a PI or PID.
+
+    That is not tested for the optimal form, where it is taken to be true.
+    """
     cause = "The plants that fit this log differ too much for one controller."
     if not best_fit_has_one:
         cause = (

@@ -82,7 +82,8 @@ def tune(
     DataError
         If an argument is wrong, or the transitions have lost their order.
     SolverError
-        If a design passed every guard, but no proof of it survived rounding.
+        If no design was found, and the arithmetic broke down in a fit, a search or a proof. This
+        takes the place of a refusal, since it says nothing about the log.
 
     Examples
     --------
@@ -129,7 +130,7 @@ def tuned_controller(
                 refusals.append(error)
                 continue
             return _finished(data, omitted, comparison, tuned, options)
-    if prover.breakdowns or not refusals:
+    if prover.breakdowns:
         raise SolverError(
             "A design passed every guard, but its proof broke down in floating point. That says "
             "nothing about the log. Another form, or a lower peak, may succeed."

@@ -11,7 +11,7 @@ from attrs import evolve
 
 import ddc
 from ddc import EnergyBound, InstantaneousBound, RobustStabilizer
-from ddc._proof import conditions
+from ddc._proof import check, conditions, goals
 from ddc._proof.check import Arithmetic, failures
 
 NOISE = InstantaneousBound(0.1)
@@ -352,3 +352,12 @@ def test_signals_may_be_renamed():
 def test_a_memory_of_impossible_size_is_refused_at_once():
     with pytest.raises(ddc.DataError, match="does not act on"):
         evolve(honest(), memory=ddc.Memory(10**6)).verify(DATA)
+
+
+@pytest.mark.parametrize("has_output", [False, True])
+def test_a_goal_without_conditions_does_not_pass_on_those_of_another(monkeypatch, has_output):
+    proof = honest(ddc.H2(C, D, E))
+    goal = goals.Response(1.0, np.hstack([C, D]), E) if has_output else goals.Goal(1.0)
+    monkeypatch.setattr(check, "goal_of", lambda *arguments: goal)
+    with pytest.raises(NotImplementedError, match="has no conditions"):
+        proof.verify(DATA)

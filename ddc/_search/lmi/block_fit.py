@@ -31,8 +31,8 @@ _PROJECTION_ROUNDING = 1e-13
 class _Constraints:
     """Constraint ``j`` reads ``‖whiten[j] [I plant] factors[j]‖ ≤ 1``.
 
-    Here ``plant`` is ``root Δ``. Bounds can differ by many orders of magnitude, or be singular up
-    to rounding, so nothing is squared.
+    Here ``plant`` is ``noise_root Δ``. Bounds can differ by many orders of magnitude, or be
+    singular up to rounding, so nothing is squared.
     """
 
     whiten: Array
@@ -93,7 +93,7 @@ def fit_blocks(conditioned: Conditioned, runner: Runner, enough: float, start: A
     def levels(plant: Array) -> Array:
         return np.concatenate([kind.levels(plant) for kind in kinds])
 
-    plant = conditioned.root @ start
+    plant = conditioned.noise_root @ start
     current = levels(plant)
     best = MinimaxFit(plant, 0.0 if plant.size else current.max(), current.max())
     active = np.arange(len(conditioned.members))
@@ -115,7 +115,9 @@ def fit_blocks(conditioned: Conditioned, runner: Runner, enough: float, start: A
         if has_worst and current.argmax() in active and best.upper > before * (1 - _STALLED):
             break
     lower = min(best.lower, best.upper)
-    return MinimaxFit(inverse(conditioned.root) @ best.correction, float(lower), float(best.upper))
+    return MinimaxFit(
+        inverse(conditioned.noise_root) @ best.correction, float(lower), float(best.upper)
+    )
 
 
 def _linearised(

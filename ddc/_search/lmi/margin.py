@@ -23,7 +23,7 @@ from ddc._support.values import Array
 from ddc.errors import SolverError
 
 _MOST_FRAMES = 4
-# A margin that cannot be shown to exceed this is none, once rescaling has not changed that.
+# A margin that is shown to be below this counts as none.
 _NO_MARGIN = 1e-6
 # The working set is complete once more terms would change the margin by less than this share.
 _COMPLETE = 1e-2
@@ -44,7 +44,8 @@ class NoMargin(NoCertificate):
 def stable_loops(problem: Problem, working_set: WorkingSet, rate: float) -> Iterator[Loop]:
     """Loops faster than ``rate``, for as long as the caller asks for another.
 
-    It never just ends: it raises `NoCertificate`, or `SolverError` if it has no verdict.
+    It never just ends: it raises `NoCertificate`, or `SolverError` if it has no verdict or the
+    caller has rejected every loop.
     """
     root, gain = guess(problem, rate)
     has_found_a_loop = False
@@ -53,7 +54,7 @@ def stable_loops(problem: Problem, working_set: WorkingSet, rate: float) -> Iter
         with PICOS_LOCK:
             frame = Frame(problem, root, gain, rate)
             program = frame.margin_program()
-        # A marginal verdict stands only if the solve at better scales converges and agrees.
+        # The last frame decides, by its own dual bound or by agreeing with the one before.
         was_marginal = is_marginal
         for found, has_converged in _rounds(working_set, program):
             point = frame.point(program, found.solution, found.weights)
@@ -98,6 +99,7 @@ def _rounds(working_set: WorkingSet, program: Program) -> Iterator[tuple[Round, 
 
 def _largest_margin(found: Round) -> float:
     """An upper bound on the margin, whichever constraints get a multiplier."""
+    # The program minimises the negative of the margin.
     return found.solution.error - found.solution.bound + CAP * found.saving
 
 

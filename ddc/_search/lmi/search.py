@@ -1,8 +1,8 @@
 """The search for candidates by the LMI: any stable loop, the fastest one, or the cheapest one.
 
-Each search is a generator, which offers its best loop first. The caller checks that loop, and asks
-for the next only if the check fails. So a loop that is too close to the boundary to verify is
-followed by one that is further inside.
+The searches are generators, and `LmiSearch.fastest` and `LmiSearch.cheapest` offer their best loop
+first. The caller checks a loop, and asks for the next only if the check fails. So a loop that is
+too close to the boundary to verify is followed by one that is further inside.
 
 ``margin`` finds stable loops, and ``descent`` lowers a cost from one of them.
 """
@@ -24,7 +24,8 @@ from ddc.errors import SolverError
 
 # Slower rates to try, by how much of the distance to 1 they keep.
 _SLOWER = (1e-1, 1e-2, 1e-3)
-# These say nothing about feasibility.
+# These say nothing about feasibility. OutOfTime is among them, and is let through where it must end
+# the whole search.
 _FAILURES = (SolverError, np.linalg.LinAlgError, ArithmeticError)
 
 
@@ -62,6 +63,7 @@ class LmiSearch:
         for share in _SLOWER:
             slower = 1 - share * (1 - rate)
             try:
+                # A NoCertificate from here is the verdict, and is not caught.
                 next(stable_loops(self.problem, self.working_set, slower))
             except OutOfTime:
                 raise

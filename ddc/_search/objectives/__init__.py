@@ -11,7 +11,7 @@ from ddc._proof import goals
 from ddc._search.objectives.cost_to_go import CostToGo
 from ddc._search.objectives.decay import AnyStable, Fastest
 from ddc._search.objectives.h2 import H2Cost
-from ddc._search.objectives.h_infinity import PeakCost
+from ddc._search.objectives.h_infinity import HInfinityCost
 from ddc._search.objectives.limits import LimitCost
 from ddc._search.objectives.strategy import Strategy
 
@@ -20,7 +20,7 @@ _STRATEGIES: dict[type[goals.Goal], Callable[[Any], Strategy]] = {
     goals.LeastDecay: Fastest.of,
     goals.ImpulseCost: H2Cost.of,
     goals.H2Norm: H2Cost.of,
-    goals.PeakGain: PeakCost.of,
+    goals.HInfinityNorm: HInfinityCost.of,
     goals.StepCost: CostToGo.of,
     goals.Limits: LimitCost.of,
 }

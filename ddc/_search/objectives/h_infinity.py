@@ -36,7 +36,7 @@ _RIDGE_PER_BACK_OFF = 1e-3
 _RIDGE_SHARES = (1.0, 1e-2)
 
 
-class PeakCost(Cheapest):
+class HInfinityCost(Cheapest):
     """The squared H∞ norm."""
 
     def shortcut(self, problem: Problem, runner: Runner) -> Proposal:
@@ -49,11 +49,11 @@ class PeakCost(Cheapest):
         first, known = self.least(first, 1e-2)
         # Scale the weights too, so that the known loop has a scaling of 1.
         game = Game.of(problem, first.weights, first.root, first.gain)
-        peak_game = _PeakGame(game, self, known)
-        least_square = functools.cache(peak_game.least_square)
+        norm_game = _NormGame(game, self, known)
+        least_square = functools.cache(norm_game.least_square)
         log_scaling = best_scaling(least_square, 0.0)
         square = least_square(log_scaling)
-        return Proposal(peak_game.loops(log_scaling, square), math.sqrt(square))
+        return Proposal(norm_game.loops(log_scaling, square), math.sqrt(square))
 
     def program(self, frame: Frame, unit: float, penalty: float) -> Program:
         C, D, E = self.triangular_channel(frame, unit)
@@ -88,10 +88,10 @@ class PeakCost(Cheapest):
         return loop.scaled(scale), float(values[best]) + TINY
 
 
-class _PeakGame:
+class _NormGame:
     """The game that has a solution if the squared H∞ norm is below a given value."""
 
-    def __init__(self, game: Game, cost: PeakCost, known: float) -> None:
+    def __init__(self, game: Game, cost: HInfinityCost, known: float) -> None:
         """``known`` is a squared norm that the game is known to reach."""
         self._game = game
         self._output, self._disturbance = game.channel(cost)

@@ -2,7 +2,10 @@
 
 ``synthesis`` never asks which objective it holds. It calls `Strategy.shortcut`, then
 `Strategy.candidates` if that was not enough, and `Strategy.promise` for what to claim of each loop.
-A new cost derives from `Cheapest`, and adds `Cost.least`, `Cost.program` and a shortcut.
+
+A new cost derives from `Cheapest`, and adds `Cost.least`, `Cost.program` and `Strategy.shortcut`.
+If its shortcut finds no loops, `Strategy.needs_lmi` must say so: the default is for a shortcut that
+is exact for one constraint.
 """
 
 import abc
