@@ -52,6 +52,7 @@ def test_guarantees_hold_on_the_true_plant_and_on_extreme_ones(objective, model,
 
 
 @pytest.mark.parametrize("model", ["tightened", "energy", "windows"])
+@pytest.mark.sweep
 def test_noise_margin_honours_the_memory(model):
     case = arx(1, model_name=model, objective_name="Tracking")
     margin = case.stabilizer().noise_margin(case.data())

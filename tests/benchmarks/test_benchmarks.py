@@ -215,6 +215,7 @@ def test_results_do_not_depend_on_the_executor(sizes, pool):
         assert executor.submit(abs, -1).result() == 1
 
 
+@pytest.mark.sweep
 def test_results_are_the_same_on_a_dask_cluster(sizes):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}

@@ -79,6 +79,7 @@ def test_few_samples_are_not_said_to_support_no_design_if_the_true_bound_gives_o
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.sweep
 def test_gaussian_noise_steps_and_overlapping_windows_raise_no_alarm(seed):
     rng = np.random.default_rng(seed)
     gaussian = DAMPED.simulate(rng.standard_normal(2000), rng.standard_normal((2, 2000)))
@@ -325,6 +326,7 @@ def test_a_decaying_state_is_no_runaway():
 
 
 @pytest.mark.parametrize(("state_unit", "input_unit"), [(1e-7, 1e7), (1e7, 1e-7), (1e-40, 1e40)])
+@pytest.mark.sweep
 def test_findings_do_not_depend_on_units(state_unit, input_unit):
     states, inputs = run()
     states[0, 100] += 10
@@ -354,6 +356,7 @@ def test_degenerate_data_get_a_report(kind, length):
         assert len(data.shift_inputs(report.suggested_shift).hold(report.suggested_hold)) > 0
 
 
+@pytest.mark.sweep
 def test_a_long_clean_log_raises_no_alarm():
     data = ddc.plants.third_order().experiment(100_000, NOISE, seed=0, restart_every=500)
     assert findings(diagnose(data)) == []

@@ -69,6 +69,7 @@ def mild_recovery(plant, controller, limits, size, signal, at):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.sweep
 def test_the_time_to_recover_is_bounded_in_python_and_in_c(tmp_path, seed):
     plant, controller, limits, size = random_case(seed)
     rng = np.random.default_rng(seed)

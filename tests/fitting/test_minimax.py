@@ -9,6 +9,7 @@ from ddc._fitting.regression import Regression
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.sweep
 def test_gradients_bracket_the_optimum_that_newtons_method_finds(seed):
     rng = np.random.default_rng(seed)
     plant = ddc.LinearSystem(rng.standard_normal((5, 5)) / 4, rng.standard_normal((5, 2)))

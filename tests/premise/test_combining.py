@@ -43,6 +43,7 @@ def true_premises(plant, data, epsilon, rng):
 
 
 @pytest.mark.parametrize("seed", range(18))
+@pytest.mark.sweep
 def test_a_true_further_premise_costs_no_certificate_and_no_guarantee(seed):
     rng = np.random.default_rng(seed)
     n, m = rng.integers(1, 4), rng.integers(1, 3)

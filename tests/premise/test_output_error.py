@@ -29,6 +29,7 @@ def test_the_region_holds_the_plant_whatever_the_colour_of_the_noise(noise):
 
 @pytest.mark.parametrize("pole", [0.0, 0.5, 0.9])
 @pytest.mark.parametrize("offset", [False, True])
+@pytest.mark.sweep
 def test_the_pole_changes_the_observer_and_not_the_plants(pole, offset):
     data = DATA.with_offset() if offset else DATA
     stabilizer = RobustStabilizer(OutputErrorRegion(), Tracking(R=5), memory=Memory(2, pole=pole))

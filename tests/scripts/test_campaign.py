@@ -41,6 +41,7 @@ def test_cases_at_the_limit_of_precision(seed, outcome):
 
 
 @pytest.mark.parametrize("rate", [0.3, 0.55, 0.59, 0.85])
+@pytest.mark.sweep
 def test_a_rate_far_beyond_a_finely_sampled_plant_is_infeasible(rate):
     """The poles are within 1e-5 of 1, so the first guess at these rates is lost in rounding."""
     case = campaign_cases.make(953)

@@ -55,6 +55,7 @@ def test_prior_and_limits(run, tmp_path):
     assert (tmp_path / "sets.png").stat().st_size > 10_000
 
 
+@pytest.mark.sweep
 def test_least_squares_study(run):
     rows = [line.split() for line in run("least_squares_study", "--trials", 20).splitlines()[1:]]
     _, fitted, certified, declined = zip(*rows, strict=True)

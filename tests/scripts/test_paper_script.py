@@ -36,6 +36,7 @@ def test_the_quick_setting_draws_every_figure(quick):
     assert "solver_failure" not in printed
 
 
+@pytest.mark.sweep
 def test_one_figure_is_redrawn_from_its_records(quick, tmp_path):
     folder, printed = quick
     again = run("--only", "timing", "--redraw", "--records", folder, "--output", tmp_path)

@@ -217,6 +217,7 @@ def test_feedback_through_a_coarse_input_is_not_taken_for_a_late_logger():
 
 
 @pytest.mark.parametrize("seed", [300_464, 300_488])
+@pytest.mark.sweep
 def test_an_unstable_plant_is_not_taken_for_a_resonant_one(seed):
     rig = rigs.informative(seed)
     controller = tune(rig.data)

@@ -59,6 +59,7 @@ def test_units_and_operating_points_change_nothing(form):
 
 
 @pytest.mark.parametrize("noise", [0, 1e-12, 1e-9, 1e-7, 1e-4])
+@pytest.mark.sweep
 def test_logs_with_little_or_no_noise(noise):
     data = RIG.experiment(300, seed=0, sensor_noise=noise, hold=4)
     assert_true_of(TRUE, tune(data), data)
@@ -224,6 +225,7 @@ def test_a_pure_delay_without_noise(delay):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.sweep
 def test_a_slow_noisy_plant_is_not_said_to_ignore_its_input(seed):
     plant = rigs.sampled([1], rigs.lags(50, 40), 1.0)
     rig = LinearSystem(plant.A, plant.B, plant.C)
@@ -232,6 +234,7 @@ def test_a_slow_noisy_plant_is_not_said_to_ignore_its_input(seed):
 
 
 @pytest.mark.parametrize("seed", [100_066, 100_086])
+@pytest.mark.sweep
 def test_a_late_input_of_long_steps_is_not_taken_for_feedback(seed):
     logged, shifted, _ = tuning.late(seed)
     assert not (shifted or logged).is_false
@@ -242,6 +245,7 @@ def test_diagnose_prints_no_state_feedback_for_a_law_with_memory_or_an_idle_inpu
     assert tuning.advised(2 * seed + 1).refusal
 
 
+@pytest.mark.sweep
 def test_the_slight_misfit_of_a_long_log_is_not_taken_for_lateness():
     rig = LinearSystem([[0.9, 0.1], [0, 0.8]], [[0], [0.2]], C=[[1, 0]])
     data = rig.experiment(100_000, seed=100_000, sensor_noise=0.03, hold=10)
