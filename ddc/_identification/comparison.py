@@ -25,6 +25,7 @@ from ddc._identification.output_error import Family, SimulationTrial
 from ddc._identification.remainder import Remainder
 from ddc._premise import timeline
 from ddc._premise.simulation import MOVING, Simulation
+from ddc._support.linalg import BREAKDOWNS
 from ddc._support.values import Array
 from ddc.dataset import Dataset
 from ddc.errors import DataError
@@ -54,8 +55,6 @@ _COINCIDENCE = 0.05
 _MOST_ONE_STEP_RIVALS = 8
 # A fitted pole beyond this is no integrator that noise has pushed out of the unit circle.
 _UNSTABLE = 1.02
-
-BREAKDOWNS = (np.linalg.LinAlgError, ArithmeticError)
 
 
 @attrs.frozen(eq=False, slots=False)

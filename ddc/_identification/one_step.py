@@ -137,9 +137,9 @@ def _correlation_peak(log: Log, longest: int) -> int:
     inputs = log.signals.inputs
     changes = log.signals.following - log.signals.outputs
     autocorrelation = np.mean(inputs[:, 1:] * inputs[:, :-1], axis=1, keepdims=True)
-    innovations = np.diff(inputs, prepend=inputs[:, :1]) + (1 - autocorrelation) * np.roll(
-        inputs, 1, 1
-    )
+    steps = np.diff(inputs, prepend=inputs[:, :1])
+    previous = np.roll(inputs, 1, axis=1)
+    innovations = steps + (1 - autocorrelation) * previous
     changes = standardised(changes, changes)
     length = inputs.shape[1]
     lagged = (innovations[:, : length - d] @ changes[:, d:].T for d in range(longest + 1))

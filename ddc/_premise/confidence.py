@@ -98,14 +98,9 @@ def quantile(confidence: float, p: int, k: int, freedom: int) -> float:
     trace = chdtri(p * k, 1 - confidence)
     norm = (math.sqrt(k) + math.sqrt(p) + math.sqrt(-2 * math.log(1 - confidence))) ** 2
     denominator_freedom = freedom - p + 1
-    return float(
-        min(1, norm / trace)
-        * p
-        * k
-        * fdtri(p * k, denominator_freedom, confidence)
-        * freedom
-        / denominator_freedom
-    )
+    f_quantile = fdtri(p * k, denominator_freedom, confidence)
+    share_of_trace = min(1, norm / trace)
+    return float(share_of_trace * p * k * f_quantile * freedom / denominator_freedom)
 
 
 def spreading(size: int) -> Array:

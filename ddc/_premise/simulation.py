@@ -190,8 +190,9 @@ class Simulation:
 
 
 def least_squares(columns: Array, target: Array) -> Array:
-    """By the normal equations, since a search makes hundreds of fits. ``lstsq`` took three times as
-    long.
+    """By the normal equations, since a search makes hundreds of fits.
+
+    ``lstsq`` took three times as long.
     """
     gram = columns @ columns.T
     norms = np.sqrt(np.diag(gram))

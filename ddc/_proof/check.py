@@ -33,7 +33,7 @@ from ddc._proof.goals import Goal, goal_of
 from ddc._proof.interval import Interval
 from ddc._proof.moment import Enclosure, Moment
 from ddc._proof.witness import Matrix
-from ddc._support.linalg import block_diagonal
+from ddc._support.linalg import BREAKDOWNS, block_diagonal
 from ddc._support.values import Array
 from ddc.dataset import Dataset
 from ddc.errors import DataError
@@ -41,7 +41,6 @@ from ddc.errors import DataError
 if TYPE_CHECKING:
     from ddc.certificate import Certificate
 
-_BREAKDOWNS = (np.linalg.LinAlgError, ArithmeticError)
 # No design has had so many states: its Lyapunov matrix alone would fill gigabytes.
 _IMPOSSIBLE_SIZE = 20_000
 
@@ -119,7 +118,7 @@ class Check:
                 return Moment([claims[j] for j in groups], [regressions[j] for j in groups])
 
             yield from self._failed_inequalities(claim, arithmetic, moment)
-        except (DataError, *_BREAKDOWNS):
+        except (DataError, *BREAKDOWNS):
             yield "arithmetic"
 
     def _failed_inequalities(
@@ -132,7 +131,7 @@ class Check:
         arguments = (claim, self.premise, self.dynamics, self.goal)
         verdicts: dict[int, bool | None] = {}
         if arithmetic is not Arithmetic.EXACT:
-            with contextlib.suppress(*_BREAKDOWNS), np.errstate(all="ignore"):
+            with contextlib.suppress(*BREAKDOWNS), np.errstate(all="ignore"):
                 items = list(inequalities(*arguments, Interval))
                 for j, item in enumerate(items):
                     if isinstance(item, Definite):
@@ -160,7 +159,7 @@ def _in_rationals(
         return item.matrix.is_positive(item.singular)
     G = moment(item.groups)
     if arithmetic is not Arithmetic.EXACT:
-        with contextlib.suppress(*_BREAKDOWNS), np.errstate(all="ignore"):
+        with contextlib.suppress(*BREAKDOWNS), np.errstate(all="ignore"):
             if (verdict := _by_enclosure(item, G.enclosure)) is not None:
                 return verdict
     return _matrix(_with_errors_in_loop(item), G.exact).is_positive(item.singular)

@@ -16,7 +16,7 @@ from ddc._proof.exact import Rational
 from ddc._proof.interval import ROUNDING_OF_BOUND, Interval, summing_error
 from ddc._proof.moment import exact_moment
 from ddc._proof.widening import Widening
-from ddc._support.linalg import EPS, cholesky, chunks, squared_norms
+from ddc._support.linalg import BREAKDOWNS, EPS, cholesky, chunks, squared_norms
 from ddc._support.values import Array
 from ddc._transitions import stacked
 from ddc.dataset import Dataset
@@ -34,7 +34,7 @@ def explains(group: Group, plant: Array, widening: Widening) -> bool:
     is_per_sample = isinstance(group, Samples)
     for j, data in enumerate(_covered(group)):
         undecided: Iterable[Dataset] = iter(data) if is_per_sample else [data]
-        with contextlib.suppress(ArithmeticError, np.linalg.LinAlgError):
+        with contextlib.suppress(*BREAKDOWNS):
             enclosed = _widened(Interval, group, j, plant, widening)
             if is_per_sample:
                 undecided = (data[t] for t in _undecided_samples(data, explain, enclosed))

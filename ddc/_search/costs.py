@@ -75,10 +75,8 @@ class Cost(abc.ABC):
     def least_scale(self, loop: Loop, back_off: float) -> float:
         """The factor on ``P`` that makes it exceed its own growth by ``E Eᵀ``."""
         room = _share(loop, back_off) * np.eye(len(loop.root)) - loop.growth
-        return (
-            spectral_norm(inverse(cholesky(room)) @ self.whitened_channel(loop.root, loop.gain)[1])
-            ** 2
-        )
+        _, E = self.whitened_channel(loop.root, loop.gain)
+        return spectral_norm(inverse(cholesky(room)) @ E) ** 2
 
 
 def _share(loop: Loop, back_off: float) -> float:

@@ -29,7 +29,7 @@ from ddc._search.problem import Problem
 from ddc._search.solvers.runner import LOGGER, OutOfTime, Runner, admit_to_lmi, fits_lmi
 from ddc._search.specification import Specification
 from ddc._support import rational
-from ddc._support.linalg import EPS, symmetrised
+from ddc._support.linalg import BREAKDOWNS, EPS, symmetrised
 from ddc._support.values import Array
 from ddc.certificate import Certificate
 from ddc.controller import Stats
@@ -52,8 +52,6 @@ _MOST_RATIONAL = 50
 _NOTICEABLE = 0.005
 # A relation holds for a gain if it leaves no more than this share of its terms.
 _OBEYED = 1e-13
-
-_BREAKDOWNS = (np.linalg.LinAlgError, ArithmeticError)
 
 
 @attrs.frozen(eq=False)
@@ -148,7 +146,7 @@ class Synthesis:
             found.append(self.searched(gain))
         except OutOfTime:
             raise
-        except (DdcError, *_BREAKDOWNS) as error:
+        except (DdcError, *BREAKDOWNS) as error:
             failure = error
         strategy = strategy_for(self.specification.goal)
         # The best for one part need not be the best for them all.
@@ -156,7 +154,7 @@ class Synthesis:
         if found and is_optimal and not self._may_fall_short(strategy, found[0].guarantee):
             return found[0]
         for part in parts:
-            with contextlib.suppress(DdcError, *_BREAKDOWNS):
+            with contextlib.suppress(DdcError, *BREAKDOWNS):
                 found.append(self.using(part.positions).searched(gain).with_optimal(is_optimal))
         if not found:
             assert failure is not None
@@ -180,7 +178,7 @@ class Synthesis:
         found = None
         too_large = not fits_lmi(self.runner.solver, problem.dynamics.n, problem.dynamics.m)
         if self.runner.solver.shortcut and (too_large or strategy.suits_shortcut(problem)):
-            with contextlib.suppress(*_BREAKDOWNS):
+            with contextlib.suppress(*BREAKDOWNS):
                 proposal = strategy.shortcut(problem, self.runner)
                 claiming_strategy = proposal.claimed_by or strategy
                 proved = self._verified(
@@ -190,7 +188,7 @@ class Synthesis:
         if found is None:
             return self._by_lmi(problem, strategy, proposal, gain)
         if not (found.stats.optimal or found.guarantee <= proposal.enough or too_large):
-            with contextlib.suppress(DdcError, *_BREAKDOWNS):
+            with contextlib.suppress(DdcError, *BREAKDOWNS):
                 other = self._by_lmi(problem, strategy, proposal, gain)
                 return other if strategy.is_near(other.guarantee, found.guarantee) else found
             LOGGER.info("The LMI did not improve on the shortcut's certificate.")
@@ -236,13 +234,10 @@ class Synthesis:
                     continue
                 best = min(best, candidate.guarantee)
                 if next(check.failures(candidate, arithmetic), None) is None:
-                    samples_used = np.count_nonzero(
-                        np.bincount(loop.weights.index)[len(self.positions) :]
-                    )
+                    uses = np.bincount(loop.weights.index)[len(self.positions) :]
+                    samples_used = int(np.count_nonzero(uses))
                     optimal = strategy.is_near(candidate.guarantee, best)
-                    stats = Stats(
-                        self.runner.rounds, int(samples_used), self.runner.seconds, optimal
-                    )
+                    stats = Stats(self.runner.rounds, samples_used, self.runner.seconds, optimal)
                     yield Result(candidate, stats)
                     break
             if by_lmi and not conditioned.remainders.all() and not self._obeys(loop):

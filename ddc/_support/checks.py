@@ -1,7 +1,7 @@
 """Turn what users pass into validated values, or raise a DataError that names the argument.
 
-Each function returns a read-only copy. So a value can never change after it has been checked, and
-the caller's array is never touched.
+An array comes back as a read-only copy. So it can never change after it has been checked, and the
+caller's own is never touched.
 """
 
 import numbers

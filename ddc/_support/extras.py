@@ -5,6 +5,7 @@ installs it.
 """
 
 import importlib
+import sys
 from typing import Any
 
 
@@ -18,3 +19,8 @@ def require(module: str, extra: str) -> Any:
             f"This needs {package}. Install it with `pip install {package}`, or with "
             f'`pip install ".[{extra}]"` in a checkout of ddc.'
         ) from error
+
+
+def is_watched() -> bool:
+    """Whether a progress bar would reach a notebook or a terminal, as opposed to a log file."""
+    return "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", lambda: False)()

@@ -12,6 +12,8 @@ from ddc._support.values import Array, Indices
 
 EPS = float(np.finfo(np.float64).eps)
 CHUNK = 4096
+# What numerical code raises when floating point fails it. That says nothing about the problem.
+BREAKDOWNS = (np.linalg.LinAlgError, ArithmeticError)
 
 
 def chunks(length: int, size: int = CHUNK) -> Iterator[slice]:

@@ -7,7 +7,6 @@ that had not finished.
 import contextlib
 import functools
 import queue
-import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future
@@ -121,7 +120,7 @@ def _progress_bar(wanted: bool | None, total: int, title: str) -> Iterator[Calla
     bars = None
     if wanted:
         bars = extras.require("tqdm.auto", "progress")
-    elif wanted is None and _is_watched():
+    elif wanted is None and extras.is_watched():
         with contextlib.suppress(ImportError):
             bars = extras.require("tqdm.auto", "progress")
     if bars is None:
@@ -129,8 +128,3 @@ def _progress_bar(wanted: bool | None, total: int, title: str) -> Iterator[Calla
         return
     with bars.tqdm(total=total, desc=title, unit="trial") as bar:
         yield bar.update
-
-
-def _is_watched() -> bool:
-    """Whether this is a notebook or a terminal, as opposed to a log file."""
-    return "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", lambda: False)()

@@ -51,8 +51,9 @@ def unexcited_signals(regression: Regression) -> Iterator[Finding]:
             yield _collinear(regression, 0, relation, "is almost constant")
 
 
-def _signals(data: Dataset) -> Array:
-    return np.vstack([data.states, data.inputs])
+def _signals(data: Dataset) -> list[Array]:
+    """The states and then the inputs, as views, since a log may be long."""
+    return [*data.states, *data.inputs]
 
 
 def _constant(data: Dataset, j: int) -> Finding | None:
@@ -111,7 +112,8 @@ def _collinear(regression: Regression, j: int, relation: Array, value: str) -> F
     """For a ``relation`` that settles regressor ``j``. Its last entry is that of the offset."""
     data = regression.data
     n = data.n_states
-    sizes = np.abs(relation[:-1]) * _signals(data).std(axis=1)
+    spreads = np.array([signal.std() for signal in _signals(data)])
+    sizes = np.abs(relation[:-1]) * spreads
     has_offset = abs(relation[-1]) > _NEGLIGIBLE_OFFSET * sizes.max()
     is_involved = np.append(sizes > _NEGLIGIBLE_TERM * sizes.max(), has_offset)
     fact = f"{regression.describe(np.where(is_involved, relation, 0.0))} {value}"

@@ -105,10 +105,9 @@ def _ranked_designs(regions: list[Region], peak: float) -> Iterator[NominalDesig
 
     yield from sorted(admitted, key=rank)
     for region in others:
-        for nominal in sorted(
-            _nominal_designs(region, peak, region.resembles_best), key=_load_error
-        )[:1]:
-            yield attrs.evolve(nominal, must_exist=False)
+        nominals = list(_nominal_designs(region, peak, region.resembles_best))
+        if nominals:
+            yield attrs.evolve(min(nominals, key=_load_error), must_exist=False)
 
 
 def _load_error(nominal: NominalDesign) -> float:
@@ -179,7 +178,7 @@ class _Regulators:
         self._dynamics = Dynamics.of(fit.memory, objective, names, m)
         self._states = judge.grid.states(self._dynamics)
         J = undelayed.regressors(np.eye(undelayed.n + m), fit.plant.shape[1])
-        # In units of the signals' spreads, the weights are 1 and that on the moves.
+        # Signals are in units of their spreads, so that only the moves need a weight other than 1.
         self._units = np.append(judge.output_spreads, judge.input_spreads)[undelayed.sources]
         scaled = (undelayed.known + undelayed.H @ fit.plant @ J) / self._units[:, None]
         self._A = scaled[:, : undelayed.n] * self._units

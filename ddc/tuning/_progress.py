@@ -1,17 +1,17 @@
 """What a long search says of itself.
 
-A log with a long dead time can take many seconds. Nothing is shown before then, so a usual call is
-silent.
+A log with a long dead time can take many seconds. Nothing is shown in the first few, so a usual
+call is silent.
 """
 
 import contextlib
 import importlib
-import sys
 import time
 from collections.abc import Iterator
 from typing import Any
 
 from ddc._search.solvers.runner import LOGGER, QUIET_SECONDS, log_level
+from ddc._support.extras import is_watched
 
 
 class Progress:
@@ -38,6 +38,5 @@ def progress() -> Iterator[Progress]:
         yield Progress(None)
         return
     options = {"delay": 2 * QUIET_SECONDS, "leave": False, "bar_format": "{desc} [{elapsed}]"}
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    with tqdm(disable=not watched, **options) as counter:
+    with tqdm(disable=not is_watched(), **options) as counter:
         yield Progress(counter)

@@ -45,7 +45,8 @@ class Prover:
     Attributes
     ----------
     breakdowns
-        What went wrong in proofs that were known to exist. That says nothing about the log.
+        Failures of the arithmetic, in a design or in a proof that was known to exist. They say
+        nothing about the log.
     """
 
     data: Dataset

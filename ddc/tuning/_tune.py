@@ -10,12 +10,13 @@ from collections.abc import Sequence
 
 import attrs
 
-from ddc._identification.comparison import BREAKDOWNS, Comparison
+from ddc._identification.comparison import Comparison
 from ddc._identification.spikes import spiked
 from ddc._premise.runs import without
 from ddc._proof.dynamics import require_single_loop, tracked_positions
 from ddc._search.solvers.runner import guarded
 from ddc._support import checks
+from ddc._support.linalg import BREAKDOWNS
 from ddc._support.values import Indices
 from ddc.controller import Controller, with_fits
 from ddc.dataset import Dataset
@@ -206,9 +207,8 @@ def _is_held_back(tuned: Tuned, options: Options) -> bool:
     # The observer of a one-step fit cannot be chosen, while that of a fit by simulation can.
     if options.form == "optimal" and tuned.certified.region.fit.linearisation is None:
         return True
-    return tuned.performance.load_error > _HELD_BACK * _pid_search.least_load_error(
-        judge, options.peak
-    )
+    least = _pid_search.least_load_error(judge, options.peak)
+    return tuned.performance.load_error > _HELD_BACK * least
 
 
 def _in_form(regions: list[Region], prover: Prover, options: Options) -> Tuned | None:

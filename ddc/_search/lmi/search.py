@@ -10,8 +10,6 @@ too close to the boundary to verify is followed by one that is further inside.
 import contextlib
 from collections.abc import Iterator
 
-import numpy as np
-
 from ddc._search.costs import Cost
 from ddc._search.lmi.descent import Descent
 from ddc._search.lmi.margin import NoCertificate, NoMargin, stable_loops
@@ -20,13 +18,14 @@ from ddc._search.loop import RATE_GAP, Loop
 from ddc._search.problem import Problem
 from ddc._search.solvers.runner import LOGGER, OutOfTime, Runner
 from ddc._search.terms import Weights
+from ddc._support.linalg import BREAKDOWNS
 from ddc.errors import SolverError
 
 # Slower rates to try, by how much of the distance to 1 they keep.
 _SLOWER = (1e-1, 1e-2, 1e-3)
 # These say nothing about feasibility. OutOfTime is among them, and is let through where it must end
 # the whole search.
-_FAILURES = (SolverError, np.linalg.LinAlgError, ArithmeticError)
+_FAILURES = (SolverError, *BREAKDOWNS)
 
 
 class LmiSearch:

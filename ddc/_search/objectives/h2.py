@@ -28,7 +28,7 @@ from ddc._search.riccati.game import LEAST_RIDGE, Game, GameSolution
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import Inequality, Program, constant
 from ddc._search.solvers.runner import Runner, fits_lmi
-from ddc._support.linalg import gramian, inverse, spectral_norm
+from ddc._support.linalg import BREAKDOWNS, gramian, inverse, spectral_norm
 from ddc._support.values import Array
 
 # A guarantee within this share of the lower bound is taken without trying the LMI.
@@ -60,7 +60,7 @@ class H2Cost(Cheapest):
         start = Proposal()
         is_close = found is not None and found[0].value(found[1]) ** self.power <= enough
         if not is_close and fits_lmi(runner.solver, problem.dynamics.n, problem.dynamics.m):
-            with contextlib.suppress(np.linalg.LinAlgError, ArithmeticError):
+            with contextlib.suppress(*BREAKDOWNS):
                 start = self.lmi_start(problem, runner)
         loops = () if found is None else found[0].loops(found[1])
         return attrs.evolve(start, loops=loops, optimum=optimum, enough=enough, claimed_by=to_go)

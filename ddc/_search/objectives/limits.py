@@ -116,9 +116,9 @@ class LimitCost(Cheapest):
         )
         for_start = float(np.sum((whiten_state @ self.start) ** 2))
         loop = loop.scaled(max(for_disturbance, for_start) * (1 + back_off))
-        return loop, float(
-            (self.whitened_channel(loop.root, loop.gain)[0] ** 2).sum(axis=1).max()
-        ) + TINY
+        outputs, _ = self.whitened_channel(loop.root, loop.gain)
+        squared_peaks = (outputs**2).sum(axis=1)
+        return loop, float(squared_peaks.max()) + TINY
 
     def _best_rate(self, loop: Loop, least: float) -> float:
         """That for which the loop's ellipsoid, at its least scale, is smallest."""

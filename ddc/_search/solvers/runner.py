@@ -17,6 +17,7 @@ from ddc._search.solvers import stock, structured
 from ddc._search.solvers.program import Answer, Program, Solution
 from ddc._search.terms import Terms
 from ddc._support import checks
+from ddc._support.linalg import BREAKDOWNS
 from ddc.dataset import Dataset
 from ddc.errors import DataError, DdcError, SolverError
 from ddc.solver import Solver
@@ -44,7 +45,7 @@ def guarded() -> Iterator[None]:
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
             yield
-    except (np.linalg.LinAlgError, ArithmeticError) as error:
+    except BREAKDOWNS as error:
         raise SolverError(
             f"The computation broke down ({error}), which says nothing about feasibility. "
             "ddc.diagnose(data) shows whether the data are ill-conditioned."
