@@ -174,8 +174,8 @@ class Controller(Value):
         memory starts. The law raises `DataError` for a measurement that is not finite, and is
         then as it was. The certificate says nothing of a loop that saturates.
 
-        With both limits on an input, a reading that would move it across its span several times is
-        cut back, so that a sensor's fault does no more than a mild spike does.
+        With both limits on every input, a reading that jumps further than the rig can move counts
+        as missing, so that a sensor's fault does no more than a mild one: see :doc:`deploying`.
 
         With a stride, the law holds its input, and acts on every call that completes a stride.
 

@@ -25,7 +25,7 @@ LAYERS = [
     "certificate _proof",
     "objectives pid solver",
     "plants system logs",
-    "disturbance prior measurement memory constraints _premise _identification",
+    "disturbance prior measurement memory constraints _premise _stack _identification",
     "_fitting",
     "dataset ellipsoid _transitions",
     "errors _support",
@@ -137,3 +137,12 @@ def test_values_pickled_by_release_0_1_still_work():
     assert controller.certificate.verify(data)
     assert stabilizer.design(data).guarantee == pytest.approx(controller.guarantee, rel=1e-3)
     assert plant == ddc.plants.scalar()
+
+
+@pytest.mark.parametrize("release", ["0_1", "0_2", "0_3"])
+def test_constraints_pickled_by_a_release_still_work(release):
+    stored = pickle.loads((FIXTURES / f"helpers_{release}.pickle").read_bytes())
+    models = [ddc.InstantaneousBound(1e-4), ddc.EnergyBound.per_sample(1e-4)]
+    for model, constraints in zip(models, stored["constraints"], strict=True):
+        assert list(constraints) == list(model.constraints(stored["data"]))
+        assert list(pickle.loads(pickle.dumps(constraints))) == list(constraints)

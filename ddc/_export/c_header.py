@@ -14,8 +14,7 @@ import attrs
 import numpy as np
 
 from ddc._analysis.feedback import Feedback
-from ddc._export import running, summary
-from ddc._export.c_template import TEMPLATE
+from ddc._export import c_template, running, summary
 from ddc._export.design import Design
 from ddc._support.values import Array
 from ddc.errors import DataError
@@ -47,27 +46,20 @@ def header(design: Design, name: object, real: object) -> str:
         _require_stable(attrs.evolve(design.fitted, law=attrs.evolve(law, **tables)), tables)
     if features["spare"]:
         tables["spare"] = _rounded(recipe.spare, real)
-    if features["dynamic"]:
-        tables["influence"] = _rounded(recipe.influence, real)
+    if recipe.reach is not None:
+        tables["reach"] = _rounded(recipe.reach, real)
     lines = []
     for key, table in tables.items():
         lines += _table(f"{name}_{key}", table, real) if table.size else []
-    if law.tracked:
-        listed = ", ".join(map(str, law.tracked))
-        lines.append(f"static const int {name}_tracked[{len(law.tracked)}] = {{{listed}}};")
-    largest = float(np.finfo(_TYPES[real]).max)
-    numbers = {
-        "pace": recipe.pace,
-        "largest": largest,
-        "root": math.sqrt(largest),
-        "reach": running.REACH,
-        "error_reach": running.ERROR_REACH,
-        "far": running.FAR,
-    }
-    marked = (line.partition(" //?") for line in TEMPLATE.splitlines())
-    template = "".join(f"{code}\n" for code, _, mark in marked if not mark or features[mark])
     m, p = law.on_output.shape
-    return string.Template(template).substitute(
+    aimed = law.tracked or range(p)
+    if features["guard"]:
+        listed = ", ".join(map(str, aimed))
+        lines.append("/* The measurement to which each set point belongs. */")
+        lines.append(f"static const int {name}_aimed[{len(aimed)}] = {{{listed}}};")
+    largest = float(np.finfo(_TYPES[real]).max)
+    numbers = {"pace": recipe.pace, "largest": largest, "root": math.sqrt(largest)}
+    return string.Template(c_template.for_features(features)).substitute(
         {key: _literal(value, real) for key, value in numbers.items()},
         comment=_comment(design, name),
         tables="\n".join(lines),
@@ -76,22 +68,21 @@ def header(design: Design, name: object, real: object) -> str:
         p=p,
         m=m,
         w=len(law.recall),
-        r=len(law.tracked) or p,
+        r=len(aimed),
         stride=recipe.stride,
-        confirmed=running.CONFIRMED,
+        patience=running.PATIENCE,
     )
 
 
 def _features(recipe: running.Recipe) -> dict[str, bool]:
     """Which of the template's marked lines a law needs."""
     integrates = bool(recipe.law.tracked)
-    remembers = len(recipe.law.recall) > 0
     return {
         "integral": integrates,
         "static": not integrates,
-        "memory": remembers,
-        "dynamic": integrates or remembers,
-        "filtering": remembers and not integrates,
+        "memory": len(recipe.law.recall) > 0,
+        "guard": recipe.reach is not None,
+        "unguarded": recipe.reach is None,
         "spare": bool(recipe.spare.any()),
         "stride": recipe.stride > 1,
         "every": recipe.stride == 1,

@@ -1,7 +1,7 @@
 """The law as it runs on a rig: within limits, without windup, and from a bumpless start.
 
-The certificate is for the linear law. All that is added here acts only once an input reaches a
-limit, or a reading is far out of range.
+The certificate is for the linear law. All that is added here acts only once that law would
+take an input to a limit.
 
 References
 ----------
@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from ddc._analysis.feedback import Feedback
 from ddc._analysis.law import Law
+from ddc._export.reach import answer_table, reach_table
 from ddc._support import checks
 from ddc._support.values import Array
 from ddc.errors import DataError
@@ -25,25 +26,17 @@ from ddc.errors import DataError
 # Spare inputs return at the loop's own pace, kept within these shares of the way for each sample.
 _SLOWEST_RETURN = 1e-3
 _QUICKEST_RETURN = 0.1
-# A reading's reach is the change that would move some input by this many of its spans. A wild
-# reading is cut back to that, so it does what a mild spike does.
-REACH = 2.0
-# A reading that saturates nothing yet may do so through the memory. Past this many reaches, it
-# is cut back all the same.
-FAR = 1000.0
-# An error is cut back where it would move an input by this many spans in one step. That saturates
-# just as well, and leaves the other terms their digits.
-ERROR_REACH = 100.0
-# So many readings are needed before the first of them can be told from a wild one.
-CONFIRMED = 3
-# Without limits nothing tells a wild reading, but one that cannot be squared is no measurement.
+# A jump counts as missing for so many steps in a row. That outlasts a glitch, and is the longest
+# that the loop stays open if the jump is true.
+PATIENCE = 3
+# A reading that cannot be squared is no measurement. Below that, no product with a gain overflows.
 _TOO_LARGE = math.sqrt(sys.float_info.max)
 _OVERFLOW = "measurement or setpoint is so large that the law overflows."
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Recipe:
-    """A law, with what it needs to recover from saturation.
+    """A law, with what it needs to recover from saturation and from a sensor's faults.
 
     With integral action the law runs on changes, ``Δu = on_output Δy + on_memory w + on_error e``,
     and remembers the change that was really applied. The integral term may take an input up to a
@@ -61,87 +54,127 @@ class Recipe:
         The share of the shift that is undone at each sample, when the limits leave room for it.
     stride
         The law acts once in so many calls, on the mean of their measurements.
-    influence : (m, p) ndarray
-        The most that a unit spike in each measurement moves each input, at once or later. It is
-        zero for a law that remembers nothing, which no reading can harm for more than a step.
+    reach : (p, m) ndarray or None
+        Times the spans of the inputs, the largest jump of each signal that is believed at once.
+        Without it there is no guard.
     """
 
     law: Law
     spare: Array
     pace: float
     stride: int
-    influence: Array
+    reach: Array | None
 
     @classmethod
     def of(cls, fitted: Feedback, sizes: Array, stride: int) -> "Recipe":
         """The ``sizes`` of the inputs make the projection independent of their units."""
         law = fitted.law
         m = len(sizes)
+        sizes = np.where(sizes > 0, sizes, 1.0)
         spare = np.zeros((m, m))
         if 0 < len(law.tracked) < m:
-            units = np.where(sizes > 0, sizes, 1.0)[:, None]
+            units = sizes[:, None]
             axes = np.linalg.qr(law.on_error / units)[0]
             spare = units * (np.eye(m) - axes @ axes.T) / units.T
         pace = min(max(1 - fitted.radius, _SLOWEST_RETURN), _QUICKEST_RETURN)
-        return cls(law, spare, pace, stride, _influence(law))
+        return cls(law, spare, pace, stride, reach_table(fitted, sizes))
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        # Release 0.2 had no stride and no guard. Release 0.3 had a guard, but kept no plant.
+        fields = {"stride": 1, "reach": None} | stored
+        if np.any(fields.pop("influence", False)):
+            fields["reach"] = answer_table(stored["law"], np.ones(len(stored["spare"])))
+        vars(self).update(fields)
 
 
-def _influence(law: Law) -> Array:
-    """See `Recipe.influence`."""
-    if not law.tracked and not len(law.recall):
-        return np.zeros(law.on_output.shape)
-    influence = np.abs(law.on_output) + np.abs(law.on_error) @ law.selection
-    remembered = law.from_output
-    # A spike has passed through every filter after this many steps.
-    for _ in range(len(law.recall)):
-        influence = np.maximum(influence, np.abs(law.on_memory @ remembered))
-        remembered = law.recall @ remembered
-    return np.asarray(influence)
+@attrs.frozen(eq=False)
+class State:
+    """What the linear law and its limits keep from one step to the next.
+
+    Attributes
+    ----------
+    applied
+        The last inputs.
+    excess
+        How far past its limits each was asked to go.
+    carried
+        What is still asked of them: past a limit, or below the last digit.
+    shift
+        How far clipping has moved the inputs against each other.
+    memory
+        The filters of the past.
+    reading
+        The last one that the law acted on, or None before the first.
+    """
+
+    applied: Array
+    excess: Array
+    carried: Array
+    shift: Array
+    memory: Array
+    reading: Array | None
 
 
 class RunningLaw:
-    """Call it once in each period with the measurement and the set point, and apply the result."""
+    """Call it once in each period with the measurement and the set point, and apply the result.
+
+    The guard treats a reading as missing if it jumps out of reach, and would throw the inputs that
+    matter for its signal a whole span past their limits. If the jump lasts, the law restarts from
+    it, in the last state that it *trusted*. It trusts its states from the first reading within
+    reach of the set point until the next restart. So when a failed sensor comes back, the law goes
+    on from where it was before the fault.
+    """
 
     def __init__(self, recipe: Recipe, inputs: ArrayLike, limits: Any) -> None:
-        law = recipe.law
-        m, p = law.on_output.shape
+        m, p = recipe.law.on_output.shape
         self._recipe = recipe
         self._low, self._high = _limits(limits, m)
-        # What a move is added to: the last inputs, or without integral action those at rest.
-        self._base = _spread(inputs, "inputs", m)
-        self._applied = np.clip(self._base, self._low, self._high)
-        if law.tracked:
-            self._base = self._applied
-        self._memory = np.zeros(len(law.recall))
-        self._carried = np.zeros(m)
-        self._shift = np.zeros(m)
-        # The last reading as it was taken, how it had changed, and how many there have been.
-        self._previous = np.zeros(p)
-        self._trend = np.zeros(p)
-        self._readings = 0 if law.tracked else CONFIRMED
-        self._reach = REACH * self._least_change(recipe.influence)
-        self._error_reach = ERROR_REACH * self._least_change(np.abs(law.on_error))
+        # Without integral action, the inputs of the equilibrium.
+        self._rest = _spread(inputs, "inputs", m)
+        applied = np.clip(self._rest, self._low, self._high)
+        memory = np.zeros(len(recipe.law.recall))
+        self._now = State(applied, np.zeros(m), np.zeros(m), np.zeros(m), memory, None)
+        self._trusted = self._now
+        self._is_trusting = False
+        self._missed = 0
+        with np.errstate(over="ignore"):
+            spans = self._high - self._low
+        self._is_limited = bool(np.isfinite(spans).all())
+        self._reach = np.full(p, np.inf)
+        if self._is_limited and recipe.reach is not None:
+            self._reach = recipe.reach @ spans
         # The measurements since the law last acted: their number and their mean.
         self._count = 0
         self._mean = np.zeros(p)
 
-    def _least_change(self, gains: Array) -> Array:
-        """For each column, the least change that moves some input across its span."""
-        with np.errstate(all="ignore"):
-            spans = self._high - self._low
-            # An input that is pinned has no span to cross.
-            changes = np.where(spans > 0, spans, np.inf)[:, None] / gains
-        return np.asarray(changes.min(axis=0))
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        if "_now" in stored:
+            vars(self).update(stored)
+            return
+        # Releases 0.2 and 0.3 kept the parts of the state side by side.
+        limits = (stored["_low"], stored["_high"])
+        vars(self).update(vars(RunningLaw(stored["_recipe"], stored["_base"], limits)))
+        has_read = stored.get("_readings", True) and self._recipe.law.tracked
+        self._now = self._trusted = State(
+            stored.get("_applied", self._now.applied),
+            self._now.excess,
+            stored["_carried"],
+            stored["_shift"],
+            stored["_memory"],
+            stored["_previous"] if has_read else None,
+        )
+        self._count = stored.get("_count", self._count)
+        self._mean = stored.get("_mean", self._mean)
 
     def __call__(self, measurement: ArrayLike, setpoint: ArrayLike) -> Array:
         """The inputs, of shape ``(m,)``. After a `DataError` the law is as it was."""
-        p = len(self._previous)
+        p = len(self._mean)
         y = checks.vector(measurement, "measurement", p)
         r = _spread(setpoint, "setpoint", len(self._recipe.law.tracked) or p)
-        if (np.isinf(self._reach) & (np.abs(y) > _TOO_LARGE) & self._recipe.influence.any()).any():
+        if not self._is_limited and (np.abs(y) > _TOO_LARGE).any():
             raise DataError(_OVERFLOW)
         count = self._count + 1
-        mean = self._mean + (y / count - self._mean / count)
+        mean = self._mean + (np.clip(y, -_TOO_LARGE, _TOO_LARGE) - self._mean) / count
         if count == self._recipe.stride:
             with np.errstate(all="ignore"):
                 self._act(mean, r)
@@ -149,66 +182,66 @@ class RunningLaw:
             mean = np.zeros(p)
         self._count = count
         self._mean = mean
-        return np.array(self._applied)
+        return np.array(self._now.applied)
 
     def _act(self, y: Array, r: Array) -> None:
-        """One step of the law, with a wild reading or a huge error cut back first."""
-        law = self._recipe.law
-        tracked = list(law.tracked)
-        reading = y if tracked else y - r
-        previous = self._previous if self._readings else reading
-        error = y[tracked] - r if tracked else np.zeros(0)
-        wanted = self._wanted(reading - previous if tracked else reading, error)
-        is_within = ((self._low <= wanted) & (wanted <= self._high)).all()
-        readings = CONFIRMED if self._readings else 1
-        if not is_within or (np.abs(reading - previous) > FAR * self._reach).any():
-            cut_back = self._cut_back(reading, previous)
-            if self._readings < CONFIRMED and (cut_back != reading).any():
-                # The earlier reading may be the wild one, so start again from this.
-                previous = reading
-                readings = self._readings + 1
-            else:
-                reading = cut_back
-            if tracked:
-                error = np.clip(reading[tracked] - r, -self._error_reach, self._error_reach)
-        self._move(reading - previous if tracked else reading, error)
-        self._trend = reading - previous
-        self._previous = reading
-        self._readings = readings
+        """One step of the law, behind the guard."""
+        aimed = list(self._recipe.law.tracked or range(len(y)))
+        state = self._now
+        previous = y if state.reading is None else state.reading
+        has_jumped = np.abs(y - previous) > self._reach
+        if has_jumped.any():
+            excess = self._moved(state, y, y - previous, y[aimed] - r).excess
+            has_jumped &= (self._recipe.reach @ np.abs(excess) > self._reach)[has_jumped].any()
+        is_nearer = np.abs(y[aimed] - r) < np.abs(previous[aimed] - r)
+        is_back = not self._is_trusting and (has_jumped[aimed] & is_nearer).any()
+        restarts = has_jumped.any() and (is_back or self._missed == PATIENCE)
+        if restarts:
+            state = self._trusted
+            before = y if state.reading is None else state.reading
+            previous = np.where(np.abs(y - before) > self._reach, y, before)
+        else:
+            y = np.where(has_jumped, previous, y)
+        self._now = self._moved(state, y, y - previous, y[aimed] - r)
 
-    def _cut_back(self, reading: Array, previous: Array) -> Array:
-        """Within reach of staying where it was, or of going on as it was going."""
-        least = previous + np.minimum(self._trend, 0) - self._reach
-        most = previous + np.maximum(self._trend, 0) + self._reach
-        return np.asarray(np.clip(reading, least, most))
+        self._missed = self._missed + 1 if has_jumped.any() and not restarts else 0
+        is_near = bool((np.abs(y[aimed] - r) <= self._reach[aimed]).all())
+        self._is_trusting = is_near or (self._is_trusting and not restarts)
+        if self._is_trusting:
+            self._trusted = self._now
 
-    def _wanted(self, change: Array, error: Array) -> Array:
+    def _moved(self, state: State, y: Array, change: Array, error: Array) -> State:
+        """The next state of the law within its limits. Raises a DataError on overflow."""
         law = self._recipe.law
-        move = law.on_output @ change + law.on_memory @ self._memory + law.on_error @ error
-        return np.asarray(self._base + (self._carried + move))
+        if law.tracked:
+            base = state.applied
+            integral = law.on_error @ error
+        else:
+            base = self._rest
+            change = error
+            integral = np.zeros(len(base))
+        # Moves are from the base. The integral is added last, since it may dwarf the rest.
+        others = state.carried + law.on_output @ change + law.on_memory @ state.memory
+        wanted = base + (others + integral)
+        least = np.minimum(self._low - base, others)
+        most = np.maximum(self._high - base, others)
+        move = np.clip(others + integral, least, most)
 
-    def _move(self, change: Array, error: Array) -> None:
-        """Set the inputs within their limits. On overflow it raises, and changes nothing."""
-        law = self._recipe.law
-        wanted = self._wanted(change, error)
+        easing = self._recipe.pace * state.shift
+        if self._is_within(wanted) and self._is_within(wanted - easing):
+            wanted = wanted - easing
+            move = move - easing
         applied = np.clip(wanted, self._low, self._high)
-        excess = wanted - applied
-        withheld = np.clip(law.on_error @ error, np.minimum(excess, 0), np.maximum(excess, 0))
-        eased = wanted - self._recipe.pace * self._shift
-        if not excess.any() and ((self._low <= eased) & (eased <= self._high)).all():
-            applied = eased
-            withheld = wanted - eased
-        shift = self._shift - self._recipe.spare @ withheld
-        memory = law.recall @ self._memory + law.from_output @ change
-        memory += law.from_input @ (applied - self._base)
+        carried = move - (applied - base) if law.tracked else state.carried
+        shift = state.shift + self._recipe.spare @ (move - others)
+        memory = law.recall @ state.memory + law.from_output @ change
+        memory += law.from_input @ (applied - base)
         if not np.isfinite(np.concatenate([wanted, shift, memory])).all():
             raise DataError(_OVERFLOW)
-        self._memory = memory
-        self._shift = shift
-        self._applied = applied
-        if law.tracked:
-            self._base = applied
-            self._carried = wanted - applied - withheld
+        return State(applied, wanted - applied, carried, shift, memory, y)
+
+    def _is_within(self, inputs: Array) -> bool:
+        return bool(((self._low <= inputs) & (inputs <= self._high)).all())
 
 
 def _spread(value: ArrayLike, name: str, length: int) -> Array:

@@ -38,6 +38,7 @@ class Compiled:
         ):
             subprocess.run(f"{command} {STRICT} bridge.c".split(), cwd=folder, check=True)
         self.library, self.type = ctypes.CDLL(str(folder / "law.so")), np.dtype(real[0])
+        self.largest = np.finfo(self.type).max.item()
         self.library.where.restype = ctypes.c_void_p
         self.inputs, self.status = np.zeros(len(controller.input_names), self.type), None
 
@@ -46,10 +47,10 @@ class Compiled:
         return function(*(a if a is None else a.ctypes.data_as(ctypes.c_void_p) for a in arrays))
 
     def start(self, *values):
-        self.call(self.library.start, *(v if v is None else np.full(9, v) for v in values))
+        self.call(self.library.start, *(v if v is None else np.resize(v, 9) for v in values))
 
     def __call__(self, y, r):
-        self.status = self.call(self.library.step, y, np.full(9, r), self.inputs)
+        self.status = self.call(self.library.step, y, np.resize(r, 9), self.inputs)
         return self.inputs.astype(float)
 
     def state(self):
