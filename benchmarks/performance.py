@@ -15,7 +15,7 @@ from measure import HELD_OUT, in_turn, peak_bytes
 
 import ddc
 
-INPUTS = {6: 2, 10: 3, 20: 5, 30: 5, 100: 25}
+INPUTS = {6: 2, 10: 3, 20: 5, 30: 5, 50: 20, 100: 25}
 
 
 def true_plant(n: int) -> ddc.LinearSystem:
@@ -191,7 +191,29 @@ def two_premises(quick: bool, cap: float) -> None:
         row(f"{type(objective).__name__}, 3 states, T = 5,000", measured, "5x")
 
 
+def known_inputs(quick: bool, cap: float) -> None:
+    n = 10 if quick else 50
+    plant, (data, epsilon) = true_plant(n), record(n, 2000)
+    bound = ddc.InstantaneousBound(epsilon)
+    known = ddc.Prior(plant.A, plant.B, [np.inf] * n + [0] * INPUTS[n])
+    for objective in (ddc.Stability(), ddc.LQR(1, 1)):
+        # Without the LMI, which a cost would use to gain a few percent.
+        solver = ddc.Solver(max_lmi_size=1)
+        designs = [
+            functools.partial(ddc.RobustStabilizer(model, objective, solver=solver).design, data)
+            for model in (bound & known, bound)
+        ]
+        (joined, ours), (alone, theirs) = in_turn(*designs)
+        megabytes = peak_bytes(designs[0]) / 1e6
+        measured = (
+            f"with B known {joined:.3g} s ({ours.guarantee:.4g}), alone {alone:.3g} s "
+            f"({theirs.guarantee:.4g}): {joined / alone:.1f}x, {megabytes:.0f} MB"
+        )
+        row(f"{type(objective).__name__}, {n} states, T = 2,000", measured, "a minute, 1 GB")
+
+
 PARTS = {
+    "known": known_inputs,
     "lqr": large_lqr,
     "premises": two_premises,
     "peer": against_peer,

@@ -18,13 +18,14 @@ from ddc._premise.premise import Premise
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import best_fit, require_witness, witness
 from ddc._search.lmi.outer import outer_ellipsoid
+from ddc._search.refusals import runaway
 from ddc._search.sampling import hit_and_run
 from ddc._search.solvers.runner import Runner, admit, guarded
 from ddc._support import checks
 from ddc._support.values import Value
 from ddc._transitions import system_arguments
 from ddc.dataset import Dataset
-from ddc.disturbance import DisturbanceModel
+from ddc.disturbance import DisturbanceModel, settled
 from ddc.ellipsoid import MatrixEllipsoid, from_factors
 from ddc.errors import DataError
 from ddc.prior import is_only_priors
@@ -70,7 +71,7 @@ class ConsistentSet(Value):
 
     @functools.cached_property
     def _conditioned(self) -> Conditioned:
-        premise = Premise.of(self.disturbance, self.data)
+        premise = Premise.of(settled(self.disturbance, self.data), self.data)
         with guarded():
             return Conditioned.of(premise)
 
@@ -177,6 +178,8 @@ class ConsistentSet(Value):
                 "The set is unbounded, because a prior leaves an offset open, and any column whose "
                 "radius is infinite. Join it to a bound on the noise with &."
             )
+        if conditioned.regression.dependent and (advice := runaway(conditioned)):
+            return f"The set is unbounded, because the data have lost their digits. {advice}"
         if conditioned.regression.dependent:
             return (
                 "The set is unbounded, because the data never excited a direction: "

@@ -301,8 +301,9 @@ class OutputErrorRegion(Value, DisturbanceModel):
     confidence : float
         Between 0 and 1.
     fit : optional
-        The ``fit`` of a certificate's region, to use that fit again. By default a design makes
-        one and stores it in its certificate, so that verification needs no search.
+        The ``fit`` of a certificate's region, to use that fit again. A design or a
+        `ConsistentSet` keeps it only if it suits their log, and otherwise fits anew. A design
+        stores its fit in its certificate, so that verification needs no search.
 
     References
     ----------
@@ -333,13 +334,22 @@ class OutputErrorRegion(Value, DisturbanceModel):
         return [simulation_region(data, fit, self.confidence)]
 
 
+class FreshRegion(OutputErrorRegion):
+    """One whose fit has just been made on the log, so that a design need not check it."""
+
+
 def settled(model: DisturbanceModel, data: Dataset) -> DisturbanceModel:
     """The model as a certificate stores it: with every search that it needs already done."""
     if isinstance(model, Intersection):
         return Intersection(tuple(settled(part, data) for part in model.parts))
-    if type(model) is OutputErrorRegion and model.fit is None:
-        return OutputErrorRegion(model.confidence, fit=output_error.fit_for(*source_of(data)))
-    return model
+    if isinstance(model, FreshRegion):
+        return OutputErrorRegion(model.confidence, fit=model.fit)
+    if type(model) is not OutputErrorRegion:
+        return model
+    log, memory = source_of(data)
+    if model.fit is None:
+        return OutputErrorRegion(model.confidence, fit=output_error.fit_for(log, memory))
+    return OutputErrorRegion(model.confidence, fit=output_error.refitted(log, memory, model.fit))
 
 
 def _confidence(value: float) -> float:

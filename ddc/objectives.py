@@ -13,10 +13,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ddc._premise.regressors import filter_gain, residual_in_words
 from ddc._support import checks
 from ddc._support.values import Array, Value
 from ddc._support.wording import brief, rounded_up
 from ddc.errors import DataError
+from ddc.memory import Memory
 
 __all__ = ["H2", "LQR", "FastestDecay", "HInfinity", "Stability", "Tracking", "WithinLimits"]
 
@@ -24,7 +26,7 @@ __all__ = ["H2", "LQR", "FastestDecay", "HInfinity", "Stability", "Tracking", "W
 class Objective(Value):
     """The base of the objectives. They are plain values; users cannot add kinds of their own."""
 
-    def _promises(self, guarantee: float) -> list[str]:
+    def _promises(self, guarantee: float, memory: Memory) -> list[str]:
         """What a guarantee says beyond stability, in sentences."""
         return []
 
@@ -81,7 +83,7 @@ class LQR(Objective):
         if not (np.any(self.Q) or np.any(self.R)):
             raise DataError("Q and R are both zero, so there is no cost. Use Stability().")
 
-    def _promises(self, guarantee: float) -> list[str]:
+    def _promises(self, guarantee: float, memory: Memory) -> list[str]:
         return [f"Guarantee: the LQR cost is {_weighted_cost(self, guarantee)}."]
 
 
@@ -126,7 +128,7 @@ class Tracking(Objective):
                 raise DataError(f"{name} must be above 0.")
         self._set(outputs=None if outputs is None else checks.keys(outputs, "outputs"))
 
-    def _promises(self, guarantee: float) -> list[str]:
+    def _promises(self, guarantee: float, memory: Memory) -> list[str]:
         return [
             f"Guarantee: the Tracking cost is {_weighted_cost(self, guarantee)}. It sums the "
             "squared errors and moves of the input after a step of 1/sqrt(Q) in each set point."
@@ -159,6 +161,11 @@ class _Norm(Objective):
             raise DataError("E, or both C and D, are zero, so the norm is too. Use Stability().")
 
 
+def _norm_in_words(name: str, guarantee: float, memory: Memory) -> str:
+    promise = f"Guarantee: the {name} norm is at most {rounded_up(guarantee)}."
+    return f"{promise} {residual_in_words(memory)}".strip()
+
+
 class H2(_Norm):
     """Minimise the worst-case H2 norm from ``w`` to ``y = C x + D u``. That is the guarantee.
 
@@ -168,11 +175,11 @@ class H2(_Norm):
     D : (p, m) array_like, or 0
     E : (n, q) array_like, optional
         How ``w`` enters, in ``x⁺ = A x + B u + E w``; the identity by default.
-        With a `Memory`, ``x`` is the measured signals, and ``E w`` adds to their next value.
+        With a `Memory`, ``x`` is the measured signals, and ``E w`` is the memory's residual.
     """
 
-    def _promises(self, guarantee: float) -> list[str]:
-        return [f"Guarantee: the H2 norm is at most {rounded_up(guarantee)}."]
+    def _promises(self, guarantee: float, memory: Memory) -> list[str]:
+        return [_norm_in_words("H2", guarantee, memory)]
 
 
 class HInfinity(_Norm):
@@ -184,11 +191,11 @@ class HInfinity(_Norm):
     D : (p, m) array_like, or 0
     E : (n, q) array_like, optional
         How ``w`` enters, in ``x⁺ = A x + B u + E w``; the identity by default.
-        With a `Memory`, ``x`` is the measured signals, and ``E w`` adds to their next value.
+        With a `Memory`, ``x`` is the measured signals, and ``E w`` is the memory's residual.
     """
 
-    def _promises(self, guarantee: float) -> list[str]:
-        return [f"Guarantee: the H-infinity norm is at most {rounded_up(guarantee)}."]
+    def _promises(self, guarantee: float, memory: Memory) -> list[str]:
+        return [_norm_in_words("H-infinity", guarantee, memory)]
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
@@ -206,7 +213,8 @@ class WithinLimits(Objective):
         no limit. With a `Memory`, the states are the measured signals.
     disturbance : float or (n, n) array_like
         The bound *in operation*, which need not be that of the data. It is positive semidefinite,
-        and a number bounds the squared norm.
+        and a number bounds the squared norm. With a `Memory`, ``d`` adds to the next measurement
+        in the plant's difference equation. That memory must have no pole, drift or stride.
     start : (n,) array_like, optional
         The initial state, as a distance from the equilibrium. By default the loop starts at rest.
 
@@ -252,19 +260,21 @@ class WithinLimits(Objective):
                 "Stability()."
             )
 
-    def _promises(self, guarantee: float) -> list[str]:
+    def _promises(self, guarantee: float, memory: Memory) -> list[str]:
         # The claim must hold for the numbers as they are printed, so they keep all their digits.
         stated = functools.partial(brief, digits=15)
         bound = "d d^T" if isinstance(self.disturbance, np.ndarray) else "|d|^2"
         start = "rest" if self.start is None else f"the state {stated(self.start)}"
-        condition = (
-            f"from {start}, while {bound} is at most {stated(self.disturbance)} at every step"
-        )
+        # Release 0.3 proved this for a memory with a pole, and so for a smaller disturbance.
+        most = self.disturbance / filter_gain(memory) ** 2
+        condition = f"from {start}, while {bound} is at most {stated(most)} at every step"
         sentences = [
             f"Guarantee: no signal ever exceeds {rounded_up(guarantee)} times its limit, "
             f"{condition}. The limits are on the distance from the equilibrium: "
             f"{stated(self.states)} for the states and {stated(self.inputs)} for the inputs."
         ]
+        if memory.order > 1:
+            sentences.append("d is what the plant's own equation adds to the next measurement.")
         if self._prevents_saturation(guarantee):
             sentences.append(f"So no input saturates at those limits, {condition}.")
         return sentences
@@ -276,9 +286,9 @@ class WithinLimits(Objective):
 OBJECTIVES = (Stability, FastestDecay, LQR, H2, HInfinity, Tracking, WithinLimits)
 
 
-def promises(objective: Objective, guarantee: float) -> list[str]:
+def promises(objective: Objective, guarantee: float, memory: Memory) -> list[str]:
     """What a guarantee says beyond stability, in sentences. A decay rate says nothing more."""
-    return objective._promises(guarantee)
+    return objective._promises(guarantee, memory)
 
 
 def prevents_saturation(objective: Objective, guarantee: float) -> bool:

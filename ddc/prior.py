@@ -28,6 +28,8 @@ __all__ = ["Prior"]
 
 # An exact column may still be off by this share, since floating point cannot keep a bound of zero.
 _EXACT = 1e-9
+# The made-up transitions are divided by a radius, and must be safe to square.
+_LARGEST_RADIUS = 1e90
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
@@ -110,6 +112,12 @@ class Prior(Value, DisturbanceModel):
         unit = np.eye(data.n_states + data.n_inputs)
         radii = np.broadcast_to(self.radius, len(unit))
         uncertain = (radii > 0) & np.isfinite(radii)
+        for radius in radii[uncertain]:
+            if not 1 / _LARGEST_RADIUS <= radius <= _LARGEST_RADIUS:
+                raise DataError(
+                    f"The Prior's radius of {radius:g} is too {'small' if radius < 1 else 'large'} "
+                    "to compute with. Use 0 for a column that is known, and inf for an unknown one."
+                )
         groups = []
         if uncertain.any():
             groups.append(self._group(data, unit[:, uncertain] / radii[uncertain], 1.0))

@@ -35,8 +35,9 @@ class Solver(Value):
         With CVXOPT, first try linear algebra that exploits the structure of the problem.
         ``False`` uses only its stock KKT solvers, which are otherwise the fallback.
     time_limit : float, optional
-        Seconds, checked between rounds. Past it, a design returns the best verified controller
-        so far with ``stats.optimal`` false, or raises `SolverError` if it has none.
+        Seconds, checked at every iteration of a search; with another solver or with
+        ``structured=False``, only between its solves. Past it, a design verifies and returns the
+        best controller so far with ``stats.optimal`` false, or raises `SolverError` if it has none.
     max_iterations : int
         The limit on interior-point iterations in each round.
     max_size : int, optional

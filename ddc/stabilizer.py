@@ -4,6 +4,7 @@
 explains refusals, and leaves the search to ``_search/synthesis``.
 """
 
+import contextlib
 import math
 import warnings
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ddc._identification.causality import has_memory
 from ddc._search.conditioning import Conditioned
-from ddc._search.consistency import smallest_factor
+from ddc._search.consistency import Undecided, smallest_factor
 from ddc._search.line_search import largest_passing
 from ddc._search.lmi.paper import stabilisation_problem
 from ddc._search.solvers.runner import OutOfTime, Runner, admit_to_lmi, guarded
@@ -36,6 +37,7 @@ from ddc.errors import (
 from ddc.memory import Memory
 from ddc.objectives import OBJECTIVES, Objective, Stability
 from ddc.pid import PID
+from ddc.prior import is_only_priors
 from ddc.solver import Solver
 
 __all__ = ["RobustStabilizer"]
@@ -238,7 +240,7 @@ class RobustStabilizer(Value):
             "ddc.tune(data)."
         )
         warnings.warn(note, DataWarning, stacklevel=3)
-        return attrs.evolve(controller, notes=(note,))
+        return attrs.evolve(controller, notes=(*controller.notes, note))
 
 
 def controller_for(
@@ -249,7 +251,11 @@ def controller_for(
     specification, fixed = _specification(stabilizer, data, gain)
     conditioned = specification.conditioned()
     with guarded():
-        result = _with_hint_on_sign(Synthesis.of(specification, conditioned, runner), fixed)
+        try:
+            synthesis = Synthesis.of(specification, conditioned, runner)
+        except Undecided as error:
+            return _on_one_part(stabilizer, data, gain, error)
+        result = _with_hint_on_sign(synthesis, fixed)
     return Controller(
         certificate=result.certificate,
         dt=data.dt,
@@ -258,6 +264,22 @@ def controller_for(
         stats=result.stats,
         has_offset=data.has_offset,
     )
+
+
+def _on_one_part(
+    stabilizer: RobustStabilizer, data: Dataset, gain: ArrayLike | PID | None, error: Undecided
+) -> Controller:
+    """For parts that leave so few plants that none is found. A proof for one part covers them."""
+    parts = parts_of(stabilizer.disturbance)
+    for part in sorted(parts, key=is_only_priors) if len(parts) > 1 else []:
+        with contextlib.suppress(InfeasibleError, Undecided):
+            controller = controller_for(attrs.evolve(stabilizer, disturbance=part), data, gain)
+            note = (
+                f"The proof rests on {part!r} alone. No plant was found that meets all parts of "
+                "the premise, so they barely agree, or one is slightly wrong."
+            )
+            return attrs.evolve(controller, notes=(note,))
+    raise error
 
 
 def _specification(

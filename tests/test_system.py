@@ -11,7 +11,7 @@ PLANT = ddc.plants.batch_reactor()
 def test_simulation_agrees_with_python_control():
     inputs = np.random.default_rng(0).standard_normal((2, 20))
     data = PLANT.simulate(inputs, initial_state=[1, 2, 3, 4])
-    response = control.forced_response(PLANT.to_control(), inputs=inputs, X0=[1, 2, 3, 4])
+    response = control.forced_response(PLANT.to_control(), U=inputs, X0=[1, 2, 3, 4])
     np.testing.assert_allclose(data.states, response.outputs)
 
 

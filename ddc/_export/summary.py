@@ -14,6 +14,7 @@ from ddc._analysis.margins import SETTLED, Margins, Transient, transient
 from ddc._export import pid_settings
 from ddc._export.design import Design
 from ddc._export.values import CustomModel
+from ddc._premise.regressors import residual_in_words
 from ddc._support.wording import MOST_SIGNALS, brief, rounded_up
 from ddc.disturbance import (
     ConfidenceRegion,
@@ -165,7 +166,7 @@ def proved(design: Design) -> list[str]:
     rate = rounded_up(proof.decay_rate)
     rate = "" if float(rate) >= 1 else f", with every pole within {rate}"
     stable = f"For every plant {plants}, the loop is stable{rate}."
-    return [stable, *promises(proof.objective, proof.guarantee)]
+    return [stable, *promises(proof.objective, proof.guarantee, proof.memory)]
 
 
 def assumed(design: Design) -> list[str]:
@@ -209,10 +210,11 @@ def _premise(model: DisturbanceModel, memory: Memory) -> str:
             "measurements and inputs are exact."
         )
     subject = "The disturbance's change from row to row" if memory.drift else "The disturbance"
-    if isinstance(model, EnergyBound | InstantaneousBound):
-        return f"{subject} in the data met the bound {model!r}."
-    name = model.name if isinstance(model, CustomModel) else type(model).__qualname__
-    return f"{subject} in the data met the bound of the model {name}."
+    bound = repr(model)
+    if not isinstance(model, EnergyBound | InstantaneousBound):
+        name = model.name if isinstance(model, CustomModel) else type(model).__qualname__
+        bound = f"of the model {name}"
+    return f"{subject} in the data met the bound {bound}. {residual_in_words(memory)}".strip()
 
 
 def _is_statistical(design: Design) -> bool:

@@ -20,8 +20,10 @@ class MinimaxFit:
     upper: float
 
 
-def residual_levels(vectors: Array, correction: Array) -> Array:
-    """The squared norm of ``[I Δ] v`` for each column ``v``."""
+def residual_levels(vectors: Array, correction: Array, whiten: Array | None = None) -> Array:
+    """The squared norm of ``whiten [I Δ] v`` for each column ``v``."""
     explain = np.hstack([np.eye(len(correction)), correction])
+    if whiten is not None:
+        explain = whiten @ explain
     parts = chunks(vectors.shape[1])
     return np.concatenate([squared_norms(explain @ vectors[:, part]) for part in parts])

@@ -9,6 +9,9 @@ References
 Mehrotra, "On the implementation of a primal-dual interior point method".
 """
 
+import functools
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 
@@ -19,11 +22,11 @@ from ddc._support.values import Array
 
 # From this many unknowns on, gradients find a plant that is good enough sooner than Newton steps.
 _MANY = 100
-_QUICK_ROUNDS = 4
+QUICK_ROUNDS = 4
 # Past this many, Newton's matrix is too large, so gradients must do, to a coarser tolerance.
 _TOO_MANY = 2600
-_ALL_ROUNDS = 12
-_COARSE = 1e-3
+ALL_ROUNDS = 12
+COARSE = 1e-3
 # A long log is first tried on this fraction of its samples.
 _POOL = 32
 # Limits that only a stalled search reaches. Its bounds are true all the same.
@@ -35,21 +38,31 @@ _TO_BOUNDARY = 0.99
 _RIDGE = 1e-14
 
 
-def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1e-9) -> MinimaxFit:
+def minimax(
+    vectors: Array,
+    n: int,
+    *,
+    enough: float = 0.0,
+    tolerance: float = 1e-9,
+    tick: Callable[[], None] = lambda: None,
+) -> MinimaxFit:
     """Minimise ``max |[I Δ] v|²`` over ``Δ``, for least-squares residuals over white regressors.
 
     Stops as soon as the maximum is at most ``enough``, or within ``tolerance`` of the minimum.
     Few samples decide the answer, so it is sought on a working set that grows by the worst ones.
+    ``tick`` is called at every iteration, and may raise to end the search.
     """
     rank = len(vectors) - n
     levels = squared_norms(vectors[:n])
     best = MinimaxFit(np.zeros((n, rank)), 0.0, float(levels.max()))
     if rank == 0:
         return attrs.evolve(best, lower=best.upper)
+    samples = [hinge.Bounded.samples(vectors, n)]
+    descend = functools.partial(hinge.descend, samples, best, enough=enough, tick=tick)
     if n * rank > _TOO_MANY:
-        return hinge.descend(vectors, best, enough, max(tolerance, _COARSE), _ALL_ROUNDS)
+        return descend(tolerance=max(tolerance, COARSE), rounds=ALL_ROUNDS)
     if n * rank >= _MANY and enough:
-        quick = hinge.descend(vectors, best, enough, tolerance, _QUICK_ROUNDS)
+        quick = descend(tolerance=tolerance, rounds=QUICK_ROUNDS)
         if quick.upper <= enough or quick.lower > enough:
             return quick
     batch = 2 * n * rank + 20
@@ -57,7 +70,8 @@ def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1
         # The samples that decide are almost surely among those with the largest residuals.
         pool = np.flatnonzero(levels >= np.quantile(levels[::_POOL], 1 - 1 / _POOL))
         if len(pool) < len(levels) / 2:
-            local = minimax(vectors.take(pool, axis=1), n, enough=enough, tolerance=tolerance)
+            pooled = vectors.take(pool, axis=1)
+            local = minimax(pooled, n, enough=enough, tolerance=tolerance, tick=tick)
             upper = float(residual_levels(vectors, local.correction).max())
             if upper <= enough:
                 return MinimaxFit(local.correction, 0.0, upper)
@@ -65,7 +79,7 @@ def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1
     for _ in range(_MOST_ROUNDS):
         if best.upper <= max(enough, best.lower * (1 + tolerance)):
             break
-        local = _interior_point(vectors[:, active], best, tolerance / 2, enough)
+        local = _interior_point(vectors[:, active], best, tolerance / 2, enough, tick)
         levels = residual_levels(vectors, local.correction)
         reached = MinimaxFit(local.correction, max(best.lower, local.lower), float(levels.max()))
         best = reached if reached.upper < best.upper else attrs.evolve(best, lower=reached.lower)
@@ -77,7 +91,7 @@ def minimax(vectors: Array, n: int, *, enough: float = 0.0, tolerance: float = 1
 
 
 def _interior_point(
-    vectors: Array, start: MinimaxFit, tolerance: float, enough: float
+    vectors: Array, start: MinimaxFit, tolerance: float, enough: float, tick: Callable[[], None]
 ) -> MinimaxFit:
     """Mehrotra's method for: minimise ``s`` subject to ``|[I Δ] v_i|² + slack_i = s``.
 
@@ -97,6 +111,7 @@ def _interior_point(
     lower = 0.0
     upper = np.inf
     for _ in range(_MOST_ITERATIONS):
+        tick()
         residuals = r + delta @ z
         levels = squared_norms(residuals)
         if levels.max() < upper:

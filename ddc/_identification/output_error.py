@@ -337,6 +337,20 @@ def fit_for(episodes: list[Episode], memory: Memory) -> Linearisation:
         return rewhitened(_with_best_start(min(found, key=criterion))).setting
 
 
+def refitted(episodes: list[Episode], memory: Memory, stored: Linearisation) -> Linearisation:
+    """A fit that may come from another log: itself if it suits this one, or else a new one."""
+    require_rows(episodes, stored)
+    with np.errstate(all="ignore"):
+        given = Simulation.of(episodes, stored, memory.delay)
+        if not math.isfinite(criterion(given)):
+            return fit_for(episodes, memory)
+        updated = rewhitened(refined(episodes, stored, memory.delay))
+        if criterion(given) <= criterion(updated) + RIVAL_MARGIN:
+            return stored
+        fresh = Simulation.of(episodes, fit_for(episodes, memory), memory.delay)
+        return min(updated, fresh, key=criterion).setting
+
+
 def _has_spurious_zero(simulation: Simulation) -> bool:
     """Whether a zero only hides a pole, with which the fit then follows a trend in the noise.
 

@@ -88,6 +88,37 @@ def require_measured_state(data: Dataset, model: str) -> None:
         )
 
 
+def residual_in_words(memory: "Memory") -> str:
+    """A sentence on what a bound or an objective calls the disturbance; none for a whole state."""
+    lags = memory.order - 1
+    if not lags and memory.stride == 1 and not memory.drift:
+        return ""
+    subject = "the next measurement"
+    if memory.stride > 1:
+        subject = f"the next mean of {memory.stride} rows"
+    if memory.drift:
+        subject = f"the change in {subject}"
+    text = (
+        f"With this memory, the disturbance is the residual: what it cannot predict of {subject}."
+    )
+    if memory.stride > 1:
+        text += " That gathers the disturbances of many rows, so a bound for one row is too small."
+    if memory.pole and lags:
+        text += (
+            " That is the plant's own disturbance after the memory's filters, which can make it "
+            f"{filter_gain(memory):.4g} times as large."
+        )
+    return text
+
+
+def filter_gain(memory: "Memory") -> float:
+    """The most by which a residual can exceed the disturbance ``w`` in the plant's equation.
+
+    The residual is ``w / (1 - pole q⁻¹)^(order - 1)``, whose pulse response is positive.
+    """
+    return float((1 - memory.pole) ** (1 - memory.order))
+
+
 def _columns(run: Run, memory: "Memory") -> Array:
     signals = run.outputs, run.inputs
     pasts = (filtered(s, memory.order, memory.pole).reshape(-1, len(run)) for s in signals)

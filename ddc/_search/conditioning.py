@@ -18,6 +18,7 @@ import numpy as np
 from ddc._fitting.regression import Regression, sort_signals
 from ddc._premise.groups import Group, Samples
 from ddc._premise.premise import Part, Premise
+from ddc._premise.regressors import residual_in_words
 from ddc._proof.widening import Widening
 from ddc._search.rounding import WidenedGroup
 from ddc._search.term_builder import Conversion, TermBuilder
@@ -31,6 +32,7 @@ from ddc._support.linalg import (
     triangular_factor,
 )
 from ddc._support.values import Array
+from ddc._transitions import origin
 from ddc.dataset import Dataset
 
 # A plant that meets a bound with equality is given this much room, for the rounding of its level.
@@ -140,6 +142,12 @@ class Conditioned:
     def data(self) -> Dataset:
         """The transitions of the leading group. All groups have the same signals."""
         return self.premise.groups[self.lead].data
+
+    @property
+    def meaning_of_bound(self) -> str:
+        """A sentence for a message, if the bound is on the residuals of a memory."""
+        source = origin(self.data)
+        return "" if source is None else residual_in_words(source[0])
 
     @property
     def rounding(self) -> Array:

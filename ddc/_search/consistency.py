@@ -8,19 +8,20 @@ bound above 1 shows that there is none.
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator
 
 import attrs
 import numpy as np
 
 from ddc._fitting.fit import MinimaxFit
-from ddc._fitting.minimax import minimax
+from ddc._fitting.hinge import descend
+from ddc._fitting.minimax import ALL_ROUNDS, COARSE, QUICK_ROUNDS, minimax
 from ddc._premise.groups import Group, Samples
 from ddc._premise.premise import Premise
 from ddc._proof.widening import UNDECIDED
+from ddc._search.bounded import bounded_groups
 from ddc._search.conditioning import Conditioned
 from ddc._search.line_search import least_passing
-from ddc._search.lmi.block_fit import fit_blocks
+from ddc._search.lmi.block_fit import fit_blocks, suits_lmi
 from ddc._search.lmi.outer import outer_ellipsoid
 from ddc._search.solvers.runner import Runner
 from ddc._support.linalg import (
@@ -33,16 +34,14 @@ from ddc._support.linalg import (
 from ddc._support.values import Array
 from ddc.errors import DataError, InconsistentDataError, SolverError
 
-# With errors in the regressors, the bounds are frozen at the last plant this many times at most.
-_FREEZES = 4
-# A proof that no plant fits such data is sought with this many relaxations.
+# A proof that no plant fits data with errors is sought with this many relaxations.
 _RELAXATIONS = 4
-# A frozen fit aims at this share of its target, since the bounds move with the plant.
-_FROZEN_TARGET = 0.95
-# Plants are tried at these shares of the way from one part's own fit to another's.
-_BLENDS = (0.5, 0.25, 0.75)
 # Where the least factor on a bound must be found by bisection, it is found to this share.
 _PRECISION = 2e-3
+
+
+class Undecided(SolverError):
+    """Neither a witness was found, nor a proof that there is none."""
 
 
 def best_fit(conditioned: Conditioned, runner: Runner, *, enough: float = 0.0) -> MinimaxFit:
@@ -53,74 +52,59 @@ def best_fit(conditioned: Conditioned, runner: Runner, *, enough: float = 0.0) -
     size = n + len(conditioned.regression.independent)
     if conditioned.premise.has_errors:
         return _fit_with_errors(conditioned, runner, enough)
-    if len(groups) > 1:
-        start = _best_of(conditioned, _fits_of_groups(conditioned, runner, enough), enough)
-        if start.upper <= enough:
-            return start
-        return fit_blocks(conditioned, runner, enough, start.correction)
-    if isinstance(groups[0], Samples):
-        return minimax(terms.last_batch.vectors[:size], n, enough=enough)
-    if len(terms) == 1:
+    if len(groups) == 1 and isinstance(groups[0], Samples):
+        vectors = terms.last_batch.vectors[:size]
+        return minimax(vectors, n, enough=enough, tick=runner.require_time)
+    if len(groups) == 1 and len(terms) == 1:
         # Least squares is best in every direction at once; this step undoes its rounding.
         G = terms.grams[0, :size, :size]
         level = largest_eigenvalue(schur_complement(G, n))
         return MinimaxFit(-G[:n, n:] @ inverse(G[n:, n:]), level, level)
-    return fit_blocks(conditioned, runner, enough, np.zeros((n, size - n)))
+    # Gradients are quick, and the LMI is exact where it is small enough.
+    has_lmi = suits_lmi(conditioned, runner)
+    fit = _fit_of(conditioned, conditioned.regression.plant)
+    if enough or not has_lmi:
+        fit = _descended(conditioned, runner, fit, enough, QUICK_ROUNDS if has_lmi else ALL_ROUNDS)
+    if fit.upper <= enough or fit.lower > enough > 0 or not has_lmi:
+        return fit
+    return fit_blocks(conditioned, runner, enough, fit.correction)
 
 
-def _best_of(conditioned: Conditioned, plants: Iterator[Array], enough: float) -> MinimaxFit:
-    """The first of some plants that is good enough, or else the best. It has no lower bound."""
-    best = None
-    for plant in plants:
-        correction = conditioned.correction(plant)
-        level = conditioned.level(conditioned.plant(correction))
-        if best is None or level < best.upper:
-            best = MinimaxFit(correction, 0.0, level)
-        if level <= enough:
-            break
-    assert best is not None
-    return best
+def _fit_of(conditioned: Conditioned, plant: Array) -> MinimaxFit:
+    """A plant with its level, and no lower bound."""
+    correction = conditioned.correction(plant)
+    return MinimaxFit(correction, 0.0, conditioned.level(conditioned.plant(correction)))
 
 
-def _fits_of_groups(conditioned: Conditioned, runner: Runner, enough: float) -> Iterator[Array]:
-    """Plants that often meet all groups, and cost far less than an LMI does."""
-    plants = [conditioned.regression.plant]
-    yield plants[0]
-    for j, member in enumerate(conditioned.members):
-        if member.regression.dependent:
-            continue
-        alone = conditioned.only([j])
-        own = alone.plant(best_fit(alone, runner, enough=enough).correction)
-        yield own
-        for share, other in itertools.product(_BLENDS, plants):
-            yield own + share * (other - own)
-        plants.append(own)
+def _descended(
+    conditioned: Conditioned, runner: Runner, start: MinimaxFit, enough: float, rounds: int
+) -> MinimaxFit:
+    if start.upper <= enough or not start.correction.size:
+        return start
+    kinds = bounded_groups(conditioned)
+    tick = runner.require_time
+    fit = descend(kinds, start, enough=enough, tolerance=COARSE, rounds=rounds, tick=tick)
+    # What counts is the level of the plant as it is stored.
+    return attrs.evolve(fit, upper=conditioned.level(conditioned.plant(fit.correction)))
 
 
 def _fit_with_errors(conditioned: Conditioned, runner: Runner, enough: float) -> MinimaxFit:
-    """The bounds grow with the plant, so the set is not convex, and the best fit is a local one.
-
-    The lower bound exceeds 1 only if no plant meets the stated bounds.
-    """
-    best = _best_of(conditioned, _frozen_fits(conditioned, runner, enough), enough)
+    """The lower bound exceeds 1 only if no plant meets the stated bounds."""
+    best = _local_fit(conditioned, runner, enough or 1.0)
     if best.upper <= max(enough, 1.0) or not enough:
         return best
     return MinimaxFit(best.correction, _least_level_with_errors(conditioned, runner), best.upper)
 
 
-def _frozen_fits(conditioned: Conditioned, runner: Runner, enough: float) -> Iterator[Array]:
-    """Plants to try, each fitted with what the errors add to the bounds frozen at the last."""
-    plant = conditioned.regression.plant
-    yield plant
-    with contextlib.suppress(np.linalg.LinAlgError):
-        yield _first_ellipsoid(conditioned)[0]
-    for _ in range(_FREEZES):
-        groups = conditioned.premise.groups
-        frozen = conditioned.with_groups(
-            [group.with_bounds(group.bounds + group.error_terms(plant)) for group in groups]
-        )
-        plant = frozen.plant(best_fit(frozen, runner, enough=_FROZEN_TARGET * enough).correction)
-        yield plant
+def _local_fit(conditioned: Conditioned, runner: Runner, enough: float) -> MinimaxFit:
+    """With errors the bounds grow with the plant, so the set is not convex."""
+    starts = [_fit_of(conditioned, conditioned.regression.plant)]
+    if starts[0].upper > enough:
+        # Least squares is biased by such errors, and this centre is not.
+        with contextlib.suppress(np.linalg.LinAlgError):
+            starts.append(_fit_of(conditioned, _first_ellipsoid(conditioned)[0]))
+    start = min(starts, key=lambda fit: fit.upper)
+    return _descended(conditioned, runner, start, enough, ALL_ROUNDS)
 
 
 def _first_ellipsoid(conditioned: Conditioned) -> tuple[Array, Array, Array]:
@@ -193,7 +177,7 @@ def witness(conditioned: Conditioned, runner: Runner) -> MinimaxFit | None:
     if fit.lower > 1:
         return None
     if fit.upper > 1 + UNDECIDED:
-        raise SolverError(
+        raise Undecided(
             "Could not decide whether any plant explains these data: that takes between "
             f"{fit.lower:.6g} and {fit.upper:.6g} times the bound. Raise the bound."
         )
@@ -204,7 +188,8 @@ def require_witness(conditioned: Conditioned, runner: Runner) -> MinimaxFit:
     """A plant that explains the data. Raises ``InconsistentDataError`` if there is none."""
     fit = witness(conditioned, runner)
     if fit is None:
-        raise InconsistentDataError(_contradiction(conditioned, runner))
+        message = _contradiction(conditioned, runner)
+        raise InconsistentDataError(f"{message} {conditioned.meaning_of_bound}".strip())
     return fit
 
 
@@ -218,7 +203,7 @@ def smallest_factor(conditioned: Conditioned, runner: Runner) -> float:
     def fits(factor: float) -> bool:
         scaled = conditioned.scaled(factor)
         if scaled.premise.has_errors:
-            return _best_of(scaled, _frozen_fits(scaled, runner, 1.0), 1.0).upper <= 1
+            return _local_fit(scaled, runner, 1.0).upper <= 1
         return best_fit(scaled, runner, enough=1.0).upper <= 1
 
     return least_passing(fits, _PRECISION)

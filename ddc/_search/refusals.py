@@ -83,7 +83,7 @@ def unexcited(
     return InfeasibleError(
         f"The data never excited a direction: {conditioned.regression.unexcited()} in every "
         f"sample, up to rounding. A plant can do anything along it, and {reason}. "
-        f"{_rounding(conditioned) or advice}"
+        f"{runaway(conditioned) or advice}"
     )
 
 
@@ -95,7 +95,7 @@ def no_certificate(
     conditioned = problem.conditioned
     premise = conditioned.premise
     regression = conditioned.regression
-    rounding = _rounding(conditioned)
+    rounding = runaway(conditioned)
     goal = "stabilises" if rate == 1 else f"gives a decay rate of {rate:g} to"
     subject = "any gain" if gain is None else "this gain"
     parts = [f"There is no certificate that {subject} {goal} every plant consistent with the data."]
@@ -117,14 +117,16 @@ def no_certificate(
     if conditioned.n > 1 and any(map(_could_be_tightened, premise.groups)):
         parts.append("tighten=True is less conservative.")
     advice = "Larger inputs or a sharper bound may help: see ddc.diagnose(data) and noise_margin."
-    return InfeasibleError(" ".join([*parts, rounding or advice]))
+    return InfeasibleError(
+        " ".join([*parts, rounding or advice, conditioned.meaning_of_bound]).strip()
+    )
 
 
 def _could_be_tightened(group: Group) -> bool:
     return isinstance(group, Samples) and group.errors is None and not group.tighten
 
 
-def _rounding(conditioned: Conditioned) -> str:
+def runaway(conditioned: Conditioned) -> str:
     """Advice if the state grew until its rounding errors swamp the earlier samples."""
     sizes = np.abs(conditioned.data.next_states).max(axis=0)
     if not sizes.max() > _RUNAWAY * np.median(sizes[:10]) > 0:

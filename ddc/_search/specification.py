@@ -9,8 +9,9 @@ import attrs
 import numpy as np
 
 from ddc._premise.premise import Premise
+from ddc._premise.regressors import filter_gain
 from ddc._proof.dynamics import Dynamics, extended_size
-from ddc._proof.goals import Decay, Goal, goal_of
+from ddc._proof.goals import Decay, Goal, Limits, goal_of
 from ddc._search.conditioning import Conditioned
 from ddc._search.objectives import strategy_for
 from ddc._search.solvers.runner import admit, admit_to_lmi, guarded
@@ -18,6 +19,7 @@ from ddc._support import checks
 from ddc._transitions import regressor_count
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel, settled
+from ddc.errors import DataError
 from ddc.memory import Memory
 from ddc.objectives import Objective
 from ddc.pid import PID
@@ -55,6 +57,12 @@ class Specification:
         dynamics = Dynamics.of(memory, objective, data.state_names, m, pid, data.dt)
         admit(solver, data, dynamics.n)
         goal = goal_of(objective, dynamics)
+        if isinstance(goal, Limits) and filter_gain(memory) > 1:
+            raise DataError(
+                "WithinLimits bounds the plant's own disturbance, but a memory with a pole sees it "
+                f"only through filters, which can make it {filter_gain(memory):.4g} times as "
+                "large. Use a memory with pole=0."
+            )
         regression = memory.regression(data)
         disturbance = settled(disturbance, regression)
         premise = Premise.of(disturbance, regression)

@@ -23,3 +23,15 @@ def labelled_axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
         raise DataError(f"ax must be matplotlib axes, not {type(ax).__name__}.")
     axes.set(xlabel=axes.get_xlabel() or xlabel, ylabel=axes.get_ylabel() or ylabel)
     return axes
+
+
+def drawable(label: str) -> str:
+    """The label as it is, or as plain text if its dollar signs enclose no valid mathematics."""
+    # matplotlib reads a label as mathematics if its dollar signs come in pairs.
+    dollars = label.count("$") - label.count("\\$")
+    if dollars and dollars % 2 == 0:
+        try:
+            extras.require("matplotlib.mathtext", "plot").MathTextParser("path").parse(label)
+        except ValueError:
+            return label.replace("\\$", "$").replace("$", "\\$")
+    return label

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ddc._support.axes import labelled_axes
+from ddc._support.axes import drawable, labelled_axes
 from ddc._support.values import Array
 from ddc.benchmarks._models import STANDARD
 from ddc.benchmarks._records import FAILURES, Record
@@ -79,7 +79,7 @@ def curves(
         x = _numbers(points, along)
         y = _numbers(points, quantity)
         color = colors[model]
-        ax.plot(x, y, color=color, label=label, **strokes[level])
+        ax.plot(x, y, color=color, label=drawable(label), **strokes[level])
         if f"{quantity}_p10" in points[0]:
             low, high = (_numbers(points, f"{quantity}_{end}") for end in ("p10", "p90"))
             ax.fill_between(x, low, high, color=color, alpha=0.2, linewidth=0)
@@ -123,7 +123,7 @@ def grid_map(
         title += f"\n○ {_PARTIAL}"
     tick_cells(ax.xaxis, lengths)
     tick_cells(ax.yaxis, epsilons)
-    ax.set_title(ax.get_title() or rows[0]["model"])
+    ax.set_title(ax.get_title() or drawable(rows[0]["model"]))
     bar = ax.figure.colorbar(image, ax=ax, label=title)
     if np.isnan(values).all():
         bar.set_ticks([])

@@ -17,6 +17,8 @@ from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
+from ddc._support.axes import drawable
+
 # A longer legend may fit between the curves now, but not once the axes are one panel of several.
 _MOST_INSIDE = 4
 # Characters in a line: about a third of the width of a figure of the default size.
@@ -40,7 +42,7 @@ def existing_entries(ax: Axes) -> list[Entry]:
 def add_legend(ax: Axes, listed: Sequence[Entry]) -> None:
     """Inside the axes if it is short and finds an empty place, otherwise to their right."""
     handles = [handle for handle, _ in listed]
-    labels = [_wrapped(label) for _, label in listed]
+    labels = [_wrapped(drawable(label)) for _, label in listed]
     look: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 2.8}
     ax.autoscale_view()
     inside = ax.legend(handles, labels, loc="best", **look)

@@ -7,7 +7,8 @@ nothing. This hands their choice to the same design and the same check as any ot
 import attrs
 
 from ddc._analysis.frequency import LawResponses
-from ddc._proof.dynamics import Dynamics
+from ddc._proof.dynamics import Dynamics, extended_size
+from ddc._search.solvers.runner import NeedsLmi
 from ddc.controller import Controller
 from ddc.dataset import Dataset
 from ddc.errors import DataError, InfeasibleError, SolverError
@@ -19,6 +20,9 @@ from ddc.stabilizer import RobustStabilizer, controller_for
 from ddc.tuning._judge import Performance
 from ddc.tuning._progress import Progress
 from ddc.tuning._regions import Region
+
+# Up to this many states, the LMI takes a second or two.
+_QUICK_LMI = 16
 
 
 @attrs.frozen(eq=False)
@@ -45,8 +49,7 @@ class Prover:
     Attributes
     ----------
     breakdowns
-        Failures of the arithmetic, in a design or in a proof that was known to exist. They say
-        nothing about the log.
+        Failures of the arithmetic, and limits of size. They say nothing about the log.
     """
 
     data: Dataset
@@ -64,21 +67,29 @@ class Prover:
     ) -> Certified | None:
         """For the settings ``pid``, or else for the optimal gain. None if there is no proof.
 
-        ``must_exist`` says that the small-gain test has promised one. A failure of the arithmetic
-        is then kept among the ``breakdowns``.
+        ``must_exist`` says that the small-gain test has promised one, so that finding none is one
+        of the ``breakdowns``.
         """
         self.report(f"proving for {memory}")
-        # For one constraint the Riccati equations are exact, so the LMI would only take time.
-        solver = Solver(max_lmi_size=1)
+        # For one constraint the Riccati equations are exact, unless rounding defeats them.
+        solver = Solver(max_lmi_size=_QUICK_LMI if must_exist else 1)
         stabilizer = RobustStabilizer(region.model, objective, memory=memory, solver=solver)
         data = self.data
         try:
             controller = controller_for(stabilizer, data, pid)
         except InfeasibleError:
             return None
-        except (DataError, SolverError) as error:
+        except NeedsLmi:
             if must_exist:
-                self.breakdowns.append(error)
+                size = extended_size(memory, data.n_states, data.n_inputs)
+                cause = (
+                    f"Its Riccati equation could not be solved, and its {size} states are past "
+                    f"the size limit of {_QUICK_LMI} for the slower LMI."
+                )
+                self.breakdowns.append(SolverError(cause))
+            return None
+        except (DataError, SolverError) as error:
+            self.breakdowns.append(error)
             return None
         grid = region.judge.grid
         dynamics = Dynamics.of(memory, objective, data.state_names, data.n_inputs, pid, data.dt)

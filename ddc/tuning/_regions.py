@@ -26,7 +26,7 @@ from ddc._support.linalg import cholesky
 from ddc._support.values import Array, Complex
 from ddc.consistent_set import ConsistentSet
 from ddc.dataset import Dataset
-from ddc.disturbance import ConfidenceRegion, DisturbanceModel, OutputErrorRegion
+from ddc.disturbance import ConfidenceRegion, DisturbanceModel, FreshRegion
 from ddc.errors import DataError
 from ddc.tuning._judge import Judge
 
@@ -119,7 +119,7 @@ def region_groups(
                 if is_excerpt:
                     # How the excerpt began says nothing of how the log did.
                     setting = attrs.evolve(setting, start=MOVING, skipped=fit.memory.delay)
-                model = OutputErrorRegion(confidence, fit=setting)
+                model = FreshRegion(confidence, fit=setting)
             regions.append(Region(fit, model, comparison.data, judge, predicts_well))
         yield regions
 

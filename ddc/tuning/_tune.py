@@ -133,8 +133,8 @@ def tuned_controller(
             return _finished(data, omitted, comparison, tuned, options)
     if prover.breakdowns:
         raise SolverError(
-            "A design passed every guard, but its proof broke down in floating point. That says "
-            "nothing about the log. Another form, or a lower peak, may succeed."
+            "A design passed every guard, but its proof failed. That says nothing about the log. "
+            f"{prover.breakdowns[0]} Another form, or a lower peak, may succeed."
         ) from prover.breakdowns[0]
     raise refusals[0]
 

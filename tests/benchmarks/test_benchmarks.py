@@ -482,3 +482,20 @@ def test_grids_may_be_arrays_or_single_values():
 def test_the_base_class_is_abstract():
     with pytest.raises(TypeError, match="abstract"):
         small(Benchmark)
+
+
+@pytest.mark.parametrize("label", [r"$\frac{$", r"$\epsilon$", "5$"])
+@pytest.mark.parametrize("grid", [[0.1], [0.1, 0.2]])
+def test_any_label_can_be_drawn(label, grid):
+    import matplotlib.pyplot as plt
+
+    models = {label: ddc.EnergyBound.per_sample}
+    study = ddc.benchmarks.FeasibilityBenchmark(
+        ddc.plants.scalar(), models, lengths=[5, 9], epsilons=grid, trials=1
+    )
+    axes = np.ravel(study.run().plot())[0]
+    axes.figure.canvas.draw()
+    legend = axes.get_legend()
+    shown = axes.get_title() if legend is None else legend.get_texts()[0].get_text()
+    assert shown == (r"\$\frac{\$" if "frac" in label else label)
+    plt.close("all")

@@ -15,8 +15,8 @@ def test_gradients_bracket_the_optimum_that_newtons_method_finds(seed):
     plant = ddc.LinearSystem(rng.standard_normal((5, 5)) / 4, rng.standard_normal((5, 2)))
     vectors = Regression.of(plant.experiment(1500, ddc.InstantaneousBound(1), seed=rng)).whitened()
     zero = np.zeros((5, 7))
-    fit = hinge.descend(
-        vectors, MinimaxFit(zero, 0, residual_levels(vectors, zero).max()), 0, 1e-3, 12
-    )
+    start = MinimaxFit(zero, 0, residual_levels(vectors, zero).max())
+    samples = [hinge.Bounded.samples(vectors, 5)]
+    fit = hinge.descend(samples, start, enough=0, tolerance=1e-3, rounds=12, tick=lambda: None)
     assert fit.upper == residual_levels(vectors, fit.correction).max()
     assert fit.lower <= minimax(vectors, 5).upper <= fit.upper * (1 + 1e-9) <= fit.lower * 1.002

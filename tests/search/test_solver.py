@@ -131,13 +131,14 @@ def minute_per_round(monkeypatch):
 
 
 @pytest.mark.usefixtures("minute_per_round")
-def test_the_time_limit_holds_between_rounds(caplog):
+def test_at_the_time_limit_the_best_so_far_is_returned(caplog):
     solver = Solver(time_limit=90)
     with caplog.at_level(logging.INFO, "ddc"):
         controller = RobustStabilizer(NOISE, ddc.FastestDecay(), solver=solver).design(DATA)
     assert (controller.stats.rounds, controller.stats.optimal) == (2, False)
     assert controller.certificate.verify(DATA)
-    assert "round 2" in caplog.text
+    assert "round 1" in caplog.text
+    assert "passed after 2 rounds" in caplog.text
     with pytest.raises(ddc.SolverError, match="time limit"):
         RobustStabilizer(NOISE, solver=solver).noise_margin(DATA)
 

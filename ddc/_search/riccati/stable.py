@@ -32,6 +32,8 @@ _PASSES = 9
 _STEP = 4
 # A weight this far below the largest has no effect, and must not underflow.
 _LEAST_WEIGHT = 1e-9
+# This weight on a group costs next to nothing, and still settles what the group knows exactly.
+_TRACE = 1e-5
 
 
 def stable(problem: Problem, rate: float, runner: Runner) -> tuple[Loop | None, Weights]:
@@ -54,10 +56,10 @@ def stable(problem: Problem, rate: float, runner: Runner) -> tuple[Loop | None, 
 
 
 def mean_weights(terms: Terms) -> Iterator[Weights]:
-    """The means of all groups together, and then each by itself."""
+    """The mean of each group with only a trace of the others, and then all of them alike."""
+    for j in range(terms.group_count if terms.group_count > 1 else 0):
+        yield terms.means * _TRACE + Weights(np.array([j]), np.ones(1))
     yield terms.means
-    if terms.group_count > 1:
-        yield from (Weights(np.array([j]), np.ones(1)) for j in range(terms.group_count))
 
 
 def reweighted(terms: Terms, passes: int) -> Iterator[Weights]:

@@ -6,6 +6,7 @@ they exist to limit its time.
 """
 
 import contextlib
+import functools
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -37,6 +38,10 @@ _Route = tuple[Callable[[Program, Terms, Mapping[str, Any]], Answer], dict[str, 
 
 class OutOfTime(SolverError):
     """The time limit has passed."""
+
+
+class NeedsLmi(DataError):
+    """The shortcut has no certificate, and the LMI is past its size limit."""
 
 
 @contextlib.contextmanager
@@ -82,7 +87,7 @@ def fits_lmi(solver: Solver, n: int, m: int) -> bool:
 def admit_to_lmi(solver: Solver, n: int, m: int) -> None:
     """Raise a DataError if so many states or inputs are past the size limit of the LMI."""
     if not fits_lmi(solver, n, m):
-        raise DataError(
+        raise NeedsLmi(
             f"This needs the LMI, with {n} states and {m} inputs, but its size limit is "
             f"{solver.max_lmi_size}, since its time grows like the sixth power. That says nothing "
             f"about feasibility. To lift the limit, pass solver=Solver(max_size={max(n, m)})."
@@ -127,10 +132,12 @@ class Runner:
                 raise
             except Exception as error:  # Solvers fail with exceptions of every kind.
                 failure = error
+                self.require_time()
                 continue
             solutions.append(solution)
             if solution.defect <= max(ACCURATE, 1e3 * tolerance) * max(1.0, abs(solution.cost)):
                 break
+            self.require_time()
         if not solutions:
             raise SolverError(
                 f"The solver {self.solver.name} failed ({type(failure).__name__}: {failure}), "
@@ -160,7 +167,7 @@ class Runner:
                     "show_progress": False,
                     "refinement": int(refines),
                 }
-                yield structured.solve, settings
+                yield functools.partial(structured.solve, tick=self.require_time), settings
         names = ("abs_ipm_opt_tol", "rel_ipm_opt_tol", "rel_prim_fsb_tol", "rel_dual_fsb_tol")
         options: dict[str, Any] = dict.fromkeys(names, tolerance)
         options |= {"solver": solver.name, "max_iterations": solver.max_iterations}

@@ -29,28 +29,43 @@ _USUAL_INEQUALITIES = 4
 _RIDGES = (1e-15, 1e-13, 1e-11)
 
 
-def solve(program: Program, terms: Terms, options: Mapping[str, Any]) -> Answer:
-    """Call ``conelp`` with its own options, so that the global ones play no part."""
+def solve(
+    program: Program,
+    terms: Terms,
+    options: Mapping[str, Any],
+    tick: Callable[[], None] = lambda: None,
+) -> Answer:
+    """Call ``conelp`` with its own options, so that the global ones play no part.
+
+    ``tick`` is called at every iteration, and may raise to end the search.
+    """
     sizes = [item.size for item in program.inequalities]
     count = len(terms)
     cost, budget = program.gradients
     row = None if program.budget is None else np.append(budget, np.full(count, 1 / program.cap))
     equality = {} if row is None else {"A": cvxopt.matrix(row[None]), "b": cvxopt.matrix(1.0)}
+    dims = {"l": count, "q": [], "s": sizes}
     G: Any
-    kktsolver: Any
+    factor: Any
     entries = (program.length + count) * sum(size**2 for size in sizes)
     if entries < _SMALL * (1 if count else max(1, len(sizes) / _USUAL_INEQUALITIES)):
         G = _matrix(program, terms)
-        kktsolver = "chol"
+        no_equality = cvxopt.spmatrix([], [], [], (0, G.size[1]))
+        factor = cvxopt.misc.kkt_chol(G, dims, equality.get("A", no_equality))
     else:
         cone = _Cone(program, terms.dense(keep_last=True), row)
         G = cone.multiply
-        kktsolver = cone.factor
+        factor = cone.factor
+
+    def kktsolver(scaling: Mapping[str, Any]) -> Any:
+        tick()
+        return factor(scaling)
+
     result = cvxopt.solvers.conelp(
         cvxopt.matrix(np.append(cost, np.full(count, program.penalty))),
         G,
         cvxopt.matrix(np.concatenate([np.zeros(count), *(b.offset for b in program.blocks)])),
-        {"l": count, "q": [], "s": sizes},
+        dims,
         kktsolver=kktsolver,
         options=dict(options),
         **equality,
