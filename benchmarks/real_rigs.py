@@ -1,11 +1,8 @@
 """Other people's logs of real rigs, by the names that they have in the folder ``DDC_LOGS``."""
 
-import warnings
 from pathlib import Path
 
-import attrs
 import numpy as np
-from single_loops import Process, lagging
 from truth import Loop, Plant
 
 import ddc
@@ -33,33 +30,6 @@ LOGS = {
 }
 EXPECTED = list(LOGS)[:12]
 MOST_ROWS = 10_000
-
-# Single loops as people log them: the arguments of read_log, and a reference with its gain, two
-# lags and dead time in rows. A reference is a plain fit by simulation, and not the truth.
-_HEATER = {"outputs": "Data", "inputs": "entrada"}
-SINGLE_LOOPS = {
-    "prc_plc.csv": ({"outputs": "PV", "inputs": "CV"}, (2.06, [348, 13], 33)),
-    "hvac_b.csv": ({"outputs": 2, "inputs": 1, "time": 0, "decimal": ","}, (0.378, [152], 21)),
-    "heater_step.csv": (_HEATER | {"dt": 0.05}, (31.9, [3225, 21], 2803)),
-    "heater_step.csv with its clock": (_HEATER | {"time": "Timestamp"}, (31.9, [3225, 21], 2803)),
-    "rc_square.csv": ({"outputs": 1, "inputs": 0}, (1.0, [6.1, 0.8], 1.4)),
-    "chamber_relay2.csv": (
-        {"outputs": "input", "inputs": "ouput", "dt": 0.5},
-        (1.34, [1382, 3.8], 14),
-    ),
-    "peltier_pid_stairs.csv": ({"outputs": 1, "inputs": 2, "dt": 0.25}, (0.64, [774], 4.5)),
-}
-
-
-def single_loop(folder: str | Path, name: str) -> tuple[ddc.Dataset, Process, tuple[float, float]]:
-    """The log, its reference, and ``kp`` and ``ti`` by the SIMC rule for that."""
-    arguments, (gain, constants, delay) = SINGLE_LOOPS[name]
-    with warnings.catch_warnings(action="ignore", category=ddc.DataWarning):
-        data = ddc.read_log(Path(folder, name.split()[0]), **arguments)
-    half = sum(constants[1:]) / 2
-    lag, dead = constants[0] + half, delay + half + 0.5
-    reference = attrs.evolve(lagging(constants, delay), numerator=np.array([gain]))
-    return data, reference, (lag / (2 * gain * dead), min(lag, 8 * dead))
 
 
 def read(folder: str | Path, name: str) -> tuple[ddc.Dataset, list[int] | None]:

@@ -110,7 +110,7 @@ def everyday(seed: int) -> SingleLoop:
         law = pid_law(lag / (closed + dead), ti, 0, pattern)
         y, u = closed_loop(process, law, errors, resolution)
     elif test == "relay":
-        y, u = closed_loop(process, _relay(lead, 0.0, 3 * noise, (-1, 1)), errors, resolution)
+        y, u = closed_loop(process, relay(lead, 0.0, 3 * noise, (-1, 1)), errors, resolution)
     else:
         y, u = _rounded(process.response(pattern) + errors, resolution), pattern
     return _logged(f"{test}, {family}", process, y, u, rng)
@@ -155,7 +155,7 @@ def awkward(seed: int) -> SingleLoop:
     if kind == "thermostat":
         lag = rng.uniform(1000, 5000)
         process = lagging([lag, lag * rng.uniform(0.01, 0.05)], 0.0)
-        law = _relay(0, rng.uniform(0.1, 0.3), rng.uniform(0.002, 0.006), (0, 1))
+        law = relay(0, rng.uniform(0.1, 0.3), rng.uniform(0.002, 0.006), (0, 1))
         errors = 10 ** rng.uniform(-4.3, -3.5) * rng.standard_normal(int(rng.uniform(1, 1.5) * lag))
         return _logged(kind, process, *closed_loop(process, law, errors, 0.0), rng)
     load = np.zeros(len(u))
@@ -213,7 +213,7 @@ def pid_law(kp: float, ti: float, td: float, set_points: np.ndarray):
     return law
 
 
-def _relay(lead: int, level: float, hysteresis: float, levels: tuple[float, float]):
+def relay(lead: int, level: float, hysteresis: float, levels: tuple[float, float]):
     u = levels[1]
 
     def law(row: int, y: float) -> float:

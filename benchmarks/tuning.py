@@ -7,6 +7,7 @@ The real logs are read from the folder DDC_LOGS, and skipped without it.
 
 import argparse
 import functools
+import itertools
 import multiprocessing
 import os
 import re
@@ -15,7 +16,9 @@ from collections.abc import Callable
 
 import advice
 import attrs
+import flawed_rigs
 import numpy as np
+import real_loops
 import real_rigs
 import rigs
 import single_loops
@@ -27,6 +30,9 @@ import ddc
 FORMS = ("optimal", "PI", "PID")
 # A good loop has a sensitivity peak of at most this on the true plant.
 GOOD_PEAK = 2.2
+# A reference or a linearisation is not the truth, so on those a good loop has more room.
+REAL_PEAK = 2.5
+REAL_FACTOR = 2.5
 
 
 @attrs.frozen
@@ -45,8 +51,8 @@ class Outcome:
     def is_false(self) -> bool:
         return self.cost > 1
 
-    def is_good(self, factor: float) -> bool:
-        return self.peak <= GOOD_PEAK and self.load_error <= factor
+    def is_good(self, factor: float, peak: float = GOOD_PEAK) -> bool:
+        return self.peak <= peak and self.load_error <= factor
 
 
 def judged(rig: rigs.Rig, seed: int, form: str = "optimal", peer: bool = False) -> Outcome:
@@ -112,14 +118,14 @@ def relogged(seed: int) -> Outcome | None:
     return on_process(case, experiment.process, experiment.as_advised(data, refusal), "optimal")
 
 
-def real_single_loop(name: str) -> list[Outcome]:
-    """One outcome for each form on the reference, with the load error over that of SIMC there."""
+def retold(case: tuple[str, str], form: str = "PI") -> Outcome:
+    """A real log's outcome on its reference, with the load error over that of SIMC there."""
     from tuning_peer import pi_on
 
-    data, reference, simc = real_rigs.single_loop(os.environ["DDC_LOGS"], name)
-    error = pi_on(reference, *simc)[1]
-    found = (on_process(name, reference, data, form) for form in FORMS)
-    return [attrs.evolve(o, load_error=o.load_error / error) for o in found]
+    data, reference = real_loops.retold(os.environ["DDC_LOGS"], *case)
+    outcome = on_process(", ".join(case), reference, data, form)
+    error = pi_on(reference, *real_loops.simc(reference))[1]
+    return attrs.evolve(outcome, load_error=outcome.load_error / error)
 
 
 def process(index: int, first: int) -> list[Outcome]:
@@ -227,17 +233,44 @@ class Study:
         measured = f"{len(found) - len(odd)} sound; {_counts(found, False)}"
         self.row(f"{len(found)} refused logs, logged again as advised", measured, "80% sound", odd)
 
+    def flawed(self) -> None:
+        make = functools.partial(single_loop, flawed_rigs.flawed, forms=("PI",))
+        ours, peers = zip(*self.each(make, self.seeds(300)), strict=True)
+        odd = [o for o in ours if not o.is_good(REAL_FACTOR, REAL_PEAK)]
+        measured = (
+            f"{_shares(ours, [REAL_FACTOR] * len(ours))}; a first-order fit with SIMC: "
+            f"{_shares(peers, [REAL_FACTOR] * len(ours))}"
+        )
+        self.row(f"{len(ours)} rigs that are not linear", measured, "95% good, none unstable", odd)
+
     def loops(self) -> None:
         if "DDC_LOGS" not in os.environ:
             print("real single loops | skipped, since DDC_LOGS is not set")
             return
-        for outcomes in self.each(real_single_loop, real_rigs.SINGLE_LOOPS):
-            measured = "; ".join(
-                f"{form}: {o.refusal[:60] or f'peak {o.peak:.2f}, load error {o.load_error:.2f}'}"
-                for form, o in zip(FORMS, outcomes, strict=True)
-            )
-            target = "all stable; the PI's peak and its load error over SIMC's at most 2.5"
-            self.row(outcomes[0].case, measured, target)
+        for form, retellings in [("PI", real_loops.RETELLINGS), ("optimal", ["as logged"])]:
+            cases = list(itertools.product(real_loops.LOOPS, retellings))
+            found = self.each(functools.partial(retold, form=form), cases)
+            factors = [real_loops.LOOPS[name].factor for name, _ in cases]
+            odd = [o for o, k in zip(found, factors, strict=True) if not o.is_good(k, REAL_PEAK)]
+            title = f"{len(real_loops.LOOPS)} real loops in {len(retellings)} retellings, {form}"
+            self.row(title, _shares(found, factors), "92% good, none unstable", odd)
+
+    def loop_time(self) -> None:
+        if "DDC_LOGS" not in os.environ:
+            print("time of real single loops | skipped, since DDC_LOGS is not set")
+            return
+        t = np.arange(500.0)
+        heater = np.where(t < 40, 0.0, 50.0)
+        temperature = 21 + 30 * (1 - np.exp(-np.maximum(t - 52, 0) / 90))
+        temperature += np.random.default_rng(0).normal(0, 0.15, 500)
+        logs = {"the README's step test": ddc.Dataset.from_trajectory(temperature, heater)}
+        for name in real_loops.LOOPS:
+            logs[name] = real_loops.retold(os.environ["DDC_LOGS"], name, "as logged")[0]
+        found = in_turn(*(functools.partial(ddc.tune, log, form="PI") for log in logs.values()))
+        step, *times = (seconds for seconds, _ in found)
+        slowest = list(real_loops.LOOPS)[int(np.argmax(times))]
+        measured = f"{slowest} {max(times):.1f} s, the step {step:.1f} s: {max(times) / step:.1f}x"
+        self.row("the slowest real loop against the README's step test", measured, "10x")
 
     def processes(self) -> None:
         indices = range(0, len(rigs.processes()), round(1 / self.share))
@@ -360,6 +393,15 @@ class Study:
             previous = now
 
 
+def _shares(outcomes: list[Outcome], factors: list[float]) -> str:
+    good = sum(o.is_good(k, REAL_PEAK) for o, k in zip(outcomes, factors, strict=True))
+    refused = sum(bool(o.refusal) for o in outcomes)
+    unstable = sum(o.peak == np.inf for o in outcomes)
+    bold = sum(REAL_PEAK < o.peak < np.inf for o in outcomes)
+    slow = len(outcomes) - good - refused - unstable - bold
+    return f"{good} good, {slow} slow, {refused} refused, {bold} too bold, {unstable} unstable"
+
+
 def _counts(outcomes: list[Outcome], peer: bool = True) -> str:
     certified = [o for o in outcomes if not o.refusal]
     text = (
@@ -370,10 +412,12 @@ def _counts(outcomes: list[Outcome], peer: bool = True) -> str:
 
 
 PARTS = (
+    "loops",
+    "loop_time",
+    "flawed",
     "everyday",
     "awkward",
     "advice",
-    "loops",
     "processes",
     "informative",
     "uninformative",

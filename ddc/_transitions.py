@@ -88,6 +88,18 @@ def ticks(data: "Dataset") -> Indices | None:
     return np.asarray(index + ANOTHER_EXPERIMENT * earlier_runs)
 
 
+def unread(data: "Dataset") -> tuple[Indices, Array]:
+    """The `ticks` and the inputs of transitions that were left out for their readings alone."""
+    if data._unread is None or data._ticks is None:
+        return np.zeros(0, dtype=np.intp), np.zeros((len(data.inputs), 0))
+    return data._unread
+
+
+def with_unread(data: "Dataset", clock: Indices, inputs: Array) -> "Dataset":
+    order = np.argsort(clock)
+    return replaced(data, _unread=(clock[order], inputs[:, order]))
+
+
 def origin(data: "Dataset") -> Any:
     """The memory and the log of which ``data`` are the whole regression, or None."""
     return data._origin

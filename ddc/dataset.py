@@ -76,8 +76,9 @@ class Dataset(Value):
     # See ticks and origin in _transitions.py.
     _ticks: Indices | None = attrs.field(init=False, default=None, eq=False)
     _origin: Any = attrs.field(init=False, default=None, eq=False)
-    # See constants there.
+    # See constants and unread there.
     _constants: Array | None = attrs.field(init=False, default=None)
+    _unread: tuple[Indices, Array] | None = attrs.field(init=False, default=None, eq=False)
 
     def __init__(
         self,
@@ -105,6 +106,7 @@ class Dataset(Value):
             _ticks=None,
             _origin=None,
             _constants=None,
+            _unread=None,
         )
 
     @classmethod
@@ -187,6 +189,7 @@ class Dataset(Value):
             ),
             _constants=_joined_constants(parts),
             _ticks=_joined_ticks(parts),
+            _unread=None,
             _origin=None,
         )
 
@@ -325,6 +328,7 @@ class Dataset(Value):
             _constants=None if self._constants is None else self._constants[starts],
             _ticks=None if clock is None else clock[starts],
             _origin=None,
+            _unread=self._unread if inputs is starts else None,
         )
 
     def _too_short(self, problem: str) -> DataError:

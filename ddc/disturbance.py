@@ -346,7 +346,7 @@ def settled(model: DisturbanceModel, data: Dataset) -> DisturbanceModel:
         return OutputErrorRegion(model.confidence, fit=model.fit)
     if type(model) is not OutputErrorRegion:
         return model
-    log, memory = source_of(data)
+    log, memory = source_of(data, model.fit)
     if model.fit is None:
         return OutputErrorRegion(model.confidence, fit=output_error.fit_for(log, memory))
     return OutputErrorRegion(model.confidence, fit=output_error.refitted(log, memory, model.fit))

@@ -97,9 +97,9 @@ class Memory(Value):
             If the transitions have lost their order, or are too few.
         """
         # The fits are made of memories, so their module imports this one.
-        from ddc._identification.comparison import Comparison
+        from ddc._identification.one_step import best_memory
 
-        return Comparison(checks.instance(data, Dataset, "data")).best_memory
+        return best_memory(checks.instance(data, Dataset, "data"))
 
     def regression(self, data: Dataset) -> Dataset:
         """The data as transitions ``z → y⁺``, on which disturbance models and sets work as usual.

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import real_loops
 import real_rigs
 import tuning
 from truth import Loop
@@ -168,11 +169,30 @@ def test_a_single_step_has_an_almost_constant_input():
         assert (report.suggested_shift, report.suggested_hold) == (0, 1)
 
 
-@pytest.mark.parametrize("name", real_rigs.SINGLE_LOOPS)
+@pytest.mark.parametrize("name", [name for name in real_loops.LOOPS if "ee_motor" not in name])
 @pytest.mark.sweep
 def test_single_loops_as_people_log_them_get_a_good_pi(name):
-    data, reference, (kp, ti) = real_rigs.single_loop(LOGS, name)
-    outcome = tuning.on_process(name, reference, data, "PI")
-    assert outcome.peak <= 2.5
-    # The reference fits that log too poorly to judge a load error. SIMC's is at least ti / kp.
-    assert "peltier" in name or outcome.load_error <= 2.5 * ti / kp
+    outcome = tuning.retold((name, "as logged"))
+    assert outcome.is_good(real_loops.LOOPS[name].factor, tuning.REAL_PEAK)
+
+
+@pytest.mark.sweep
+def test_the_inputs_that_a_drive_cannot_have_given_are_named():
+    data, reference = real_loops.retold(LOGS, "ee_motor_pi.txt", "as logged")
+    controller = ddc.tune(data, form="PI")
+    assert set(np.flatnonzero(data.inputs[0] > 30)) <= set(controller.certificate.omitted)
+    assert Loop.of(reference.at_stride(1), controller).sensitivity_peak <= tuning.REAL_PEAK
+
+
+@pytest.mark.sweep
+def test_a_rig_that_is_far_from_linear_gets_a_note():
+    data = ddc.read_log(LOGS / "ph_relay.csv", outputs="pH", inputs="%, Base")
+    assert "follows the log poorly" in " ".join(ddc.tune(data, form="PI").notes)
+
+
+@pytest.mark.parametrize("sign", [None, +1])
+@pytest.mark.sweep
+def test_a_house_without_its_weather_gets_no_loop_of_the_wrong_sign(sign):
+    data = ddc.read_log(LOGS / "house_loughborough.csv", outputs="ti", inputs="Q")
+    with pytest.raises(ddc.InfeasibleError, match="load that is not in the log"):
+        ddc.tune(data, form="PI", sign=sign)

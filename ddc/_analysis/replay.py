@@ -8,6 +8,7 @@ import math
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from ddc._analysis.state_space import StateSpace
 from ddc._premise.runs import Run
@@ -35,8 +36,8 @@ def restart_interval(plant: StateSpace, memory: Memory, length: int) -> int | No
     return max(2, int(min(length / _RESTARTS, growing)))
 
 
-def simulated(plant: StateSpace, memory: Memory, run: Run) -> Array:
-    """The next outputs, from the start and with the offset that fit the run best."""
+def simulated(plant: StateSpace, memory: Memory, run: Run, is_sound: NDArray[np.bool_]) -> Array:
+    """The next outputs, from the start and with the offset that fit the sound rows best."""
     p, length = run.outputs.shape
     m = len(run.inputs)
     n = len(plant.A)
@@ -51,7 +52,7 @@ def simulated(plant: StateSpace, memory: Memory, run: Run) -> Array:
         states[:, : 1 + m] += plant.B @ np.column_stack([move, np.eye(m)])
         responses[t] = plant.C @ states
     spreads = np.ptp(run.following, axis=1)
-    weights = np.tile(1 / np.where(spreads > 0, spreads, 1.0), length)
+    weights = np.tile(1 / np.where(spreads > 0, spreads, 1.0), length) * np.repeat(is_sound, p)
     forced = responses[:, :, 0].ravel()
     free = np.hstack([responses[:, :, 1:].reshape(length * p, -1), np.tile(np.eye(p), (length, 1))])
     free /= np.maximum(np.abs(free).max(axis=0), np.finfo(float).tiny)

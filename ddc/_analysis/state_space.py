@@ -17,6 +17,9 @@ from ddc._support.values import Array, Complex
 from ddc.memory import Memory
 from ddc.objectives import Stability
 
+# Well above the rounding of a pole, and below the rate of any lag that a log can show.
+_BEYOND = 1e-9
+
 
 @attrs.frozen(eq=False)
 class StateSpace:
@@ -52,6 +55,17 @@ class StateSpace:
         for i in reversed(range(n)):
             x[i] = (pushed[i] + np.tensordot(T[i, i + 1 :], x[i + 1 :], 1)) / (z - T[i, i])
         return np.asarray(np.einsum("yi,iwu->wyu", (self.C * scales) @ U, x) + self.D)
+
+    def lasting_gain(self) -> Array:
+        """The steady-state gain. If a step has no steady state, the direction in which it runs off.
+
+        That is the gain at a real ``z`` just beyond the fastest real growth.
+        """
+        poles = np.linalg.eigvals(self.A)
+        z = max(1.0, poles.real[poles.imag == 0].max(initial=0.0) + _BEYOND)
+        return np.asarray(
+            self.C @ np.linalg.solve(z * np.eye(len(self.A)) - self.A, self.B) + self.D
+        )
 
     def step(self, length: int) -> Array:
         """The responses to unit steps from rest, of shape ``(length, outputs, inputs)``."""

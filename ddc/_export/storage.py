@@ -28,7 +28,7 @@ from ddc.memory import Memory
 from ddc.pid import PID
 
 _FORMAT = "ddc.Controller"
-_VERSION = 3
+_VERSION = 4
 # A few bytes of a file can claim any size, so these limit what is built from it. A design on more
 # samples would have taken tens of gigabytes, and a fit with more delay than this is not kept.
 _MOST_MULTIPLIERS = 10**8
@@ -46,6 +46,7 @@ _INTEGERS = {
     "stride",
     "terms",
     "skipped",
+    "block",
 }
 
 

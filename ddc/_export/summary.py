@@ -15,6 +15,7 @@ from ddc._export import pid_settings
 from ddc._export.design import Design
 from ddc._export.values import CustomModel
 from ddc._premise.regressors import residual_in_words
+from ddc._support.linalg import spectral_radius
 from ddc._support.wording import MOST_SIGNALS, brief, rounded_up
 from ddc.disturbance import (
     ConfidenceRegion,
@@ -33,6 +34,8 @@ from ddc.prior import Prior, is_only_priors
 _WIDTH = 88
 # A larger gain is not worth printing.
 _MOST_ROWS = 30
+# A lag of more steps than this is an integrator, for all that a log can show.
+_ENDLESS = 1e6
 
 
 @attrs.frozen
@@ -111,6 +114,24 @@ def stride(design: Design) -> list[str]:
     ]
 
 
+def directions(design: Design) -> list[str]:
+    """What each input does to its tracked output on the fitted plant, for the user to check."""
+    controller = design.controller
+    plant = design.fitted.plant
+    gains = plant.lasting_gain()
+    sentences = []
+    for j, output in enumerate(design.law.tracked[:MOST_SIGNALS]):
+        gain = gains[output, j]
+        size = f": by {abs(gain):.3g} for each unit"
+        if not spectral_radius(plant.A) < 1 - 1 / _ENDLESS:
+            size = ", which does not settle by itself"
+        names = controller.input_names[j], controller.state_names[output]
+        sentences.append(
+            f"Raising {names[0]} {'raises' if gain > 0 else 'lowers'} {names[1]}{size}."
+        )
+    return sentences
+
+
 def _law(design: Design) -> Section:
     """A PID's settings, or else a table of the gain."""
     controller = design.controller
@@ -124,13 +145,15 @@ def _law(design: Design) -> Section:
         return Section(
             f"{kind} controller from {controller.state_names[0]} to {inputs[0]}, {period(design)}",
             [
+                *directions(design),
                 *pid_settings.settings(design, pid),
                 *stride(design),
                 "The set point enters through the integral alone." if tracked else _DEVIATIONS,
             ],
         )
     kind = "State feedback" if dynamics.n == dynamics.p else "Output feedback"
-    sentences = [f"Integral action on {_listed(tracked)}."] if tracked else []
+    sentences = directions(design)
+    sentences += [f"Integral action on {_listed(tracked)}."] if tracked else []
     sentences += stride(design)
     if not tracked and (controller.has_offset or _is_statistical(design)):
         sentences.append(_DEVIATIONS)

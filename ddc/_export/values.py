@@ -141,6 +141,9 @@ def _built_linearisation(fit: dict[str, Any]) -> Linearisation:
         fit["start"],
         checks.integer(fit["skipped"], "skipped", least=0),
         fit["hums"],
+        # Version 3 has neither.
+        checks.integer(fit.get("block", 1), "block"),
+        checks.flag(fit.get("bridged", False), "bridged"),
     )
 
 

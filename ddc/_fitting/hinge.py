@@ -19,6 +19,8 @@ _SAMPLES_EACH = 6
 # and at this many more.
 _LEAST_SAMPLES = 1000
 _ITERATIONS = 150
+# A round that closes less than this share of the gap to a goal shows that no later one will.
+_STALLED = 0.03
 # In the lower bound, constraints that are met keep this share of the largest weight.
 _LEAST_WEIGHT = 1e-6
 # Past this condition number, rounding could pass for proof that no plant fits.
@@ -122,6 +124,7 @@ def descend(
     # With noise that fills its bound, the best plant stays about this far below it.
     room = min(0.1, plant.shape[1] / sum(map(len, levels)))
     count = _SAMPLES_EACH * plant.size + _LEAST_SAMPLES
+    before = np.inf
     for _ in range(rounds):
         if best.upper <= max(enough, best.lower * (1 + tolerance)) or best.lower > enough > 0:
             break
@@ -129,11 +132,15 @@ def descend(
         target = max(best.lower, enough * (1 - room)) or float(np.concatenate(levels).mean())
         plant, highest = _minimised(active, plant, target, enough, tick)
         levels = [kind.levels(plant) for kind in kinds]
-        if (upper := max(float(own.max()) for own in levels)) < best.upper:
+        upper = max(float(own.max()) for own in levels)
+        if upper < best.upper:
             best = MinimaxFit(plant, best.lower, upper)
         if highest > enough:
             best = attrs.evolve(best, lower=max(best.lower, _lower_bound(active, plant, target)))
             room /= 4
+            if enough and abs(before - upper) < _STALLED * (upper - enough):
+                break
+        before = upper
     return best
 
 

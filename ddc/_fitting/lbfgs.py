@@ -21,6 +21,8 @@ _MEMORY = 8
 _HALVINGS = 30
 # A step must bring this share of the decrease that the gradient promises.
 _ARMIJO = 1e-4
+# A step that gains less than this share of the value is the last.
+_CONVERGED = 1e-7
 
 
 def minimise(
@@ -49,6 +51,8 @@ def minimise(
         if step @ (new_gradient - gradient) > 0:
             pairs.append((step, new_gradient - gradient))
         x = x + step
+        if 0 <= value - new_value < _CONVERGED * abs(value):
+            break
         value = new_value
         gradient = new_gradient
     return x

@@ -1,12 +1,16 @@
 """Which plants explain a log, and how well. This guides a design, and is no part of its proof.
 
-``comparison`` is the way in. It ranks the fits of two families:
+A log becomes three values in turn:
 
-``one_step``
-    Least squares on a memory's regression. It serves unstable plants and several signals.
-``output_error``
-    Fits by simulation, for one input and one output. They start from a ``scan``.
+``experiment``
+    What kind of log it is. ``causality`` and ``signals`` tell how the input was made, a ``scan``
+    gives first guesses, and ``plain`` fits two lags and a dead time.
+``resolution``
+    The ranked fits at one resolution, from two families. ``one_step`` is least squares on a
+    memory's regression, and serves unstable plants and several signals. ``output_error`` fits a
+    single loop by simulation. ``remainder`` tests what the input still explains of an error.
+``verdict``
+    The plants that could be the rig, over all resolutions.
 
-``remainder`` tests what the input still explains of the best fit's error. ``causality`` and
-``signals`` tell how the input was made, and ``spikes`` finds wild samples.
+Before that, ``faults`` and ``spikes`` find the rows to leave out.
 """

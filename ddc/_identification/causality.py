@@ -13,22 +13,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddc._identification.log import Log
-from ddc._identification.one_step import likely_delays
+from ddc._identification.log import ROWS_EACH, Log
+from ddc._identification.one_step import USUAL_DELAY, likely_delays
 from ddc._identification.signals import is_held, is_stepped
 from ddc._identification.wilks import Evidence
 from ddc._support.values import Array
 from ddc._transitions import successors
 from ddc.dataset import Dataset
 
-# A history is this long at most, which covers the usual delays.
-_LONGEST = 20
-# It leaves this many transitions for each regressor, and has so many regressors at most.
-_ROWS_EACH = 6
+# A history covers the usual delays. It has this many regressors at most.
 _MOST_REGRESSORS = 160
 # A feedback law rarely remembers more outputs than this; more would only blunt the test.
 _LAW_MEMORY = 6
-# So many transitions settle whether the past matters; more only take time.
+# So many transitions settle a test or a fit; more only take time.
 ENOUGH_ROWS = 20_000
 
 # Signals, and the lags at which they are taken. A negative lag is in the future.
@@ -61,8 +58,8 @@ def _count(group: list[Lagged]) -> int:
 def depth(log: Log) -> int:
     """The longest history that the log can support."""
     width = len(log.signals.outputs) + len(log.signals.inputs)
-    regressors = min(_MOST_REGRESSORS, len(log.signals) / _ROWS_EACH)
-    return int(max(1, min(_LONGEST, log.typical_length / 4, regressors / width)))
+    regressors = min(_MOST_REGRESSORS, len(log.signals) / ROWS_EACH)
+    return int(max(1, min(USUAL_DELAY, log.typical_length / 4, regressors / width)))
 
 
 def feedback(log: Log, shift: int = 0) -> Evidence:

@@ -19,6 +19,8 @@ from ddc.dataset import Dataset
 # Fits with residuals below this share of a signal's spread are all exact. A longer memory for so
 # little noise would need a Lyapunov matrix that floating point cannot hold.
 LEAST_RESIDUAL = 3e-8
+# A regression needs this many transitions for each regressor.
+ROWS_EACH = 5
 # Up to this condition number, products give a residual's variance to five digits.
 _WELL_CONDITIONED = 3e5
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from ddc._fitting.regression import Regression
 from ddc._identification.fit import LATENESS_PENALTY, Fit
-from ddc._identification.log import Log, compressed, misfit, standardised
+from ddc._identification.log import ROWS_EACH, Log, compressed, misfit, standardised
 from ddc._identification.remainder import Remainder
 from ddc._premise.filters import filtered, transients
 from ddc._support.values import Array, Indices
@@ -29,10 +29,10 @@ from ddc.memory import Memory
 
 POLES = (0.0, 0.3, 0.5, 0.65, 0.8, 0.9, 0.95, 0.975)
 _MOST_ORDER = 8
-# Orders above 1 are tried while the regressors stay this few, and under a fifth of the rows.
+# Orders above 1 are tried while the regressors stay this few, and the rows suffice.
 _MOST_REGRESSORS = 50
 # Every delay up to this is tried. A longer one has to show in a correlation first.
-_USUAL_DELAY = 20
+USUAL_DELAY = 20
 # With this delay, the extended state is near the most that a `Solver` accepts.
 MOST_DELAY = 180
 # These poles are tried with every delay, and the others with the delays that then did best.
@@ -114,6 +114,11 @@ class Ranking:
         return cls(found, min(candidate.score for candidate in noise), np.concatenate(rows))
 
 
+def best_memory(data: Dataset) -> Memory:
+    """That of the best one-step fit."""
+    return Ranking.of(Log.of(data)).candidates[0].memory(1)
+
+
 def _promising_delays(candidates: list[OneStepTrial]) -> list[int]:
     """No delay, the best few, and the best few that are not negative."""
     ranked = sorted(candidates, key=lambda candidate: round(candidate.score, 6))
@@ -125,11 +130,11 @@ def _promising_delays(candidates: list[OneStepTrial]) -> list[int]:
 def likely_delays(log: Log) -> list[int]:
     """The usual delays, and those just before a later peak in the correlation."""
     longest = int(min(MOST_DELAY, len(log.signals) / 10, log.typical_length / 3))
-    usual = list(range(min(longest, _USUAL_DELAY) + 1))
-    if longest <= _USUAL_DELAY or (peak := _correlation_peak(log, longest)) <= _USUAL_DELAY:
+    usual = list(range(min(longest, USUAL_DELAY) + 1))
+    if longest <= USUAL_DELAY or (peak := _correlation_peak(log, longest)) <= USUAL_DELAY:
         return usual
     # A lag makes the response peak some steps after it has begun.
-    return sorted({*usual, *range(peak - _USUAL_DELAY, min(peak + 2, longest) + 1)})
+    return sorted({*usual, *range(peak - USUAL_DELAY, min(peak + 2, longest) + 1)})
 
 
 def _correlation_peak(log: Log, longest: int) -> int:
@@ -161,7 +166,9 @@ def _candidates(
     count = sum(map(len, rows))
     # A memory longer than a fifth of a run fits the noise.
     lags = int(log.typical_length / 5 * (1 - pole) / (1 + pole))
-    lags = max(0, min(lags, _MOST_ORDER - 1, min(_MOST_REGRESSORS, count // 5) // width - 1))
+    lags = max(
+        0, min(lags, _MOST_ORDER - 1, min(_MOST_REGRESSORS, count // ROWS_EACH) // width - 1)
+    )
     rows = [run for run in rows if len(run) > lags]
     freedom = sum(len(run) - lags for run in rows)
     if (pole and not lags) or freedom <= (lags + 1) * width + p + 1:

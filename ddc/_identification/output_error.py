@@ -11,7 +11,7 @@ Box and Jenkins, "Time series analysis: forecasting and control", on transfer fu
 
 import collections
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -24,6 +24,8 @@ from ddc._premise.simulation import (
     AFTER_REST,
     AT_REST,
     MOVING,
+    SWITCHED,
+    WARM,
     Linearisation,
     Simulation,
     delayed,
@@ -35,7 +37,6 @@ from ddc._premise.whitening import Whitening
 from ddc.memory import Memory
 
 _MOST_ORDER = 5
-_MOST_ALIASES = 5
 # Beside a settled fit, a few Gauss-Newton steps settle the fit for another dead time.
 _STEPS_NEARBY = 4
 # The noise, the start and the structure are chosen in turn, at most this often.
@@ -45,7 +46,8 @@ _WITHIN_REACH = 100.0
 # A lone step holds this share of the energy of the input's changes, within so many rows of itself.
 _LONE_STEP = 0.9
 _RAMP = 5
-# The output is still if it drifts by less than this share of its range.
+# The output is still if it drifts by less than this share of its range. A while is this share
+# of the log.
 _STILL = 0.03
 # The damping with which the fit of a new mode starts.
 _MODE_DAMPING = 0.04
@@ -55,23 +57,35 @@ _SLOWEST_FILTER = 0.99
 
 @attrs.frozen
 class SimulationTrial:
-    """A fit by simulation, without its signals. A negative delay means a late logger."""
+    """A fit by simulation, without its signals. A negative delay means a late logger.
+
+    ``misfit`` is the share of the output's variance that its simulation leaves.
+    """
 
     setting: Linearisation
     delay: int
     numerator: tuple[float, ...]
     score: float
+    misfit: float
 
     @classmethod
     def of(cls, simulation: Simulation) -> "SimulationTrial":
         score = criterion(simulation) + LATENESS_PENALTY * max(0, -simulation.delay)
         if _has_spurious_zero(simulation):
             score = math.inf
-        return cls(simulation.setting, simulation.delay, tuple(simulation.numerator), score)
+        misfit = (
+            simulation.noise.var()
+            / (simulation.noise + simulation.simulated[simulation.rows]).var()
+        )
+        numerator = tuple(simulation.numerator)
+        return cls(simulation.setting, simulation.delay, numerator, score, float(misfit))
 
     @property
     def structure(self) -> tuple[int, int]:
         return self.setting.order, self.setting.terms
+
+    def simulation(self, episodes: list[Episode]) -> Simulation:
+        return Simulation.of(episodes, self.setting, self.delay)
 
     def as_fit(self, stride: int) -> Fit:
         """If the logger was late, the plant is the same but starts to respond at once."""
@@ -88,10 +102,12 @@ class SimulationTrial:
 class Family:
     """The fits of one log, with the noise and the start of the simulation ``seed``."""
 
-    def __init__(self, seed: Simulation, least_delay: int) -> None:
+    def __init__(self, seed: Simulation, delays: range) -> None:
         self.episodes = seed.episodes
-        self._least_delay = least_delay
-        self._most_delay = max(map(len, self.episodes)) * 3 // 4
+        self._least_delay = delays[0]
+        # A dead time is found to this many rows, since a block blurs it.
+        self._finest = max(1, seed.setting.block // 2)
+        self._most_delay = delays[-1]
         self._trials = {
             (seed.setting.order, seed.setting.terms, seed.delay): SimulationTrial.of(seed)
         }
@@ -100,27 +116,20 @@ class Family:
         self._explored: set[tuple[int, int]] = set()
 
     @classmethod
-    def search(cls, episodes: list[Episode], least_delay: int, half_period: int | None) -> "Family":
-        """With a negative ``least_delay``, it also tries inputs that are logged late.
-
-        If the input is a square wave, dead times that differ by its ``half_period`` fit alike but
-        for the head of the log, so each of them is a start.
-        """
-        longest = max(episodes, key=len)
-        guesses = scan.guesses(longest)
-        if half_period is not None:
-            delays = range(guesses[0].delay % half_period, len(longest) // 2, half_period)
-            guesses += [attrs.evolve(guesses[0], delay=delay) for delay in delays[:_MOST_ALIASES]]
-        starts = [_first_fit(episodes, guess) for guess in dict.fromkeys(guesses)]
+    def search(
+        cls, episodes: list[Episode], guesses: Sequence[scan.Guess], block: int, delays: range
+    ) -> "Family":
+        """With negative ``delays``, it also tries inputs that are logged late."""
+        starts = [first_fit(episodes, guess, block) for guess in dict.fromkeys(guesses)]
         seed = min(starts, key=_penalised_for_start)
-        family = cls._searched(seed, starts, least_delay)
+        family = cls._searched(seed, starts, delays)
         best = family.simulation(family.best)
-        if best.setting.start != AT_REST:
+        if best.setting.start not in (AT_REST, SWITCHED):
             # An unknown start can stand in for a pole, so a rig at rest gets a search of its own.
             setting = attrs.evolve(best.setting, start=AT_REST, skipped=0)
             resting = settled(refined(episodes, setting, best.delay))
             if criterion(resting) < criterion(best) + _WITHIN_REACH:
-                other = cls._searched(resting, starts, least_delay)
+                other = cls._searched(resting, starts, delays)
                 family = min(
                     family, other, key=lambda f: _penalised_for_start(f.simulation(f.best))
                 )
@@ -128,10 +137,10 @@ class Family:
         return family
 
     @classmethod
-    def _searched(cls, seed: Simulation, starts: list[Simulation], least_delay: int) -> "Family":
+    def _searched(cls, seed: Simulation, starts: list[Simulation], delays: range) -> "Family":
         """Choose the structure, the noise and the start in turn, until they stay."""
         for _ in range(_ROUNDS):
-            family = cls(seed, least_delay)
+            family = cls(seed, delays)
             family._search_delay(seed.setting, seed.delay)
             for start in starts:
                 setting = attrs.evolve(seed.setting, denominator=start.setting.denominator, terms=2)
@@ -188,21 +197,7 @@ class Family:
         )
 
     def simulation(self, trial: SimulationTrial) -> Simulation:
-        return Simulation.of(self.episodes, trial.setting, trial.delay)
-
-    def noise_alone(self) -> float:
-        """The criterion of the best model in which the input does nothing."""
-        setting = attrs.evolve(self.best.setting, terms=0)
-        settings = (setting, attrs.evolve(setting, whitening=Whitening()))
-        return min(criterion(rewhitened(Simulation.of(self.episodes, s, 0))) for s in settings)
-
-    def plain_fit(self) -> Simulation:
-        """Two lags and a dead time, fitted to the plain error of their simulation."""
-        second_order = next(trial for trial in self.trials if trial.setting.order == 2)
-        setting = attrs.evolve(second_order.setting, terms=1, whitening=Whitening())
-        seed = refined(self.episodes, setting, max(0, second_order.delay))
-        plain = Family(seed, 0)
-        return plain.simulation(plain._search_delay(seed.setting, seed.delay))
+        return trial.simulation(self.episodes)
 
     def _tried(
         self, setting: Linearisation, delay: int, *, nearby: bool = False
@@ -227,7 +222,7 @@ class Family:
         """A pattern search for the dead time: its step grows on success, and shrinks on failure."""
         self._searches[setting.order, setting.terms] += 1
         here = self._tried(setting, min(max(delay, self._least_delay), self._most_delay))
-        step = max(1, here.delay // 8)
+        step = max(self._finest, here.delay // 8)
         direction = -1
         while step:
             for sign in (direction, -direction):
@@ -240,7 +235,7 @@ class Family:
                     direction = sign
                     break
             else:
-                step = _shrunk(step)
+                step = self._shrunk(step)
         if here.delay < 0:
             self._tried(here.setting, 0)
         return self._tried(here.setting, here.delay)
@@ -290,19 +285,28 @@ class Family:
             for sign in (1, -1):
                 own = (trial for trial in near if trial.setting.order == order)
                 edge = max(own, key=lambda trial: sign * trial.delay)
-                step = max(1, edge.delay // 8)
+                step = max(self._finest, edge.delay // 8)
                 while step and 0 <= edge.delay + sign * step <= self._most_delay:
                     beyond = self._tried(edge.setting, edge.delay + sign * step, nearby=True)
                     if beyond.score <= limit:
                         edge = beyond
                         step *= 2
                     else:
-                        step = _shrunk(step)
+                        step = self._shrunk(step)
+
+    def _shrunk(self, step: int) -> int:
+        """A third of a step that has failed. It ends with the finest, and then with zero."""
+        return max(step // 3, self._finest) if step > self._finest else 0
 
 
-def _shrunk(step: int) -> int:
-    """A third of a step that has failed. It ends with a step of one row, and then with zero."""
-    return step // 3 if step > 2 else step // 2
+def noise_alone(simulation: Simulation) -> float:
+    """The criterion of the best model like this one in which the input does nothing."""
+    setting = attrs.evolve(simulation.setting, terms=0)
+    settings = (setting, attrs.evolve(setting, whitening=Whitening()))
+    with np.errstate(all="ignore"):
+        return min(
+            criterion(rewhitened(Simulation.of(simulation.episodes, s, 0))) for s in settings
+        )
 
 
 def remembered_by(fit: Fit, memory: Memory) -> Fit:
@@ -320,16 +324,19 @@ def remainder_of(simulation: Simulation) -> Remainder:
     early = max(0, simulation.delay - 3)
     moves = (np.diff(e.inputs[0], prepend=e.inputs[0, 0]) for e in simulation.episodes)
     changes = np.concatenate([delayed(move, early) for move in moves])
-    return Remainder.of(simulation.residuals[None], simulation.whitened(changes[None]))
+    return Remainder.of(
+        simulation.residuals[None], simulation.whitened(changes[None]), simulation.setting.block
+    )
 
 
 def fit_for(episodes: list[Episode], memory: Memory) -> Linearisation:
     """The fit for a memory's order and delay, with every coefficient that the memory has."""
     order = memory.order
+    longest = max(episodes, key=len)
     require_rows(episodes, Linearisation((0.0,) * order, order))
     found = []
     with np.errstate(all="ignore"):
-        for guess in scan.guesses(max(episodes, key=len)):
+        for guess in scan.guesses(longest, len(longest)):
             roots = list(poles(guess.denominator))
             roots = [abs(roots[0])] if order == 1 else roots + [0.3] * (order - 2)
             setting = _with_poles(Linearisation(guess.denominator, 1), roots, terms=order)
@@ -366,22 +373,28 @@ def _has_spurious_zero(simulation: Simulation) -> bool:
     return bool((is_too_slow | is_beside_pole).any())
 
 
-def _first_fit(episodes: list[Episode], guess: scan.Guess) -> Simulation:
-    first = Simulation.of(episodes, Linearisation(guess.denominator, 2), guess.delay)
-    return _with_best_start(settled(first))
+def first_fit(episodes: list[Episode], guess: scan.Guess, block: int) -> Simulation:
+    setting = Linearisation(guess.denominator, 2, start=guess.start, block=block, bridged=True)
+    return _with_best_start(settled(Simulation.of(episodes, setting, guess.delay)))
 
 
 def _with_best_start(simulation: Simulation) -> Simulation:
     """Take the rig to have been at rest, unless the log says otherwise."""
     episodes = simulation.episodes
     delay = simulation.delay
-    starts = [(AT_REST, 0), (AFTER_REST, 0), (MOVING, 0)]
-    # The other fits of the family may have a somewhat longer delay.
-    skipped = delay + delay // 4 + 2
-    if delay > 0 and 2 * skipped < max(map(len, episodes)):
-        starts.append((MOVING, skipped))
-    if all(map(is_step_from_rest, episodes)):
-        starts = starts[:1]
+    start = simulation.setting.start
+    is_resting = all(map(begins_at_rest, episodes))
+    if is_resting and start in (AT_REST, SWITCHED):
+        starts = [(start, 0)]
+    elif all(map(is_lone_step, episodes)):
+        # A step from an unknown earlier input could take the place of the logged one.
+        starts = [(AT_REST, 0)] if is_resting else [(AT_REST, 0), (WARM, 0)]
+    else:
+        starts = [(AT_REST, 0), (AFTER_REST, 0), (MOVING, 0)]
+        # The other fits of the family may have a somewhat longer delay.
+        skipped = delay + delay // 4 + 2
+        if delay > 0 and 2 * skipped < max(map(len, episodes)):
+            starts.append((MOVING, skipped))
     settings = (
         attrs.evolve(simulation.setting, start=start, skipped=rows) for start, rows in starts
     )
@@ -389,27 +402,32 @@ def _with_best_start(simulation: Simulation) -> Simulation:
     return min(found, key=_penalised_for_start)
 
 
-def is_step_from_rest(episode: Episode) -> bool:
-    """Whether the input steps once, and the output is still until then.
-
-    An unknown start would look just like the response to that step, and could take its place.
-    """
+def is_lone_step(episode: Episode) -> bool:
+    """Whether the input moves only once."""
     moves = np.diff(episode.inputs[0]) ** 2
     step = int(moves.argmax()) + 1
-    around = moves[max(0, step - _RAMP) : step + _RAMP]
-    if not around.sum() > _LONE_STEP * moves.sum():
+    return bool(moves[max(0, step - _RAMP) : step + _RAMP].sum() > _LONE_STEP * moves.sum())
+
+
+def begins_at_rest(episode: Episode) -> bool:
+    """Whether the output is still until the input first moves: for a while, or before a lone step.
+
+    An unknown start could otherwise take the place of the response to that move, or of a load.
+    """
+    u = episode.inputs[0]
+    first = int(np.argmax(np.abs(u - u[0]) > (1 - _LONE_STEP) * np.ptp(u)))
+    if not is_lone_step(episode) and first < _STILL * len(u):
         return False
-    before = episode.outputs[0, : step + 1]
-    halves = np.array_split(before, 2)
-    return bool(abs(halves[1].mean() - halves[0].mean()) < _STILL * np.ptp(episode.outputs))
+    parts = np.array_split(episode.outputs[0, : first + 1], min(3, first + 1))
+    return bool(np.ptp([part.mean() for part in parts]) < _STILL * np.ptp(episode.outputs))
 
 
 def _penalised_for_start(simulation: Simulation) -> float:
     """The criterion, with a penalty on what is unknown of the start."""
     setting = simulation.setting
     episodes = simulation.episodes
-    penalty = 0.0 if setting.start == AT_REST else RIVAL_MARGIN
-    if setting.start == MOVING:
+    penalty = 0.0 if setting.start in (AT_REST, SWITCHED) else RIVAL_MARGIN
+    if setting.start in (WARM, MOVING):
         penalty += setting.order * len(episodes) * math.log(sum(map(len, episodes)))
     # Leaving rows out changes a criterion by chance too: by the root of twice their number.
     return criterion(simulation) + penalty + 3 * math.sqrt(2 * setting.skipped * len(episodes))

@@ -18,6 +18,7 @@ import numpy as np
 
 from ddc._identification import hum
 from ddc._premise.simulation import Linearisation, Simulation, least_squares, shift_polynomial
+from ddc._premise.simulation_region import LEAST_NOISE
 from ddc._premise.timeline import Episode
 from ddc._premise.whitening import MOST_LAGS, SPANS, Whitening, running_mean
 from ddc._support.values import Array
@@ -31,8 +32,6 @@ _MOST_GROWTH = 2.0
 # A pole with less damping, or further left, fits a hum or the noise and not the plant.
 _LEAST_DAMPING = 0.004
 _LEFTMOST_POLE = -0.6
-# Errors below this share of the output's spread are all exact. That is the least noise of a region.
-_EXACT = 1e-6
 _LAG_COUNTS = (0, 1, 2, 4, 8, MOST_LAGS)
 _ROWS_FOR_EACH_LAG = 10
 _MOST_MEANS = 4
@@ -43,7 +42,7 @@ _RIDGE = 1e-13
 def criterion(simulation: Simulation) -> float:
     """Schwarz's Bayesian information criterion, for all the logged transitions."""
     setting = simulation.setting
-    count = sum(int(episode.logged.sum()) for episode in simulation.episodes)
+    count = sum(int(episode.logged.sum()) for episode in simulation.episodes) // setting.block
     return count * math.log(variance(simulation)) + parameter_count(setting) * math.log(count)
 
 
@@ -60,7 +59,7 @@ def variance(simulation: Simulation) -> float:
     freedom = len(simulation.residuals) - starts
     if freedom <= parameter_count(simulation.setting) or not np.isfinite(simulation.squared_error):
         return math.inf
-    return simulation.squared_error / freedom + (_EXACT * spread) ** 2
+    return simulation.squared_error / freedom + (LEAST_NOISE * spread) ** 2
 
 
 def refined(

@@ -11,11 +11,11 @@ Ljung, "System identification: theory for the user", on models of the model's er
 import attrs
 import numpy as np
 
+from ddc._identification.log import ROWS_EACH
 from ddc._support.values import Array
 
 # The residuals are regressed on this many past changes of the inputs, in a log that is long enough.
 _MOST_LAGS = 60
-_ROWS_FOR_EACH_LAG = 5
 # By chance, a squared ratio to the standard error is exponential. It exceeds this at some
 # frequency in about one log of a thousand.
 _SIGNIFICANT = 12.0
@@ -35,17 +35,20 @@ class Remainder:
         For residuals of unit variance.
     noise : (p,) ndarray
         The standard deviation of what is left of the residuals.
+    block
+        The steps over which the residuals and the changes were averaged.
     """
 
     weights: Array
     covariances: Array
     noise: Array
+    block: int
 
     @classmethod
-    def of(cls, residuals: Array, changes: Array) -> "Remainder":
+    def of(cls, residuals: Array, changes: Array, block: int = 1) -> "Remainder":
         """From residuals and changes of the inputs, both filtered in the same way."""
         m, length = changes.shape
-        lags = max(1, min(_MOST_LAGS, length // (_ROWS_FOR_EACH_LAG * m)))
+        lags = max(1, min(_MOST_LAGS, length // (ROWS_EACH * m)))
         sizes = np.linalg.norm(changes, axis=1)
         sizes = np.where(sizes > 0, sizes, 1.0)
         padded = np.pad(changes / sizes[:, None], ((0, 0), (lags - 1, 0)))
@@ -58,7 +61,7 @@ class Remainder:
         noise = np.sqrt((left**2).sum(axis=1) / max(1, length - m * lags))
         blocks = np.einsum("iaib->iab", covariance.reshape(m, lags, m, lags))
         weights = weights.reshape(-1, m, lags) / sizes[:, None]
-        return cls(weights, blocks / sizes[:, None, None] ** 2, noise)
+        return cls(weights, blocks / sizes[:, None, None] ** 2, noise, block)
 
     @property
     def frequency(self) -> float | None:
@@ -67,14 +70,15 @@ class Remainder:
         ratios = (sizes / np.where(errors > 0, errors, np.inf)).max(axis=(1, 2))
         if ratios.max() ** 2 < _SIGNIFICANT + np.log(sizes[0].size):
             return None
-        return float(_TEST_ANGLES[ratios.argmax()])
+        return float(_TEST_ANGLES[ratios.argmax()]) / self.block
 
     def least_size(self, angles: Array) -> Array:
         """The gain from each input to each residual that chance does not explain."""
-        sizes, errors = self._estimates(angles)
+        sizes, errors = self._estimates(angles * self.block)
         if self.frequency is None:
             return np.zeros(sizes.shape)
-        difference = 2 * np.sin(angles / 2)[:, None, None]
+        is_seen = angles * self.block <= np.pi
+        difference = (2 * np.sin(angles / 2) * is_seen)[:, None, None]
         return np.asarray(difference * np.maximum(sizes - _STANDARD_ERRORS * errors, 0.0))
 
     def _estimates(self, angles: Array) -> tuple[Array, Array]:

@@ -9,12 +9,12 @@ import math
 import attrs
 import numpy as np
 
-from ddc._premise.simulation import difference_coefficients
+from ddc._premise.simulation import MOVING, SWITCHED, difference_coefficients, input_at_rest
 from ddc._premise.timeline import Episode
 from ddc._support.values import Array
 
-# A longer log is averaged down to this many rows. A guess needs no more detail.
-_MOST_ROWS = 6000
+# A longer log is averaged down to this many rows. A slow loop needs no more detail.
+MOST_ROWS = 3000
 # Neighbouring time constants differ by this factor, from which a refinement converges.
 _LAG_RATIO = 2.5
 # The second lag, as a share of the first.
@@ -22,43 +22,57 @@ _SECOND_LAGS = (0.03, 0.2, 0.8)
 # A resonance is narrower, so its periods lie closer together.
 _PERIOD_RATIO = 1.6
 _DAMPING = 0.25
-# Dead times are tried up to this share of the log.
-_LONGEST_DELAY = 0.5
 _GUESSES = 3
+_MOST_ALIASES = 5
 
 
 @attrs.frozen
 class Guess:
-    """The coefficients ``α`` of a denominator of order 2, and a dead time in rows."""
+    """The coefficients ``α`` of a denominator of order 2, a dead time in rows, and the start."""
 
     denominator: tuple[float, ...]
     delay: int
+    start: str = MOVING
 
 
-def guesses(episode: Episode) -> list[Guess]:
-    """The best few that differ in their dead time."""
-    block = math.ceil(len(episode) / _MOST_ROWS)
+def guesses(episode: Episode, most_delay: int, half_period: int | None = None) -> list[Guess]:
+    """The best few that differ in their dead time.
+
+    If the input is a square wave, dead times that differ by its ``half_period`` fit alike but for
+    the head of the log, so each of them is a guess.
+    """
+    block = math.ceil(len(episode) / MOST_ROWS)
     coarse = episode if block == 1 else episode.averaged(block)
     y = coarse.outputs[0, 1:] - coarse.outputs[0, 0]
     u = coarse.inputs[0] - coarse.inputs[0, 0]
     poles = _poles(len(y))
     responses = _responses(u, poles)
     transients: Array = np.power(np.abs(poles[:, :1]), np.arange(len(y), dtype=np.float64))
+    # A later response would leave too little of itself in the log to guess from.
+    delays = 1 + min(most_delay // block, len(y) // 2)
     tables = []
     # Wander misleads a plain fit, so the running mean is also taken out, slowly and quickly.
     for span in (None, max(4, len(y) // 30), 2):
         signals: list[Array] = [y, np.ones(len(y)), transients, responses]
         if span is not None:
             signals = [_less_mean(each, span) for each in signals]
-        tables.append(_squared_errors(*signals))
-    tables.sort(key=np.min)
+        tables.append(_squared_errors(*signals, delays=delays))
+    # The input may have been switched in the first row, from the other end of its range.
+    switched = _responses(coarse.inputs[0] - input_at_rest(coarse, SWITCHED), poles)
+    tables.append(_squared_errors(y, np.ones(len(y)), transients, switched, delays=delays))
+    tables = sorted(tables, key=np.min)
+    if not np.isfinite(tables).all():
+        raise FloatingPointError("the signals are too large to scan")
     places = [*_valleys(tables[0])[: _GUESSES - 1], *(_valleys(each)[0] for each in tables[1:])]
     found: list[Guess] = []
     for shape, delay in places:
         if all(abs(delay * block - other.delay) > 2 * block + other.delay / 4 for other in found):
             A = np.asarray(np.poly(poles[shape] ** (1 / block)).real, dtype=np.float64)
             found.append(Guess(tuple(difference_coefficients(A)), delay * block))
-    return found[:_GUESSES]
+    if half_period is not None:
+        aliases = range(found[0].delay % half_period, delays * block, half_period)
+        found += [attrs.evolve(found[0], delay=delay) for delay in aliases[:_MOST_ALIASES]]
+    return found
 
 
 def _less_mean(signals: Array, span: int) -> Array:
@@ -88,12 +102,13 @@ def _responses(u: Array, poles: Array) -> Array:
     return np.array([lfilter([1.0], [1.0, -(a + b).real, (a * b).real], u) for a, b in poles])
 
 
-def _squared_errors(y: Array, constant: Array, transients: Array, responses: Array) -> Array:
+def _squared_errors(
+    y: Array, constant: Array, transients: Array, responses: Array, *, delays: int
+) -> Array:
     """What each response leaves of ``y`` at each dead time, beside a constant and its transient."""
     from scipy.fft import irfft, next_fast_len, rfft
 
     length = len(y)
-    delays = max(1, int(_LONGEST_DELAY * length))
     size = next_fast_len(length + delays, real=True)
     spectra = rfft(responses, size).conj()
 

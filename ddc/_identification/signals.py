@@ -42,7 +42,10 @@ def is_held(log: Log) -> bool:
     for signal in log.signals.inputs:
         changes = np.abs(np.diff(signal))
         moves = changes[changes > 0]
-        if len(moves) >= _HELD * len(changes) > 0:
+        # A controller rests too while it saturates, so its limits do not count.
+        is_free = (signal.min() < signal[1:]) & (signal[1:] < signal.max())
+        counted = changes[is_free] if is_free.sum() > _RARE * len(changes) else changes
+        if np.count_nonzero(counted) >= _HELD * len(counted) > 0:
             return False
         if len(moves) and np.median(moves) < _FLICKER * np.ptp(signal):
             return False
@@ -53,10 +56,21 @@ def is_stepped(signal: Array) -> bool:
     """A measured step only jitters, while an input that answers to noise moves all the time."""
     changes = np.diff(signal) ** 2
     jitter = np.sort(changes)[: int((1 - _RARE) * len(changes))].sum()
-    # A loop that is released once is quiet afterwards too, so ask for separate jumps.
+    # A loop that is released once is quiet afterwards too.
+    return bool(jitter <= _JITTER * changes.sum() and has_several_steps(signal))
+
+
+def has_kicks(signal: Array) -> bool:
+    """Whether it jumps now and then, and at once leaves most of each jump again."""
+    low, high = np.quantile(signal, [_RARE, 1 - _RARE])
+    return is_stepped(signal) and bool(high - low < np.ptp(signal) / 2)
+
+
+def has_several_steps(signal: Array) -> bool:
+    """Whether it makes enough separate jumps to show a pattern."""
+    changes = np.diff(signal) ** 2
     jumps = np.flatnonzero(changes > _RARE * changes.max())
-    separate = 1 + np.count_nonzero(np.diff(jumps) > _ONE_STEP)
-    return bool(jitter <= _JITTER * changes.sum() and separate >= _LEAST_STEPS)
+    return bool(1 + np.count_nonzero(np.diff(jumps) > _ONE_STEP) >= _LEAST_STEPS)
 
 
 def is_narrow_band(log: Log) -> bool:

@@ -9,55 +9,54 @@ References
 Fox, "Outliers in time series".
 """
 
+from statistics import NormalDist
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc._identification.causality import depth
+from ddc._identification.causality import depth, is_test_signal
+from ddc._identification.fit import MOST_LATENESS
 from ddc._identification.log import Log, compressed
 from ddc._identification.one_step import likely_delays
-from ddc._premise.runs import positions, without
+from ddc._premise.runs import positions
 from ddc._support.linalg import chunks
 from ddc._support.values import Array, Indices
 from ddc.dataset import Dataset
 
 # A spike stands this many standard deviations out; normal noise does so once in a billion.
-_SIGMAS = 6.0
+SIGMAS = 6.0
 # The output's own past that predicts it.
 _ORDER = 6
 # Each pass mends the largest spikes and fits again, which uncovers the smaller ones.
 _PASSES = 12
 # More wild samples in a row than this are an excursion of the plant.
-_LONGEST_BURST = 3
+LONGEST_BURST = 3
 # More than this share of the samples are a kind of noise, and not spikes.
 _MOST_SHARE = 0.08
 # Spikes that add less than this share to the residuals' energy do less harm than broken runs.
 _HARMLESS = 0.15
-# A reading is no measurement if it lies this many times the range of all but a few away from them.
+# A signal's range is that of all but this share of its rows at either end. A reading is no
+# measurement if it lies this many such ranges away.
+RARE = 0.05
 _GROSS = 1e3
-_MOST_GROSS = 0.02
-# These shares of normal noise lie within so many standard deviations.
-_THREE_QUARTERS = 1.15
-_NINE_TENTHS = 1.645
 
 
-def spiked(data: Dataset) -> Indices:
-    """The transitions that begin or end in a spike."""
-    gross = _gross(data)
-    kept = np.delete(np.arange(len(data)), gross)
-    return np.union1d(gross, kept[_unexplained(without(data, gross))])
+def usual_size(errors: Array, share: float = 0.9) -> float:
+    """Their standard deviation if they are normal, judged by the smallest ``share`` of them."""
+    return float(np.quantile(np.abs(errors), share)) / NormalDist().inv_cdf((1 + share) / 2)
 
 
-def _gross(data: Dataset) -> Indices:
+def gross(data: Dataset) -> Indices:
     """The few transitions with a reading, such as 1e20, beside which all others would vanish."""
     wild = np.zeros(len(data), dtype=bool)
     for signal in (*data.states, *data.next_states, *data.inputs):
-        low, high = np.quantile(signal, [_MOST_GROSS, 1 - _MOST_GROSS], method="nearest")
+        low, high = np.quantile(signal, [RARE, 1 - RARE], method="nearest")
         if low < high:
             wild |= np.abs(signal - (low + high) / 2) > _GROSS * (high - low)
     return np.flatnonzero(wild)
 
 
-def _unexplained(data: Dataset) -> Indices:
+def unexplained(data: Dataset) -> Indices:
     """The transitions at which some output has a spike that the inputs do not explain."""
     log = Log.of(data)
     order = np.concatenate(positions(data))
@@ -69,6 +68,9 @@ def _unexplained(data: Dataset) -> Indices:
     starts = np.repeat(ends - log.lengths + np.arange(len(ends)), log.lengths + 1)
     delays = likely_delays(log)
     lags = sorted({*range(1, depth(log) + 1), *(d + 1 for d in delays[depth(log) :])})
+    if is_test_signal(log):
+        # If the input is logged late, the response to each step would look wild.
+        lags = [*range(1 - min(MOST_LATENESS, depth(log)), 1), *lags]
     wild = np.zeros(len(rows), dtype=bool)
     for y in outputs:
         wild |= _spikes(y, inputs, starts, min(_ORDER, depth(log)), lags)
@@ -80,8 +82,8 @@ def _standing_out(y: Array) -> NDArray[np.bool_]:
     """Samples far from the median of their neighbours. An edge is not, since it stays."""
     from scipy.ndimage import median_filter
 
-    distances = np.abs(y - median_filter(y, 2 * _LONGEST_BURST + 1, mode="mirror"))
-    usual = _SIGMAS * np.quantile(distances, 0.9) / _NINE_TENTHS
+    distances = np.abs(y - median_filter(y, 2 * LONGEST_BURST + 1, mode="mirror"))
+    usual = SIGMAS * usual_size(distances)
     # An output that jumps all the time hides spikes below its own spread, but not larger ones.
     spread = np.subtract(*np.quantile(y, [0.9, 0.1])) / 2
     return np.asarray(distances > min(usual, spread))
@@ -103,7 +105,9 @@ def _spikes(
 
     def columns(at: Indices) -> Array:
         """Before a run's start, its signals are taken to have rested."""
-        pushes = (inputs.take(np.maximum(at - lag, starts[at]), axis=1) for lag in lags)
+        pushes = (
+            inputs.take(np.maximum(at - lag, starts[at]), axis=1, mode="clip") for lag in lags
+        )
         past = mended[np.maximum(at - np.arange(order, -1, -1)[:, None], starts[at])]
         return np.vstack([np.ones(len(at)), *pushes, past])
 
@@ -116,14 +120,14 @@ def _spikes(
         energies.append(float(residuals @ residuals))
         shape = weights[: -order - 2 : -1]
         heights = np.correlate(np.append(residuals, np.zeros(order)), shape) / (shape @ shape)
-        noise = max(np.quantile(np.abs(heights[rows]), 0.75) / _THREE_QUARTERS, resolution / 2)
+        noise = max(usual_size(heights[rows], 0.75), resolution / 2)
         sizes = np.abs(heights) * suspects
         nearby = np.lib.stride_tricks.sliding_window_view(np.pad(sizes, order), 2 * order + 1)
-        found = (sizes > noise * np.where(mended != y, 1, _SIGMAS)) & (sizes == nearby.max(axis=1))
+        found = (sizes > noise * np.where(mended != y, 1, SIGMAS)) & (sizes == nearby.max(axis=1))
         if not found.any():
             break
         mended[found] -= heights[found]
-    wild = np.abs(y - mended) > _SIGMAS * noise
+    wild = np.abs(y - mended) > SIGMAS * noise
     matters = energies[0] > (1 + _HARMLESS) * energies[-1] and wild.mean() <= _MOST_SHARE
     # The samples of a burst blur each other's heights, so they go together.
     bursts = np.cumsum(np.diff(suspects, prepend=False))

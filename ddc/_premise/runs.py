@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from ddc._support.values import Array, Indices
-from ddc._transitions import successors
+from ddc._transitions import successors, ticks, with_unread
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 
@@ -57,12 +57,22 @@ def positions(data: Dataset) -> list[Indices]:
 
 
 def without(data: Dataset, omitted: Sequence[int] | Indices) -> Dataset:
-    """The other transitions. A run breaks where one is left out."""
+    """The other transitions. A run breaks where one is left out.
+
+    The inputs of those are remembered as `unread`, unless they lie outside the range of the others.
+    """
     if not len(omitted):
         return data
     if not 0 <= min(omitted) <= max(omitted) < len(data):
         raise DataError(f"The transitions to leave out are not among the {len(data)} given.")
-    return data[np.delete(np.arange(len(data)), omitted)]
+    kept = data[np.delete(np.arange(len(data)), omitted)]
+    if (clock := ticks(data)) is None:
+        return kept
+    index = np.unique(omitted)
+    inputs = data.inputs[:, index].T
+    is_usual = (kept.inputs.min(axis=1) <= inputs) & (inputs <= kept.inputs.max(axis=1))
+    index = index[is_usual.all(axis=1)]
+    return with_unread(kept, clock[index], data.inputs[:, index])
 
 
 def require_order(data: Dataset) -> None:

@@ -15,6 +15,7 @@ Box and Jenkins, "Time series analysis: forecasting and control".
 
 import functools
 import itertools
+from typing import Any
 
 import attrs
 import numpy as np
@@ -28,14 +29,16 @@ from ddc._support.values import Array, Indices
 
 # How each experiment began, from the fewest unknowns to the most.
 AT_REST = "at rest"  # under the first input of the log
+SWITCHED = "switched"  # at rest until the first row, under the input that is furthest from that one
 AFTER_REST = "after rest"  # at rest under an unknown input until the first row
+WARM = "warm"  # in any state, under the first input of the log
 MOVING = "moving"  # in any state, under an unknown but constant input
-STARTS = (AT_REST, AFTER_REST, MOVING)
+STARTS = (AT_REST, SWITCHED, AFTER_REST, WARM, MOVING)
 
 # The mains and a harmonic or two.
 MOST_HUMS = 3
 # Each row whose input is guessed gets an unknown. If there are more, their errors count as noise.
-_MOST_GUESSED = 40
+MOST_GUESSED = 40
 # The share of the diagonal that is added to normal equations, since columns may be dependent.
 _RIDGE = 1e-14
 
@@ -48,7 +51,7 @@ def _frequencies(values: object) -> tuple[float, ...]:
     return tuple(checks.real_array(values, "hums").ravel().tolist()[:MOST_HUMS])
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Linearisation:
     """What a search has settled of a fit by simulation. The rest follows by linear algebra.
 
@@ -65,6 +68,10 @@ class Linearisation:
         the log act on them.
     hums
         The frequencies of steady sines on the output, in radians per step.
+    block
+        The resolution: the error is averaged over so many rows before it is whitened.
+    bridged
+        Whether the simulation runs on through transitions that were left out.
     """
 
     denominator: tuple[float, ...] = attrs.field(converter=_coefficients)
@@ -73,6 +80,12 @@ class Linearisation:
     start: str = attrs.field(default=MOVING, validator=attrs.validators.in_(STARTS))
     skipped: int = 0
     hums: tuple[float, ...] = attrs.field(default=(), converter=_frequencies)
+    block: int = 1
+    bridged: bool = False
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        # Release 0.3 had neither of the last two fields.
+        vars(self).update({"block": 1, "bridged": False} | stored)
 
     @property
     def order(self) -> int:
@@ -115,7 +128,8 @@ class Simulation:
     levels
         The coefficient of each episode's first start column.
     noise, error, residuals
-        The logged output less the simulated one; that less the hums; and that after whitening.
+        The logged output less the simulated one; that less the hums, and averaged over each block;
+        and that after whitening.
     """
 
     episodes: list[Episode]
@@ -137,10 +151,13 @@ class Simulation:
         starts = _side_by_side([_start_columns(A, setting, delay, len(e)) for e in episodes])
         gaps = _side_by_side([_gap_columns(A, setting, delay, e) for e in episodes])
         hums = _side_by_side([_hum_columns(setting.hums, len(e)) for e in episodes])
-        columns = np.vstack([_input_columns(episodes, A, delay, setting.terms), starts, gaps, hums])
+        columns = np.vstack(
+            [_input_columns(episodes, A, delay, setting.terms, setting.start), starts, gaps, hums]
+        )
         rows = np.flatnonzero(np.concatenate([_fitted(e, setting.skipped) for e in episodes]))
         target = np.concatenate([e.outputs[0, 1:] - e.outputs[0, 0] for e in episodes])
-        whitened = setting.whitening(_taken(np.vstack([columns, target]), rows))
+        pooled = _pooled(_taken(np.vstack([columns, target]), rows), setting.block)
+        whitened = setting.whitening(pooled)
         coefficients = least_squares(whitened[:-1], whitened[-1])
         first_hum = len(columns) - len(hums)
         simulated = coefficients[:first_hum] @ columns[:first_hum]
@@ -156,7 +173,7 @@ class Simulation:
             simulated,
             levels=on_starts.reshape(len(episodes), -1)[:, 0],
             noise=noise,
-            error=noise - _taken(coefficients[first_hum:] @ hums, rows),
+            error=pooled[-1] - coefficients @ pooled[:-1],
             residuals=whitened[-1] - coefficients @ whitened[:-1],
         )
 
@@ -170,7 +187,7 @@ class Simulation:
 
     def whitened(self, signals: Array) -> Array:
         """Signals on every row, treated as the error is."""
-        return self.setting.whitening(_taken(signals, self.rows))
+        return self.setting.whitening(_pooled(_taken(signals, self.rows), self.setting.block))
 
     def denominator_columns(self, count: int) -> Array:
         """The derivatives of the whitened simulation by the first ``count`` of ``α``."""
@@ -179,14 +196,16 @@ class Simulation:
         parts = []
         for simulated, level in zip(np.split(self.simulated, ends[:-1]), self.levels, strict=True):
             # A rig at rest has a level that does not pass through A.
-            moving = simulated if self.setting.start == MOVING else simulated - level
+            moving = simulated if self.setting.start in (WARM, MOVING) else simulated - level
             parts.append(_differences(-_divided(delayed(moving, 1), A), count))
         return self.whitened(np.hstack(parts))
 
     def numerator_columns(self, count: int) -> Array:
         """The derivatives of the whitened simulation by the first ``count`` of ``β``."""
         A = shift_polynomial(self.setting.denominator)
-        return self.whitened(_input_columns(self.episodes, A, self.delay, count))
+        return self.whitened(
+            _input_columns(self.episodes, A, self.delay, count, self.setting.start)
+        )
 
 
 def least_squares(columns: Array, target: Array) -> Array:
@@ -212,17 +231,25 @@ def delayed(signal: Array, rows: int) -> Array:
     return result
 
 
-def _input_columns(episodes: list[Episode], A: Array, delay: int, terms: int) -> Array:
-    """The input before an experiment is taken to be its first one, so a delay costs no rows."""
-    moves = (delayed(e.inputs[0] - e.inputs[0, 0], delay) for e in episodes)
+def input_at_rest(episode: Episode, start: str) -> float:
+    """The input before an experiment. Other columns take up a difference that is not known."""
+    u = episode.inputs[0]
+    return float(u[np.abs(u - u[0]).argmax()] if start == SWITCHED else u[0])
+
+
+def _input_columns(episodes: list[Episode], A: Array, delay: int, terms: int, start: str) -> Array:
+    """The input before an experiment is taken to be constant, so a delay costs no rows."""
+    moves = (delayed(e.inputs[0] - input_at_rest(e, start), delay) for e in episodes)
     return np.hstack([_differences(_divided(move, A), terms) for move in moves])
 
 
 def _start_columns(A: Array, setting: Linearisation, delay: int, length: int) -> Array:
     """The signals that span what came before an experiment. The first sets its level."""
-    if setting.start == AT_REST:
+    if setting.start in (AT_REST, SWITCHED):
         return np.ones((1, length))
     step = _divided(np.ones(length), A)
+    if setting.start == WARM:
+        return _differences(step, len(A))
     parts = [np.ones((1, length))]
     if setting.start == MOVING:
         parts = [_differences(delayed(step, setting.skipped), len(A))]
@@ -235,7 +262,7 @@ def _start_columns(A: Array, setting: Linearisation, delay: int, length: int) ->
 
 def _gap_columns(A: Array, setting: Linearisation, delay: int, episode: Episode) -> Array:
     """The responses to whatever the input did in the rows in which it had to be guessed."""
-    if not 0 < len(episode.guessed) <= _MOST_GUESSED:
+    if not 0 < len(episode.guessed) <= MOST_GUESSED:
         return np.zeros((0, len(episode)))
     rows = np.unique(episode.guessed[:, None] + delay + np.arange(max(setting.terms, 1)))
     # Responses that are seen only after a gap span no more than the order of the plant.
@@ -261,6 +288,15 @@ def _fitted(episode: Episode, skipped: int) -> Array:
 
 def _taken(signals: Array, rows: Indices) -> Array:
     return signals if len(rows) == signals.shape[-1] else signals.take(rows, axis=-1)
+
+
+def _pooled(signals: Array, block: int) -> Array:
+    """The means of whole blocks."""
+    if block == 1:
+        return signals
+    count = signals.shape[1] // block
+    blocks = signals[:, : count * block].reshape(len(signals), count, block)
+    return np.asarray(blocks @ np.full(block, 1 / block))
 
 
 def _divided(signal: Array, A: Array) -> Array:

@@ -27,7 +27,7 @@ _THIN = 1e-2
 _WIDE = 1e3
 # The noise is taken to be at least this share of the output's spread, so that the rounding errors
 # of a simulation cannot move the region.
-_LEAST_NOISE = 1e-6
+LEAST_NOISE = 1e-6
 # A column that the others explain up to this share adds nothing to a fit.
 _DEPENDENT = 1e-9
 # Each experiment has unknowns of its own, so memory grows with the square of their number.
@@ -38,8 +38,8 @@ class UnsuitedDataError(DataError):
     """The data have no such region, so no certificate is a proof for them."""
 
 
-def source_of(data: Dataset) -> tuple[list[Episode], Memory]:
-    """The log behind a memory's regression, and that memory."""
+def source_of(data: Dataset, fit: Linearisation | None = None) -> tuple[list[Episode], Memory]:
+    """The log behind a memory's regression as a ``fit`` sees it, and that memory."""
     memory, log = origin(data) or (Memory(), data)
     if (log.n_states, log.n_inputs) != (1, 1):
         raise UnsuitedDataError(
@@ -47,7 +47,7 @@ def source_of(data: Dataset) -> tuple[list[Episode], Memory]:
             f"{log.n_inputs} inputs and {log.n_states} outputs. Use a ConfidenceRegion. If they "
             "are a part of memory.regression(data), pass the whole of it."
         )
-    found = episodes(log, memory.stride)
+    found = episodes(log, memory.stride, bridged=fit is not None and fit.bridged)
     if len(found) > MOST_EXPERIMENTS:
         raise UnsuitedDataError(
             f"An OutputErrorRegion simulates up to {MOST_EXPERIMENTS} runs, but the data have "
@@ -58,7 +58,7 @@ def source_of(data: Dataset) -> tuple[list[Episode], Memory]:
 
 def simulation_region(data: Dataset, fit: Linearisation, confidence: float) -> QuadraticConstraint:
     """For ``data``, which are the regression of a memory."""
-    log, memory = source_of(data)
+    log, memory = source_of(data, fit)
     if max(fit.order, fit.terms) > memory.order:
         raise UnsuitedDataError(
             f"This fit needs a memory of order {max(fit.order, fit.terms)}, not {memory.order}."
@@ -75,7 +75,7 @@ def simulation_region(data: Dataset, fit: Linearisation, confidence: float) -> Q
 
 def require_rows(log: list[Episode], fit: Linearisation) -> None:
     """Raise a DataError unless a fit has more rows than unknowns."""
-    rows = sum(int(episode.logged[fit.skipped :].sum()) for episode in log)
+    rows = sum(int(episode.logged[fit.skipped :].sum()) for episode in log) // fit.block
     unknowns = (fit.order + fit.terms + 1) * (1 + len(log)) + 2 * fit.whitening.size
     unknowns += 4 * len(fit.hums) * len(log)
     if rows <= unknowns:
@@ -131,7 +131,7 @@ def _ellipsoid(simulation: Simulation, size: int, confidence: float) -> tuple[Ar
     residuals = simulation.residuals - step @ white
     freedom = len(residuals) - len(free) - len(starts) - fit.whitening.size
     spread = np.concatenate([episode.outputs[0] for episode in simulation.episodes]).std()
-    noise = math.sqrt(residuals @ residuals / freedom + (_LEAST_NOISE * spread) ** 2)
+    noise = math.sqrt(residuals @ residuals / freedom + (LEAST_NOISE * spread) ** 2)
     centre = np.zeros(2 * size)
     centre[free] = np.append(fit.denominator, simulation.numerator) + np.linalg.solve(upper, step)
     factor = np.diag(norms / _THIN)

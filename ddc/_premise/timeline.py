@@ -2,6 +2,7 @@
 
 A simulation, or a mean over many rows, cannot start afresh at every dropped sample: the dead time
 may be longer than the stretch between two of them. So runs that a short gap separates are joined.
+A *bridged* log also runs on through a fault of the sensor, however long, with its logged inputs.
 """
 
 import attrs
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from ddc._premise.runs import positions, require_order
 from ddc._support.values import Array, Indices, replaced
-from ddc._transitions import as_one_run, ticks
+from ddc._transitions import linked, ticks, unread
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 
@@ -35,12 +36,15 @@ class Episode:
         Whether the transition from each row to the next is in the data.
     guessed : ndarray of int
         The rows of gaps in which an input jumped, at a time that is not known.
+    unread : ndarray of int
+        The rows of gaps whose inputs are known.
     """
 
     outputs: Array
     inputs: Array
     logged: NDArray[np.bool_]
     guessed: Indices = attrs.Factory(lambda: np.zeros(0, dtype=np.intp))
+    unread: Indices = attrs.Factory(lambda: np.zeros(0, dtype=np.intp))
 
     def __len__(self) -> int:
         return len(self.logged)
@@ -49,7 +53,8 @@ class Episode:
         """Blocks of rows: the mean of the last ``stride`` outputs, and of the next inputs.
 
         The largest change of an input falls between two blocks, so a single step loses nothing.
-        Blocks that reach back before the log count as not logged. They hold its first input.
+        Blocks that reach back before the log count as not logged. They hold its first input. Nor
+        do blocks that are mostly unread.
         """
         changes = np.abs(np.diff(self.inputs, prepend=self.inputs[:, :1]))
         ranges = np.ptp(self.inputs, axis=1, keepdims=True)
@@ -59,26 +64,36 @@ class Episode:
         inputs = np.pad(self.inputs, ((0, 0), (lead, 0)), mode="edge")
         outputs = np.pad(self.outputs, ((0, 0), (lead + stride - 1, 0)), mode="edge")
         first_rows = stride * np.arange(count) - lead
+        missing = np.bincount((self.unread + lead) // stride, minlength=count)[:count]
         return Episode(
             _block_means(outputs, count + 1, stride),
             _block_means(inputs, count, stride),
-            first_rows >= stride - 1,
+            (first_rows >= stride - 1) & (2 * missing <= stride),
         )
 
 
-def episodes(data: Dataset, stride: int = 1) -> list[Episode]:
+def episodes(data: Dataset, stride: int = 1, *, bridged: bool = False) -> list[Episode]:
     """The experiments of a log, in blocks of ``stride`` rows."""
     require_order(data)
-    found = [_episode(data, index, rows) for index, rows in _experiments(data)]
+    known, inputs = unread(data)
+    if not bridged:
+        known = known[:0]
+    found = []
+    for index, clock in _experiments(data, known):
+        # The sensor may have failed before its first reading.
+        earlier = known[known < clock[0]][::-1]
+        start = clock[0] - np.count_nonzero(earlier == clock[0] - 1 - np.arange(len(earlier)))
+        own = np.flatnonzero((start <= known) & (known < clock[-1]))
+        found.append(_episode(data, index, clock - start, known[own] - start, inputs[:, own]))
     return found if stride == 1 else [episode.averaged(stride) for episode in found]
 
 
-def averaged(data: Dataset, stride: int) -> Dataset:
+def averaged(data: Dataset, stride: int, *, bridged: bool = False) -> Dataset:
     """The log as transitions from one block of ``stride`` rows to the next."""
     if stride == 1:
         return data
     parts = []
-    for episode in episodes(data, stride) if stride <= len(data) else []:
+    for episode in episodes(data, stride, bridged=bridged) if stride <= len(data) else []:
         rows = np.flatnonzero(episode.logged)
         if len(rows):
             blocks = replaced(
@@ -88,7 +103,8 @@ def averaged(data: Dataset, stride: int) -> Dataset:
                 next_states=episode.outputs[:, rows + 1],
                 dt=None if data.dt is None else stride * data.dt,
             )
-            parts.append(as_one_run(blocks))
+            is_followed = np.append(np.diff(rows) == 1, False)
+            parts.append(linked(blocks, np.where(is_followed, np.arange(1, len(rows) + 1), -1)))
     if not parts:
         raise DataError(
             f"The runs are too short for stride={stride}: none fills two blocks of that many "
@@ -97,17 +113,21 @@ def averaged(data: Dataset, stride: int) -> Dataset:
     return Dataset.concatenate(parts)
 
 
-def _experiments(data: Dataset) -> list[tuple[Indices, Indices]]:
-    """For each experiment, the positions of its transitions in ``data``, and their rows."""
+def _experiments(data: Dataset, known: Indices) -> list[tuple[Indices, Indices]]:
+    """For each experiment, the positions of its transitions in ``data``, and their ticks.
+
+    The ticks in ``known`` are no gap.
+    """
     runs = positions(data)
     clock = ticks(data)
-    if clock is None or len(runs) == 1 or not _can_be_interpolated(data.inputs):
+    may_guess = len(runs) > 1 and _can_be_interpolated(data.inputs)
+    if clock is None or not (may_guess or len(known)):
         return [(run, np.arange(len(run))) for run in runs]
     index = np.concatenate(runs)
-    gaps = np.diff(clock[index]) - 1
-    longest = max(_SHORT_GAP, _SHORT_SHARE * len(data))
+    gaps = np.diff(clock[index]) - 1 - np.diff(np.searchsorted(known, clock[index]))
+    longest = max(_SHORT_GAP, _SHORT_SHARE * len(data)) if may_guess else 0
     breaks = np.flatnonzero((gaps < 0) | (gaps > longest)) + 1
-    return [(own, clock[own] - clock[own[0]]) for own in np.split(index, breaks)]
+    return [(own, clock[own]) for own in np.split(index, breaks)]
 
 
 def _can_be_interpolated(inputs: Array) -> bool:
@@ -115,14 +135,17 @@ def _can_be_interpolated(inputs: Array) -> bool:
     return bool((usual_change <= _SMOOTH * np.ptp(inputs, axis=1)).all())
 
 
-def _episode(data: Dataset, index: Indices, rows: Indices) -> Episode:
-    """Put the transitions at ``index`` on these ``rows``, and interpolate those between."""
+def _episode(
+    data: Dataset, index: Indices, rows: Indices, unread_rows: Indices, unread_inputs: Array
+) -> Episode:
+    """Put the transitions at ``index`` on these ``rows``, and interpolate what is not known."""
     length = int(rows[-1]) + 1
     outputs = np.full((data.n_states, length + 1), np.nan)
     outputs[:, rows] = data.states[:, index]
     outputs[:, rows + 1] = data.next_states[:, index]
     inputs = np.full((data.n_inputs, length), np.nan)
     inputs[:, rows] = data.inputs[:, index]
+    inputs[:, unread_rows] = unread_inputs
     logged = np.zeros(length, dtype=bool)
     logged[rows] = True
     for signal in (*outputs, *inputs):
@@ -130,14 +153,15 @@ def _episode(data: Dataset, index: Indices, rows: Indices) -> Episode:
         if missing.any():
             known = np.flatnonzero(~missing)
             signal[missing] = np.interp(np.flatnonzero(missing), known, signal[known])
-    gaps = np.flatnonzero(~logged)
+    rows = np.union1d(rows, unread_rows)
+    gaps = np.setdiff1d(np.arange(length), rows, assume_unique=True)
     after = np.searchsorted(rows, gaps)
     jumps = np.abs(inputs[:, rows[after]] - inputs[:, rows[after - 1]])
     guessed = gaps
     if len(gaps):
         usual = np.median(np.abs(np.diff(inputs)), axis=1, keepdims=True)
         guessed = gaps[(jumps > _JUMP * usual).any(axis=0)]
-    return Episode(outputs, inputs, logged, guessed)
+    return Episode(outputs, inputs, logged, guessed, unread_rows)
 
 
 def _block_means(signals: Array, count: int, stride: int) -> Array:

@@ -13,14 +13,13 @@ import attrs
 import numpy as np
 
 from ddc._fitting.regression import Regression
-from ddc._identification.comparison import Comparison
+from ddc._identification.verdict import Verdict
 from ddc._identification.wilks import chance
 from ddc._support.linalg import largest, squared_norms
 from ddc._support.wording import counted
 from ddc._transitions import regressor_count
 from ddc.dataset import Dataset
 from ddc.diagnosis._evidence import LEAST_FREEDOM, degrees_of_freedom, evidence_for, noise_whitener
-from ddc.errors import DataError
 
 # A state has run away once it has grown by this factor, which leaves its noise four digits.
 _RUNAWAY = 1e12
@@ -87,20 +86,20 @@ def runaway(data: Dataset) -> Finding | None:
     )
 
 
-def late_rows(comparison: Comparison) -> int:
+def late_rows(verdict: Verdict | None) -> int:
     """The rows by which the input is logged late, if no memory or feedback explains it as well."""
-    if not _can_compare(comparison) or comparison.lateness < _CERTAIN:
+    if verdict is None or verdict.has_aliases or verdict.lateness < _CERTAIN:
         return 0
+    data = verdict.experiment.data
     # An input that is exactly a function of the state in its own row is feedback.
-    dependent = Regression.of(comparison.data.with_offset()).dependent
-    if any(j >= comparison.data.n_states for j in dependent):
+    if any(j >= data.n_states for j in Regression.of(data.with_offset()).dependent):
         return 0
-    return comparison.late
+    return verdict.late
 
 
-def feedback_alone(comparison: Comparison) -> Finding | None:
+def feedback_alone(verdict: Verdict | None) -> Finding | None:
     """A law with memory makes its input carry the past, which can pass for a full state's fit."""
-    if not _can_compare(comparison) or not comparison.under_feedback or comparison.has_effect:
+    if verdict is None or not verdict.experiment.under_feedback or verdict.has_effect:
         return None
     return asking_for_a_run(
         "Closed-loop data. The states predict the input, which adds nothing to their own history, "
@@ -109,30 +108,22 @@ def feedback_alone(comparison: Comparison) -> Finding | None:
     )
 
 
-def memory(comparison: Comparison) -> Finding:
+def memory(verdict: Verdict | None) -> Finding:
     """What it may mean that the past predicts the residuals."""
     title = "Hidden state or sensor noise"
     advice = ""
-    delay = comparison.best.memory.delay if _can_compare(comparison) else 0
-    if delay:
+    delay = 0 if verdict is None else verdict.best.memory.delay
+    if verdict is not None and delay:
         advice = (
             f" The input seems to act {counted(delay, 'row')} after it is logged. "
             f"Do not shift it: Memory(delay={delay}) takes a delay."
         )
-        if comparison.best.memory.order == 1 and not comparison.has_simulation:
+        if verdict.best.memory.order == 1 and not verdict.is_simulated:
             title = "Delay"
     return Finding(
         f"{title}. Earlier rows help to predict the next one, so these signals are not the whole "
         f"state. A gain on them alone can have a proof and yet destabilise the plant.{advice}"
     )
-
-
-def _can_compare(comparison: Comparison) -> bool:
-    """Not for data without order, or with runs too short to say."""
-    try:
-        return bool(comparison.entries)
-    except DataError:
-        return False
 
 
 def needs_offset(data: Dataset) -> bool:

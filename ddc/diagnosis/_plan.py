@@ -12,7 +12,8 @@ import numpy as np
 
 from ddc._fitting.regression import Regression
 from ddc._identification import causality
-from ddc._identification.comparison import Comparison
+from ddc._identification.experiment import Experiment
+from ddc._identification.verdict import Verdict, verdict_on
 from ddc._premise.premise import Premise
 from ddc._premise.runs import without
 from ddc._support.values import Indices, replaced
@@ -26,7 +27,7 @@ from ddc.diagnosis._excitation import unexcited_signals
 from ddc.diagnosis._findings import Finding
 from ddc.diagnosis._outliers import outliers
 from ddc.disturbance import ConfidenceRegion, DisturbanceModel, InstantaneousBound
-from ddc.errors import DdcError
+from ddc.errors import DataError, DdcError
 from ddc.stabilizer import RobustStabilizer, controller_for
 from ddc.tuning._tune import Options, tuned_controller
 
@@ -51,7 +52,7 @@ class Plan:
     findings: list[Finding] = attrs.Factory(list)
     shift: int = 0
     outliers: Indices = attrs.Factory(lambda: np.empty(0, dtype=np.intp))
-    _comparisons: list[Comparison] = attrs.Factory(list)
+    _verdicts: list[Verdict] = attrs.Factory(list)
 
     def draw_up(self, disturbance: DisturbanceModel | None) -> Finding:
         """Collect the findings, and return the step that follows them."""
@@ -86,14 +87,17 @@ class Plan:
     def _add(self, text: str, *calls: str) -> None:
         self.findings.append(Finding(text, calls))
 
-    def _compared(self, data: Dataset) -> Comparison:
-        """Of the head of a log. The same rows are never fitted twice."""
+    def _compared(self, data: Dataset) -> Verdict | None:
+        """On the head of a log; None if it has no order, or its runs are too short to say."""
         head = replaced(data[: causality.ENOUGH_ROWS], has_offset=False)
-        for known in self._comparisons:
-            if known.data == head:
+        for known in self._verdicts:
+            if known.experiment.data == head:
                 return known
-        self._comparisons.append(Comparison(head))
-        return self._comparisons[-1]
+        try:
+            self._verdicts.append(verdict_on(Experiment.of(head)))
+        except DataError:
+            return None
+        return self._verdicts[-1]
 
     def _find_shift_and_outliers(self) -> None:
         """A late input makes every step look wild, and a wild sample can hide a late input."""
@@ -118,7 +122,7 @@ class Plan:
         for track in itertools.islice(choices, _MOST_TRACKS):
             try:
                 options = Options(tuple(map(names.index, track)))
-                tuned_controller(self.data, options, self._compared(self.data))
+                tuned_controller(self.data, options)
             except DdcError as error:
                 refusal = refusal or str(error)
                 continue

@@ -43,6 +43,7 @@ class Request:
     measured: str = "states"
     # Further columns that continue the time, as a time of day follows its date.
     time_parts: tuple[Key, ...] = ()
+    time_unit: str | None = None
 
     @property
     def clock(self) -> tuple[Key, ...]:

@@ -22,6 +22,7 @@ from ddc.logs import (
     _frames,
     _matlab,
     _pairing,
+    _resampling,
     _spreadsheets,
     _text,
     _trajectories,
@@ -29,6 +30,7 @@ from ddc.logs import (
 )
 from ddc.logs._columns import Column, Key, Request, Table, fold
 
+_TIME_UNITS = ("us", "ms", "s", "min", "h")
 _UNREADABLE = {
     b"\x1f\x8b": "compressed with gzip. Pass gzip.open(path), or unpack it",
     b"\xfd7zXZ": "compressed with xz. Pass lzma.open(path), or unpack it",
@@ -63,6 +65,8 @@ def read_log(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    time_unit: str | None = None,
+    resample: bool = False,
 ) -> Dataset:
     r"""Read a log with one row for each sample, as it was saved.
 
@@ -84,7 +88,7 @@ def read_log(
         or the columns of a date and a time of day. Without it, every row is taken to follow the
         one before. A log with the newest row first is turned round either way.
     dt : float, optional
-        The sampling period. With ``time``, the two must agree.
+        The sampling period. With ``time``, the two must agree, unless the log is resampled.
     input_source : path, open file or pandas.DataFrame, optional
         A second log that holds the ``inputs``, in as many rows as ``source`` or one fewer.
     header : bool, optional
@@ -97,6 +101,11 @@ def read_log(
         The encoding of a text file, such as ``"cp1251"``.
     sheet : str or int, optional
         The name or position of a workbook's sheet. By default, the only one with these columns.
+    time_unit : {"us", "ms", "s", "min", "h"}, optional
+        The unit of a ``time`` of plain numbers. With it, ``dt`` and all times are in seconds.
+    resample : bool
+        Put an uneven ``time`` on an even grid, of ``dt`` or else of its mean step. Outputs are
+        interpolated and inputs held. A gap of more than ten periods still ends a run.
 
     Returns
     -------
@@ -145,7 +154,9 @@ def read_log(
         decimal=decimal,
         encoding=encoding,
         sheet=None if sheet is None else checks.key(sheet, "sheet"),
+        time_unit=time_unit,
     )
+    _check_clock(request, resample=checks.flag(resample, "resample"))
     _check_dialect(delimiter, decimal, encoding)
     label = _label(source, "source")
     if input_source is not None:
@@ -166,7 +177,10 @@ def read_log(
                 request.dt,
             )
             table = _pairing.pair(table, other, request.dt)
-        data, notes = _trajectories.dataset(table, request.dt)
+        period = request.dt
+        if resample and len(table.rows) > 1:
+            table, period = _resampling.resampled(table, period)
+        data, notes = _trajectories.dataset(table, period)
     if notes:
         warnings.warn(f"{label}: {' '.join(notes)}", DataWarning, stacklevel=2)
     return data
@@ -182,11 +196,33 @@ def _reader(source: Any) -> Callable[[Request], Table]:
     def read(request: Request) -> Table:
         table = parse(request)
         _trajectories.require_finite(table)
-        table = _trajectories.oldest_first(table)
+        table = _trajectories.oldest_first(_in_unit(table, request))
         states = _renamed(table.states, request.states)
         return attrs.evolve(table, states=states, inputs=_renamed(table.inputs, request.inputs))
 
     return read
+
+
+def _in_unit(table: Table, request: Request) -> Table:
+    """The caller's unit of time overrides any that the file states."""
+    if request.time_unit is None or table.time is None:
+        return table
+    if table.time.values.dtype.kind in "fi":
+        return attrs.evolve(table, time=attrs.evolve(table.time, unit=request.time_unit))
+    if request.time_is_optional:
+        return table
+    raise DataError(
+        "time_unit is for plain numbers, but this clock has its own unit. Leave it out."
+    )
+
+
+def _check_clock(request: Request, *, resample: bool) -> None:
+    unit = request.time_unit
+    if unit is not None and not (isinstance(unit, str) and unit in _TIME_UNITS):
+        raise DataError(f"time_unit must be one of {_TIME_UNITS}, not {unit!r}.")
+    if request.time is None and (unit or resample):
+        argument = "resample" if resample else "time_unit"
+        raise DataError(f"{argument} needs the log's clock. Name its column with time=.")
 
 
 def _renamed(columns: list[Column], keys: tuple[Key, ...]) -> list[Column]:

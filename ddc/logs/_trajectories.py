@@ -20,6 +20,9 @@ from ddc.logs._period import GAP, JITTER
 
 # A loop that sleeps for dt runs late by a few per cent; more than this is another period.
 _DISAGREEMENT = 0.1
+# A log that loses more than this share of its rows to its clock is better resampled.
+_COSTLY = 0.1
+_RESAMPLE = "Pass resample=True to put the log on an even grid."
 _WITHOUT_TIME = "If the rows are evenly spaced all the same, leave out time and pass dt=."
 
 Mask = NDArray[np.bool_]
@@ -72,6 +75,7 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
     usable &= ~seams[1:]
     # How many periods each step lasts, if that is known.
     periods = np.where(seams[1:], np.nan, 1.0)
+    is_uneven = False
     if table.time is None:
         notes += skipped_rows(table)
     else:
@@ -79,6 +83,7 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
         regular, period = _regular(steps, dt)
         if dt is None:
             notes += _clock.notes_on_unit(table.time)
+        is_uneven = float(np.mean(usable & ~regular & (steps >= 0))) > _COSTLY
         usable &= regular
         dt = dt or period
         periods = np.where(regular, 1.0, steps / period)
@@ -102,6 +107,8 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
             f"Left out {len(usable) - len(first)} of {len(usable)} transitions, because of "
             f"{found_causes}. The rest form {count} trajector{'y' if count == 1 else 'ies'}."
         )
+    if is_uneven:
+        notes.append(_RESAMPLE)
     now, then = (slice(-1), slice(1, None)) if usable.all() else (first, first + 1)
     data = Dataset(
         x[:, now],
@@ -137,8 +144,8 @@ def _require_shared_rows(table: Table, has_state: Mask, has_input: Mask) -> None
             )
     who = "the inputs and the states" if has_state.any() and has_input.any() else "the signals"
     raise DataError(
-        f"{who} never share a row, as when each is logged on a clock of its own. Resample them "
-        "on to one clock first, holding each input until its next value, and pass the DataFrame."
+        f"{who} never share a row, as when each is logged on a clock of its own. With time=, "
+        "resample=True puts them on one grid, and holds each input until its next value."
     )
 
 
@@ -162,8 +169,8 @@ def _regular(steps: Array, dt: float | None) -> tuple[Mask, float]:
     if dt is None and regular.sum() < (known - repeated) / 2:
         raise DataError(
             f"the rows are not evenly spaced: most steps differ by more than {JITTER:.0%} from "
-            f"their median, {typical:g}. Pass dt= to keep only the steps of that length. "
-            f"{_WITHOUT_TIME}"
+            f"their median, {typical:g}. {_RESAMPLE} Or pass dt= to keep only the steps of that "
+            f"length. {_WITHOUT_TIME}"
         )
     period = _period.estimate(steps[regular]) if regular.any() else typical
     if dt is not None and abs(period - dt) > _DISAGREEMENT * dt:

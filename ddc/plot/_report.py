@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from ddc._analysis import replay
 from ddc._analysis.feedback import ANGLES, Feedback
 from ddc._analysis.margins import release
 from ddc._analysis.state_space import StateSpace
+from ddc._export import summary
 from ddc._export.design import Design, Fitted
-from ddc._identification.causality import is_ordered
-from ddc._premise.runs import Run, without
-from ddc._premise.timeline import episodes
+from ddc._premise.runs import without
 from ddc._support import checks, extras
 from ddc._support.linalg import cholesky, upper_factor
 from ddc._support.values import Array
@@ -26,13 +26,13 @@ from ddc.controller import Controller, design_of
 from ddc.dataset import Dataset
 from ddc.ellipsoid import MatrixEllipsoid
 from ddc.errors import DataError
+from ddc.plot._traces import traces_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# More outputs or inputs than this, or more samples, would not be legible.
+# More outputs or inputs than this would not be legible.
 _MOST_SIGNALS = 3
-_MOST_SAMPLES = 20_000
 # A band spans this many plants.
 _PLANTS = 30
 # A rival is drawn if it differs from the best fit by this share of a response. So many are at most.
@@ -49,9 +49,10 @@ def report(controller: Controller, data: Dataset) -> "Figure":
 
     Solid lines are for ``controller.plant``. Bands span plants from the edge of the set that the
     certificate covers, and can miss the worst one. After `tune`, dotted lines show the rival fits
-    that differ visibly. Each step is about as large as its signal's spread in the log. Without
-    integral action, a release from an offset replaces the set-point step. The first three outputs
-    and inputs are shown, and the first 20,000 transitions or strides.
+    that differ visibly, and rows that were left out are shaded. Each step is about as large as its
+    signal's spread in the log. Without integral action, a release from an offset replaces the
+    set-point step. The first three outputs and inputs are shown, and the first 20,000 transitions
+    or strides.
 
     Parameters
     ----------
@@ -94,7 +95,9 @@ def report(controller: Controller, data: Dataset) -> "Figure":
     halves = figure.add_gridspec(2, 1, height_ratios=[1, 1.2])
     above = figure.add_subfigure(halves[0])
     below = figure.add_subfigure(halves[1])
-    view.draw_log(above.subplots(rows, 1, sharex=True))
+    view.draw_log(above.subplots(rows, 1, sharex=True), data)
+    if sentences := summary.directions(design):
+        above.suptitle(_plain(" ".join(sentences[:_MOST_SIGNALS])), fontsize=11, wrap=True)
     grid = below.add_gridspec(rows, 3)
     steps, loads = (grid[:, column].subgridspec(rows, 1).subplots(sharex=True) for column in (0, 1))
     view.draw_steps(steps)
@@ -194,26 +197,35 @@ class _View:
         axes[0].set_title(title, fontsize=10)
         axes[-1].set_xlabel(self._time_label)
 
-    def draw_log(self, axes: Any) -> None:
+    def draw_log(self, axes: Any, log: Dataset) -> None:
         """Each output against the fitted plant's simulation, and each input below."""
         plant = self.design.fitted.plant
         memory = self.design.fits[0].memory
-        runs = _runs(self.data, memory.stride)
-        interval = replay.restart_interval(plant, memory, max(map(len, runs)))
+        traces = traces_of(log, self.design.controller.certificate.omitted, memory.stride)
+        interval = replay.restart_interval(plant, memory, max(len(t.run) for t in traces))
         if interval is None:
-            simulated = np.hstack([replay.simulated(plant, memory, run) for run in runs])
+            parts = [replay.simulated(plant, memory, t.run, ~t.is_faulty) for t in traces]
         else:
-            simulated = np.hstack([replay.restarted(plant, memory, run, interval) for run in runs])
-        logged = np.hstack([run.following for run in runs])
-        inputs = np.hstack([run.inputs for run in runs])
-        times = np.arange(logged.shape[1] + 1) * self._step
-        for ax, j in zip(axes, self.outputs, strict=False):
-            ax.plot(times[1:], logged[j], color="0.6", lw=1, label="log")
-            ax.plot(times[1:], simulated[j], "C0", lw=1.2, label="fitted plant, simulated")
-        for ax, j in zip(axes[len(self.outputs) :], self.inputs, strict=True):
-            ax.step(times[:-1], inputs[j], where="post", color="0.4", lw=1)
-        restarts = "" if interval is None else f", restarted from the log every {interval} samples"
-        self._label(axes, f"The log (grey) and the fitted plant's simulation (blue){restarts}")
+            parts = [replay.restarted(plant, memory, t.run, interval) for t in traces]
+        simulated = np.hstack(parts)
+        mended = np.hstack([np.vstack([t.run.following, t.run.inputs]) for t in traces])
+        logged = np.hstack([trace.logged for trace in traces])
+        is_faulty = np.concatenate([trace.is_faulty for trace in traces])
+        times = np.arange(len(is_faulty) + 1, dtype=np.float64) * self._step
+        rows = [*self.outputs, *(self.data.n_states + j for j in self.inputs)]
+        for ax, j in zip(axes, rows, strict=True):
+            shown = [mended[j]]
+            if j < self.data.n_states:
+                ax.plot(times[1:], logged[j], color="0.6", lw=1, label="log")
+                ax.plot(times[1:], simulated[j], "C0", lw=1.2, label="fitted plant, simulated")
+                shown.append(simulated[j, ~is_faulty])
+            else:
+                ax.step(times[:-1], logged[j], where="post", color="0.4", lw=1)
+            if is_faulty.any():
+                _shade(ax, times, is_faulty, np.concatenate(shown))
+        title = "The log (grey) and the fitted plant's simulation (blue)"
+        title += "" if interval is None else f", restarted from the log every {interval} samples"
+        self._label(axes, title + ("; shaded rows were left out" if is_faulty.any() else ""))
 
     def draw_steps(self, axes: Any) -> None:
         """The responses to a step in each set point, or to a release from an offset."""
@@ -283,13 +295,14 @@ class _View:
         ax.legend(fontsize="small", loc="lower right")
 
 
-def _runs(data: Dataset, stride: int) -> list[Run]:
-    """The head of a log, with its short gaps bridged. Transitions in no order are runs of one."""
-    head = data[: _MOST_SAMPLES * stride]
-    if not is_ordered(head):
-        whole = Run(head.states, head.inputs, head.next_states)
-        return [whole[t : t + 1] for t in range(len(head))]
-    return [Run(e.outputs[:, :-1], e.inputs, e.outputs[:, 1:]) for e in episodes(head, stride)]
+def _shade(ax: Any, times: Array, is_faulty: NDArray[np.bool_], sound: Array) -> None:
+    """Mark the faulty stretches, and keep their readings from setting the scale."""
+    edges = np.flatnonzero(np.diff(is_faulty, prepend=False, append=False))
+    for first, last in edges.reshape(-1, 2):
+        ax.axvspan(times[first], times[last], color="C3", alpha=0.2, linewidth=0.8)
+    low, high = np.nanmin(sound), np.nanmax(sound)
+    if low < high:
+        ax.set_ylim(low - (high - low) / 10, high + (high - low) / 10)
 
 
 def _following(loop: Feedback) -> StateSpace:

@@ -3,10 +3,10 @@
 The data pass once through five steps, which ``_tune`` calls in turn:
 
 clean
-    ``_cleaning`` chooses the rows and the stride to work on, once the spikes are left out.
+    ``_identification.faults`` finds the rows to leave out, and ``_sampling`` chooses the stride.
 fit, compare
-    ``ddc._identification`` finds the best fit, and its *rivals*: the other plants that explain the
-    log about as well.
+    ``_identification.verdict`` gives the best fit, and its *rivals*: the other plants that explain
+    the log about as well, at any resolution. ``_signs`` settles the sign of their gain.
 design
     ``_pid`` and ``_optimal`` look for the law with the least load error that ``_judge`` accepts.
 prove

@@ -31,8 +31,10 @@ from ddc._analysis.frequency import (
     product,
 )
 from ddc._analysis.state_space import StateSpace
-from ddc._identification.comparison import Comparison
 from ddc._identification.fit import Fit
+from ddc._identification.plain import DECISIVE
+from ddc._identification.resolution import Trial
+from ddc._identification.verdict import Verdict, misfit_of
 from ddc._premise.runs import runs_of
 from ddc._support import checks
 from ddc._support.linalg import semidefinite_factor
@@ -64,9 +66,7 @@ _MOST_TURN = 0.5
 _LOWEST_TURN = 0.03
 _SHORT_LOG = 1000
 # Further frequencies around a resonance, in units of its half width.
-_AROUND_RESONANCE = np.array(
-    [-8, -5, -3, -2, -1.4, -0.9, -0.55, -0.25, 0, 0.25, 0.55, 0.9, 1.4, 2, 3, 5, 8]
-)
+_AROUND_RESONANCE = np.sinh(np.linspace(-2.8, 2.8, 17))
 # A pole is a resonance if its half width is below this share of its frequency.
 _RESONANT = 0.15
 # Laws are tried on the rivals in batches of this size, the best first.
@@ -101,6 +101,8 @@ class Judge:
 
     Attributes
     ----------
+    tolerances
+        The factor by which the peak may be higher on each rival.
     model_error
         A bound on the gain from each input to each output that the best fit lacks.
     sensor_noise, usual_steps
@@ -110,6 +112,7 @@ class Judge:
     grid: FrequencyGrid
     best: PlantResponse
     rivals: list[PlantResponse]
+    tolerances: list[float]
     model_error: Array
     tracked: tuple[int, ...]
     output_spreads: Array
@@ -119,27 +122,34 @@ class Judge:
     usual_steps: Array
 
     @classmethod
-    def of(cls, comparison: Comparison, tracked: tuple[int, ...]) -> "Judge":
+    def of(cls, verdict: Verdict, tracked: tuple[int, ...]) -> "Judge":
         """For the outputs at the positions ``tracked``."""
-        data = comparison.steps
-        fits = [comparison.best, *comparison.rivals]
+        data = verdict.experiment.steps
+        fits = verdict.fits
         grid = _grid_for(fits, len(data))
         best, *rivals = (PlantResponse.of(grid, fit.memory, fit.plant) for fit in fits)
-        model_error = comparison.remainder.least_size(grid.angles)
-        if comparison.best.linearisation is None:
+        tolerances = [_tolerance(trial, verdict) for trial in verdict.trials[1:]]
+        if verdict.is_simulated:
+            # A logger can write a step up to a row after it was made, and half a row on average.
+            later = best.from_inputs * (1 + grid.delay[:, None, None]) / 2
+            rivals.append(attrs.evolve(best, from_inputs=later))
+            tolerances.append(RIVAL_TOLERANCE)
+        model_error = verdict.resolution.remainder.least_size(grid.angles)
+        if verdict.best.linearisation is None:
             # The residuals of a one-step fit reach the outputs through its poles.
             model_error = np.abs(best.from_errors) @ model_error
         return cls(
             grid,
             best,
             rivals,
+            tolerances,
             model_error,
             tracked,
             output_spreads=data.states.std(axis=1),
             input_spreads=data.inputs.std(axis=1),
             input_ranges=np.ptp(data.inputs, axis=1),
-            sensor_noise=comparison.sensor_noise,
-            usual_steps=_usual_steps(comparison),
+            sensor_noise=verdict.sensor_noise,
+            usual_steps=_usual_steps(verdict),
         )
 
     def without_effort(self) -> "Judge":
@@ -149,7 +159,7 @@ class Judge:
 
     def without_uncertainty(self) -> "Judge":
         """The same judge, as if the best fit were the rig."""
-        return attrs.evolve(self, rivals=[], model_error=0 * self.model_error)
+        return attrs.evolve(self, rivals=[], tolerances=[], model_error=0 * self.model_error)
 
     def best_of(self, laws: LawResponses, peak: float, provable: Provable) -> Performance | None:
         """The law with the least load error among those that pass every guard at this peak."""
@@ -265,13 +275,25 @@ class Judge:
         """The ``own`` peaks, raised for the rivals; infinite if too high or not provable."""
         peaks = np.array(own)
         kept = np.flatnonzero(peaks <= limit)
-        for rival in self.rivals:
-            theirs = self.peaks(Loops(rival, laws[kept])) / RIVAL_TOLERANCE
+        for rival, tolerance in zip(self.rivals, self.tolerances, strict=True):
+            theirs = self.peaks(Loops(rival, laws[kept])) / tolerance
             peaks[kept] = np.maximum(peaks[kept], theirs)
             kept = kept[peaks[kept] <= limit]
             if not len(kept):
                 return _only(peaks, kept)
         return _only(peaks, kept[provable(laws[kept])])
+
+
+def _tolerance(trial: Trial, verdict: Verdict) -> float:
+    """The best fit at another resolution is as good a guess as the best, if it follows as well.
+
+    The worse it follows the log, the more tolerance it gets: up to twice the usual.
+    """
+    if trial not in verdict.views:
+        return RIVAL_TOLERANCE
+    best = verdict.trials[0]
+    worse = misfit_of(trial) / misfit_of(best) if misfit_of(best) else 1.0
+    return min(max(DECISIVE * worse, 1.0) ** 0.25, RIVAL_TOLERANCE**2)
 
 
 def _only(peaks: Array, kept: Indices) -> Array:
@@ -286,16 +308,18 @@ def _scaled(responses: Complex | Array, rows: Array, columns: Array) -> Complex:
     return np.asarray(responses * (columns / rows[:, None]))
 
 
-def _usual_steps(comparison: Comparison) -> Array:
+def _usual_steps(verdict: Verdict) -> Array:
     """For each output, the step in its set point that the log makes likely."""
-    runs = runs_of(comparison.steps)
+    runs = runs_of(verdict.experiment.steps)
     span = min(_STEP_SAMPLES, max(map(len, runs)))
     moves = [
         run.following[:, span - 1 :] - run.outputs[:, : len(run) - span + 1]
         for run in runs
         if len(run) >= span
     ]
-    return np.asarray(np.minimum(comparison.steps.states.std(axis=1), np.hstack(moves).std(axis=1)))
+    return np.asarray(
+        np.minimum(verdict.experiment.steps.states.std(axis=1), np.hstack(moves).std(axis=1))
+    )
 
 
 def _grid_for(fits: list[Fit], length: int) -> FrequencyGrid:

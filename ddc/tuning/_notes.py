@@ -7,10 +7,14 @@ proved for a simpler fit. Each such fact becomes one of ``controller.notes``.
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from ddc._analysis.frequency import Loops
-from ddc._identification.comparison import Comparison
+from ddc._identification.faults import Fault
 from ddc._identification.fit import Fit
-from ddc._support.wording import counted
+from ddc._identification.verdict import FOLLOWS, Verdict
+from ddc._premise.simulation import SWITCHED
+from ddc._support.wording import MOST_SIGNALS, counted
 from ddc.tuning import _optimal, _pid_search
 from ddc.tuning._prover import Tuned
 
@@ -22,30 +26,63 @@ _FAR_SLOWER = 3.0
 _NOISE_LIMITED = 0.7
 
 
-def notes(comparison: Comparison, tuned: Tuned, peak: float, *, is_given: bool) -> Iterator[str]:
+def notes(verdict: Verdict, tuned: Tuned, peak: float, *, is_given: bool) -> Iterator[str]:
     """``is_given`` tells whether the settings are the user's own."""
+    yield from _on_fit(verdict)
     yield from _on_peak(tuned, peak, is_given=is_given)
     yield from _on_speed(tuned, peak, is_given=is_given)
-    if comparison.stride > 1:
+    if verdict.experiment.stride > 1:
         yield (
-            f"The plant responds so late that the law has a stride of {comparison.stride} rows. "
-            "to_control() and plant have that slower period."
+            "The plant responds so late that the law has a stride of "
+            f"{verdict.experiment.stride} rows. to_control() and plant have that slower period."
         )
-    if tuned.certified.region.fit.score > comparison.best.score:
+    if not np.array_equal(tuned.certified.region.fit.plant, verdict.best.plant):
         yield (
-            f"The log is fitted best by {_described(comparison.best)}. The proof is for "
+            f"The log is fitted best by {_described(verdict.best)}. The proof is for "
             f"{_described(tuned.certified.region.fit)}, which only approximates it. The law and "
             "its guarantee were also checked on the best fit and its rivals, without a proof."
         )
-    if comparison.under_feedback:
+    if verdict.experiment.under_feedback:
         yield (
             "The log seems to be taken under feedback. An input that is logged late cannot be "
             "detected in such a log, and would void the guarantee."
         )
-    elif comparison.half_period is not None:
+    elif verdict.half_period is not None:
         yield (
             "The steps are evenly spaced. The log fits a rig that began at rest, and the dead time "
             "is inferred from that. If the rig was already cycling, it could be longer by a step."
+        )
+
+
+def on_faults(found: list[Fault]) -> Iterator[str]:
+    """Which rows were left out, and why. Rows count from 0, as the transitions do."""
+    for fault in found:
+        rows = np.sort(fault.transitions)
+        stretches = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+        named = [f"{s[0]} to {s[-1]}" if len(s) > 1 else str(s[0]) for s in stretches]
+        more = " and more, listed in certificate.omitted," * (len(named) > MOST_SIGNALS)
+        yield f"Rows {', '.join(named[:MOST_SIGNALS])}{more} were left out, for {fault.cause}."
+
+
+def _on_fit(verdict: Verdict) -> Iterator[str]:
+    """What the user knows better than the log does."""
+    setting = verdict.best.linearisation
+    if setting is not None and setting.start == SWITCHED:
+        yield (
+            "The log fits only if the input was switched as it began, from the level that it "
+            "returns to. If it was not, say what it was before with data.after_rest(earlier_input)."
+        )
+    if verdict.misfit is not None and verdict.misfit > FOLLOWS:
+        yield (
+            "The fit follows the log poorly: its simulation explains "
+            f"{max(0.0, 1 - verdict.misfit):.0%} of the output's variance. The rest is noise, a "
+            "load or a rig that is not linear. Check the direction of the gain, and look at "
+            "ddc.plot.report before you trust this loop."
+        )
+    if verdict.lateness >= 1:
+        yield (
+            f"The input may be logged {counted(verdict.late, 'row')} late. The law allows for "
+            f"that. If you know that it is, tune data.shift_inputs({verdict.late})."
         )
 
 

@@ -19,6 +19,7 @@ import numpy as np
 
 from ddc._analysis.frequency import FrequencyGrid, LawResponses
 from ddc._support.values import Array, Complex
+from ddc.pid import PID
 from ddc.tuning._judge import MOST_PEAK, Judge, Performance, Provable, always_provable
 
 # The first grid: integral times in steps, and derivative times as shares of them. Beyond the last
@@ -37,12 +38,9 @@ _ZOOMS = 3
 # The first spans these powers of two around the best point.
 _TIME_POWERS = np.linspace(-1, 1, 5)
 _GAIN_POWERS = np.linspace(-1, 1, 17)
-# Settings are judged in batches, which limits the memory that their responses take. A search for
-# the least peak cannot stop early, so its batches are larger.
+# Settings are judged in batches, which limits the memory that their responses take.
 _BATCH = 128
-_LARGE_BATCH = 512
-# The default of `PID`.
-_FILTER = 8.0
+_FILTER = PID(1).filter
 
 
 @attrs.frozen(eq=False)
@@ -151,7 +149,7 @@ def _load_error_bounds(judge: Judge, settings: Array) -> Array:
 
 
 def _reachable_peak(settings: Array, judge: Judge, provable: Provable) -> float:
-    batches = np.array_split(settings, len(settings) // _LARGE_BATCH + 1)
+    batches = np.array_split(settings, len(settings) // _BATCH + 1)
     return min(judge.reachable_peak(responses(judge.grid, batch), provable) for batch in batches)
 
 

@@ -3,19 +3,17 @@
 ``_tune`` tests for these in turn, and raises the first that applies:
 
 1. `require_movement`: a signal is constant, or an input copies others. This needs no fit.
-2. `late`: the input has an effect, and the best fit has the output move before it.
-3. `no_effect`: the best fit does not beat a model of noise alone.
+2. `late`: the outputs plainly move before the input does.
+3. `no_effect`: no fit beats a model of noise alone.
 4. `open_sign`: the sign of the steady-state gain is open. The fits disagree on it, or a square wave
-   allows the opposite one, or no signal has a slow part.
+   allows the opposite one, or no signal has a slow part. Or `unlogged_load` makes it doubtful, or
+   `contradicted_sign` finds that it is not the user's.
 5. `no_design`: no law passes the `Judge` on all the fits and has a proof. For the user's own PID
    that is `unsafe_settings`.
 
-The thresholds of 2 to 4 are in ``_identification/comparison``, and those of 5 in ``_judge`` and
-``_regions``.
-
-After the last three, ``_cleaning`` may offer the log again, with a stride or in full. If that fails
-too, the first refusal is raised, unless the second look finds the input late. If the arithmetic
-broke down on the way, a `SolverError` takes its place.
+After the last three, ``_sampling`` may offer the log again, with a stride or in full. If that fails
+too, the first refusal is raised. If the arithmetic broke down on the way, a `SolverError` takes its
+place.
 
 A refusal separates what the log shows from what is inferred. It never asks for a step of a given
 size in the input, since nothing here knows the actuator's range.
@@ -26,8 +24,8 @@ import math
 import numpy as np
 
 from ddc._analysis.frequency import Loops
-from ddc._identification import causality
-from ddc._identification.comparison import Comparison
+from ddc._identification import causality, signals
+from ddc._identification.verdict import Verdict
 from ddc._support.linalg import upper_factor
 from ddc._support.values import Array
 from ddc._support.wording import counted
@@ -45,6 +43,8 @@ _ABOVE_NOISE = 10
 _ABOVE_FEEDBACK = 3
 # An input that the others explain up to this share of its spread is a copy of them.
 _COPY = 1e-4
+# Lateness is plain to see if it explains this much, in the criterion, for each row of the log.
+_PLAINLY = 0.1
 
 
 def require_movement(data: Dataset) -> None:
@@ -87,24 +87,37 @@ def _constant_input(data: Dataset, name: str) -> InfeasibleError:
     return InfeasibleError(f"{text} steps in it, and hold each until the output has responded.")
 
 
-def no_effect(comparison: Comparison) -> InfeasibleError:
+def no_effect(verdict: Verdict) -> InfeasibleError:
     """For an input whose effect cannot be told from noise, or from feedback."""
-    names = _listed(comparison.data.input_names)
-    if comparison.under_feedback:
+    names = _listed(verdict.experiment.data.input_names)
+    if verdict.experiment.under_feedback:
         return InfeasibleError(
             f"The input {names} explains the outputs no better than their own history does, and "
             "they predict it. So the log seems to be taken under feedback with little or no probe, "
-            f"and shows the controller, not the plant. {_probe(comparison, names)}"
+            f"and shows the controller, not the plant. {_start(verdict)}{_probe(verdict, names)}"
         )
-    steps = comparison.steps
+    steps = verdict.experiment.steps
     span = max(1, len(steps) // _STEPS)
     changes = steps.next_states[:, span - 1 :] - steps.states[:, : len(steps) - span + 1]
     noise = changes.std(axis=1)
     return InfeasibleError(
         f"The input {names} has no effect on the outputs that stands out from their noise and "
         "drift. Check that it acts on them. If it does, record "
-        + _steps(comparison, names, "as long as the plant takes to respond", noise)
+        + _steps(verdict, names, "as long as the plant takes to respond", noise)
     )
+
+
+def is_plainly_late(verdict: Verdict) -> bool:
+    """Whether the outputs visibly move before the steps. A fainter lateness is only a rival."""
+    if not verdict.has_effect or verdict.has_aliases or verdict.lateness < 1:
+        return False
+    experiment = verdict.experiment
+    # A controller's kicks also come with the output's moves, if it runs faster than the logger.
+    if not experiment.is_held and any(map(signals.has_kicks, experiment.log.signals.inputs)):
+        return False
+    resolution = verdict.resolution
+    lead = resolution.contenders[0].score - resolution.trials[0].score
+    return lead > _PLAINLY * len(experiment.steps)
 
 
 def late(rows: int, cause: InfeasibleError | None) -> InfeasibleError:
@@ -117,22 +130,47 @@ def late(rows: int, cause: InfeasibleError | None) -> InfeasibleError:
     )
 
 
-def open_sign(comparison: Comparison) -> InfeasibleError:
+def open_sign(verdict: Verdict) -> InfeasibleError:
     """For a log that does not show the sign of the steady-state gain."""
-    if comparison.aliases:
-        rows = comparison.stride * (comparison.half_period or 0)
+    if verdict.has_aliases:
+        rows = verdict.experiment.stride * (verdict.half_period or 0)
         return InfeasibleError(
             f"The input steps every {rows} rows, and the log does not begin at rest. So a plant "
             f"with the opposite sign and {rows} more rows of dead time fits it as well. Record "
             f"{_STEPS} steps of uneven lengths, each held for {rows} to {4 * rows} rows."
         )
     cause = "This log leaves the sign of the steady-state gain open; integral action needs it."
-    if comparison.is_narrow_band:
+    if verdict.experiment.is_narrow_band:
         cause = f"The signals have no slow part. {cause}"
-    return InfeasibleError(f"{cause} {_remedy(comparison)} Hold some until the outputs settle.")
+    else:
+        cause += " If you know it, pass sign=+1 or sign=-1."
+    return InfeasibleError(f"{cause} {_remedy(verdict)} Hold some until the outputs settle.")
 
 
-def no_design(comparison: Comparison, form: str, *, best_fit_has_one: bool) -> InfeasibleError:
+def unlogged_load(verdict: Verdict) -> InfeasibleError:
+    """For an input that is no test signal, and explains little of the output."""
+    (name,) = verdict.experiment.data.input_names
+    share = max(0.0, 1 - (verdict.misfit or 0.0))
+    return InfeasibleError(
+        f"The input {name} explains only {share:.0%} of the output's variance, and is no test "
+        "signal. If it followed a load that is not in the log, as heating follows the weather, the "
+        "fit can have the wrong sign. If you know the sign, pass sign=+1 or sign=-1. "
+        + _remedy(verdict)
+    )
+
+
+def contradicted_sign(verdict: Verdict, output: str, input_: str, sign: int) -> InfeasibleError:
+    """For a log in which every fit has the other sign than the user gave."""
+    seen, given = ("lowers", "+1") if sign > 0 else ("raises", "-1")
+    return InfeasibleError(
+        f"In this log, raising {input_} {seen} {output}, which contradicts the sign {given}. The "
+        f"likely causes: {input_} followed a load that is not in the log, such as the weather, or "
+        f"a controller that answered one; the columns or their wiring are not what they seem; or "
+        f"the input changed just before the log, which data.after_rest can say. {_remedy(verdict)}"
+    )
+
+
+def no_design(verdict: Verdict, form: str, *, best_fit_has_one: bool) -> InfeasibleError:
     """``best_fit_has_one`` tells whether the best fit alone allows a PI or PID.
 
     That is not tested for the optimal form, where it is taken to be true.
@@ -143,12 +181,14 @@ def no_design(comparison: Comparison, form: str, *, best_fit_has_one: bool) -> I
             f"No {form} was found with a sensitivity peak below {MOST_PEAK:g}, even for the plant "
             'that fits best. If that fit is right, the plant needs form="optimal".'
         )
-    return InfeasibleError(f"{cause} {_remedy(comparison)}")
+    return InfeasibleError(f"{cause} {_remedy(verdict)}")
 
 
-def unsafe_settings(comparison: Comparison, judge: Judge, pid: PID) -> InfeasibleError:
+def unsafe_settings(verdict: Verdict, judge: Judge, pid: PID) -> InfeasibleError:
     """For the user's own settings."""
-    law = _pid.response_of(pid, judge.grid, (comparison.data.dt or 1.0) * comparison.stride)
+    law = _pid.response_of(
+        pid, judge.grid, (verdict.experiment.data.dt or 1.0) * verdict.experiment.stride
+    )
     own, *others = (judge.peaks(Loops(plant, law)).item() for plant in (judge.best, *judge.rivals))
     instead = 'Lower the gain, or let tune choose the settings with form="PI" or "PID".'
     if (judge.best.from_inputs[0] * judge.best.characteristic[0]).real.item() * pid.kp < 0:
@@ -160,7 +200,18 @@ def unsafe_settings(comparison: Comparison, judge: Judge, pid: PID) -> Infeasibl
         cause = f"on another that fits as well it {_outcome(max(others))}"
     return InfeasibleError(
         f"On the plant that fits best, {pid!r} {_outcome(own)}, but {cause}. {instead} "
-        + _remedy(comparison)
+        + _remedy(verdict)
+    )
+
+
+def _start(verdict: Verdict) -> str:
+    """Advice if the log begins at an extreme of its output, as when a controller is switched on."""
+    data = verdict.experiment.data
+    first = data.states[:, 0]
+    if not ((first == data.states.min(axis=1)) | (first == data.states.max(axis=1))).any():
+        return ""
+    return (
+        "If the controller was switched on as the log began, tune data.after_rest(earlier_input). "
     )
 
 
@@ -168,31 +219,32 @@ def _outcome(peak: float) -> str:
     return "is unstable" if math.isinf(peak) else f"has a sensitivity peak of {peak:.3g}"
 
 
-def _remedy(comparison: Comparison) -> str:
+def _remedy(verdict: Verdict) -> str:
     """The experiment that would tell more of the input whose effect is least certain."""
-    data = comparison.data
-    delay = comparison.best.memory.delay
+    data = verdict.experiment.data
+    delay = verdict.best.memory.delay
     effects = [
-        causality.effect(comparison.log, j, delay).over_chance() for j in range(data.n_inputs)
+        causality.effect(verdict.experiment.log, j, delay).over_chance()
+        for j in range(data.n_inputs)
     ]
     weakest = data.input_names[int(np.argmin(effects))]
-    if comparison.under_feedback:
+    if verdict.experiment.under_feedback:
         return (
             "The outputs predict the input, so the log seems to be taken under feedback. "
-            + _probe(comparison, weakest)
+            + _start(verdict)
+            + _probe(verdict, weakest)
         )
     hold = "as long as the plant takes to respond"
-    steps = max(1, len(comparison.steps) // _STEPS)
-    if comparison.lags:
-        rows = min(comparison.time_scale, len(data) / 4)
-        steps = max(1, round(rows / comparison.stride))
-        hold = f"{steps * comparison.stride} rows"
-    noise = comparison.unexplained_change(steps)
-    return f"To narrow it down, record {_steps(comparison, weakest, hold, noise)}"
+    steps = max(1, len(verdict.experiment.steps) // _STEPS)
+    if verdict.lags:
+        steps = max(1, round(min(delay + sum(verdict.lags), len(verdict.experiment.steps) / 4)))
+        hold = f"{steps * verdict.experiment.stride} rows"
+    noise = verdict.unexplained_change(steps)
+    return f"To narrow it down, record {_steps(verdict, weakest, hold, noise)}"
 
 
-def _steps(comparison: Comparison, name: str, hold: str, noise: Array) -> str:
-    names = comparison.data.state_names
+def _steps(verdict: Verdict, name: str, hold: str, noise: Array) -> str:
+    names = verdict.experiment.data.state_names
     moves = (f"{y} by {_ABOVE_NOISE * size:.2g}" for y, size in zip(names, noise, strict=True))
     return (
         f"{_STEPS} random steps in {name}, each held for about {hold}. As far as the actuator "
@@ -201,9 +253,9 @@ def _steps(comparison: Comparison, name: str, hold: str, noise: Array) -> str:
     )
 
 
-def _probe(comparison: Comparison, name: str) -> str:
+def _probe(verdict: Verdict, name: str) -> str:
     """The experiment for a loop that has to stay closed."""
-    data = comparison.data
+    data = verdict.experiment.data
     sizes = _ABOVE_FEEDBACK * data.inputs.std(axis=1)
     size = sizes[data.input_names.index(name)] if name in data.input_names else None
     amount = "a few times its usual moves" if size is None else f"about ±{size:.2g}"

@@ -17,10 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddc._analysis.frequency import LawResponses, Loops, PlantResponse, largest_gain, product
-from ddc._identification.comparison import Comparison
 from ddc._identification.fit import Fit
 from ddc._identification.one_step import MOST_DELAY, POLES, OneStepTrial
 from ddc._identification.output_error import SimulationTrial
+from ddc._identification.resolution import Trial, plant_of
+from ddc._identification.verdict import Verdict
 from ddc._premise.simulation import MOVING
 from ddc._support.linalg import cholesky
 from ddc._support.values import Array, Complex
@@ -93,26 +94,32 @@ class Region:
 
 
 def region_groups(
-    comparison: Comparison, judge: Judge, confidence: float, *, is_excerpt: bool
+    verdict: Verdict, judge: Judge, confidence: float, *, is_excerpt: bool
 ) -> Iterator[list[Region]]:
     """The regions of each family of fits, best first. The best fit's family comes first."""
-    usable = [entry for entry in comparison.entries if 0 <= entry.delay <= MOST_DELAY]
+    usable = [entry for entry in verdict.resolution.trials if 0 <= entry.delay <= MOST_DELAY]
     simulated = _simulated([entry for entry in usable if isinstance(entry, SimulationTrial)])
     candidates = [entry for entry in usable if isinstance(entry, OneStepTrial)]
     one_step = _one_step(candidates)
     groups = [simulated, one_step]
     most_variance = 0.0
-    if not comparison.has_simulation:
-        if comparison.seems_unstable:
+    if not verdict.is_simulated:
+        if verdict.resolution.seems_unstable:
             # No fit by simulation is unstable, so the region of one is far from the rig.
             simulated = []
-        most_variance = _MOST_VARIANCE * candidates[0].variance
+        most_variance = _MOST_VARIANCE * candidates[0].variance if candidates else 0.0
         further = [c for c in candidates if c.variance <= most_variance and c not in one_step]
         groups = [one_step, simulated, _varied(further)]
+    # The best fits at the other resolutions.
+    others = [trial for trial in verdict.trials if trial not in usable]
+    if (plain := verdict.experiment.plain) is not None and plain.as_trial() in others:
+        others.append(plain.first_order.as_trial())
+    others = [trial for trial in others if 0 <= trial.delay <= MOST_DELAY]
+    groups[0 if verdict.is_simulated else 1].extend(others)
     for group in filter(None, groups):
         regions = []
         for entry in group:
-            fit = comparison.fit_of(entry)
+            fit = plant_of(entry, verdict.experiment)
             predicts_well = isinstance(entry, OneStepTrial) and entry.variance <= most_variance
             model: DisturbanceModel = ConfidenceRegion(confidence)
             if (setting := fit.linearisation) is not None:
@@ -120,11 +127,11 @@ def region_groups(
                     # How the excerpt began says nothing of how the log did.
                     setting = attrs.evolve(setting, start=MOVING, skipped=fit.memory.delay)
                 model = FreshRegion(confidence, fit=setting)
-            regions.append(Region(fit, model, comparison.data, judge, predicts_well))
+            regions.append(Region(fit, model, verdict.experiment.data, judge, predicts_well))
         yield regions
 
 
-def _simulated(trials: list[SimulationTrial]) -> list[OneStepTrial | SimulationTrial]:
+def _simulated(trials: list[SimulationTrial]) -> list[Trial]:
     """The best of each structure: the best few, and the simplest."""
     firsts = {trial.structure: trial for trial in reversed(trials) if math.isfinite(trial.score)}
     ranked = sorted(firsts.values(), key=lambda trial: trial.score)
@@ -132,7 +139,7 @@ def _simulated(trials: list[SimulationTrial]) -> list[OneStepTrial | SimulationT
     return [t for i, t in enumerate(ranked) if i < _BEST_SIMULATED or t in simplest]
 
 
-def _one_step(candidates: list[OneStepTrial]) -> list[OneStepTrial | SimulationTrial]:
+def _one_step(candidates: list[OneStepTrial]) -> list[Trial]:
     """The best of each order, and some that forget sooner.
 
     The pole of such a memory is also its observer, so a quicker one sees a load sooner.
@@ -149,7 +156,7 @@ def _one_step(candidates: list[OneStepTrial]) -> list[OneStepTrial | SimulationT
     return [*sorted(dict.fromkeys(chosen), key=lambda candidate: candidate.score)]
 
 
-def _varied(candidates: list[OneStepTrial]) -> list[OneStepTrial | SimulationTrial]:
+def _varied(candidates: list[OneStepTrial]) -> list[Trial]:
     """A last resort: the best delay for each order, pole and drift, or some of them."""
     firsts = {(c.order, c.pole, c.drift): c for c in reversed(candidates)}
     ranked = sorted(firsts.values(), key=lambda candidate: candidate.score)

@@ -1,6 +1,6 @@
 """The public function, and the order of its steps.
 
-`tuned_controller` goes through the comparisons that ``_cleaning`` offers. For each, `_designed`
+`tuned_controller` goes through the verdicts that ``_sampling`` offers. For each, `_designed`
 refuses the log or searches its groups of regions for a proved law. `_finished` then raises that
 law's guarantee to cover the rivals, and has the certificate verified again.
 """
@@ -10,21 +10,20 @@ from collections.abc import Sequence
 
 import attrs
 
-from ddc._identification.comparison import Comparison
-from ddc._identification.spikes import spiked
+from ddc._identification import faults
+from ddc._identification.verdict import Verdict
 from ddc._premise.runs import without
 from ddc._proof.dynamics import require_single_loop, tracked_positions
 from ddc._search.solvers.runner import guarded
 from ddc._support import checks
 from ddc._support.linalg import BREAKDOWNS
-from ddc._support.values import Indices
 from ddc.controller import Controller, with_fits
 from ddc.dataset import Dataset
 from ddc.disturbance import ConfidenceRegion
 from ddc.errors import DataError, InfeasibleError, SolverError
 from ddc.objectives import Tracking
 from ddc.pid import PID
-from ddc.tuning import _cleaning, _notes, _optimal, _pid, _pid_search, _refusals
+from ddc.tuning import _notes, _optimal, _pid, _pid_search, _refusals, _sampling, _signs
 from ddc.tuning._judge import Judge
 from ddc.tuning._progress import progress
 from ddc.tuning._prover import Prover, Tuned
@@ -43,6 +42,7 @@ class Options:
     form: str | PID = "optimal"
     confidence: float = 0.99
     peak: float = 1.7
+    signs: tuple[int, ...] = ()
 
 
 def tune(
@@ -52,6 +52,7 @@ def tune(
     form: str | PID = "optimal",
     confidence: float = 0.99,
     peak: float = 1.7,
+    sign: Sequence[int] | int | None = None,
 ) -> Controller:
     """A verified controller with integral action, from a log alone.
 
@@ -64,7 +65,7 @@ def tune(
     ----------
     data : Dataset
         A log in which the inputs or the set points were moved: one step can be enough. Spikes
-        are left out.
+        and faulty stretches are left out.
     track : list of str or int, optional
         The measured signals that follow a set point: at most one for each input. By default, all.
     form : {"optimal", "PI", "PID"} or PID
@@ -75,6 +76,10 @@ def tune(
     peak : float
         The sensitivity peak to aim at, on the best fit: 1.4 is cautious and 2 is bold.
         If it is out of reach, ``controller.notes`` says so.
+    sign : {+1, -1} or list of them, optional
+        +1 if a larger input raises the output in the end, and -1 if it lowers it. For several
+        loops, one for each tracked output against its own input, with 0 for unknown. It settles a
+        sign that the log leaves open. A log that clearly contradicts it is refused.
 
     Raises
     ------
@@ -101,52 +106,45 @@ def tune(
     if form != "optimal":
         require_single_loop(data.n_states, data.n_inputs)
     keys = None if track is None else checks.keys(track, "track")
+    tracked = tracked_positions(keys, data.state_names, data.n_inputs, "track")
     options = Options(
-        tracked_positions(keys, data.state_names, data.n_inputs, "track"),
+        tracked,
         form,
         ConfidenceRegion(confidence).confidence,
         checks.number(peak, "peak", above=1),
+        _signs.checked(sign, len(tracked)),
     )
     return tuned_controller(data, options)
 
 
-def tuned_controller(
-    data: Dataset, options: Options, known: Comparison | None = None
-) -> Controller:
-    """``known`` is used in place of a new comparison, if it is one of the same rows."""
+def tuned_controller(data: Dataset, options: Options) -> Controller:
+    """`tune`, for arguments that have been checked."""
     with progress() as report, guarded():
-        omitted = spiked(data)
-        clean = without(data, omitted)
+        report("looking for faults")
+        found = faults.faults(data)
+        clean = without(data, faults.omitted(found))
         _refusals.require_movement(clean)
         prover = Prover(clean, report)
         refusals = []
-        for comparison in _cleaning.comparisons(clean, known):
-            report("comparing fits")
-            late_rows = _lateness(comparison, data, omitted)
-            if late_rows:
-                raise _refusal_of_late(data, late_rows, options)
+        report("comparing fits")
+        for verdict in _sampling.verdicts(clean):
+            if _refusals.is_plainly_late(verdict):
+                raise _refusal_of_late(data, verdict.late, options)
             try:
-                tuned = _designed(comparison, prover, options)
+                if not verdict.has_effect:
+                    raise _refusals.no_effect(verdict)
+                signed = _signs.settled(verdict, options.signs, options.tracked)
+                tuned = _designed(signed, prover, options)
             except InfeasibleError as error:
                 refusals.append(error)
                 continue
-            return _finished(data, omitted, comparison, tuned, options)
+            return _finished(data, found, signed, tuned, options)
     if prover.breakdowns:
         raise SolverError(
             "A design passed every guard, but its proof failed. That says nothing about the log. "
             f"{prover.breakdowns[0]} Another form, or a lower peak, may succeed."
         ) from prover.breakdowns[0]
-    raise refusals[0]
-
-
-def _lateness(comparison: Comparison, data: Dataset, omitted: Indices) -> int:
-    """The rows by which an input that has an effect seems to be logged late."""
-    if not comparison.has_effect:
-        return 0
-    if comparison.late or not len(omitted) or comparison.stride > 1:
-        return comparison.late
-    # A late input makes each step look wild, so leaving out spikes can hide it.
-    return Comparison(data[: len(comparison.data) + len(omitted)]).late
+    raise InfeasibleError(" ".join([str(refusals[0]), *_notes.on_faults(found)]))
 
 
 def _refusal_of_late(data: Dataset, rows: int, options: Options) -> InfeasibleError:
@@ -158,35 +156,33 @@ def _refusal_of_late(data: Dataset, rows: int, options: Options) -> InfeasibleEr
     return _refusals.late(rows, None)
 
 
-def _designed(comparison: Comparison, prover: Prover, options: Options) -> Tuned:
+def _designed(verdict: Verdict, prover: Prover, options: Options) -> Tuned:
     """Raises an InfeasibleError that names the cause, if there is no design."""
-    if not comparison.has_effect:
-        raise _refusals.no_effect(comparison)
-    if comparison.leaves_sign_open:
-        raise _refusals.open_sign(comparison)
-    judge = Judge.of(comparison, options.tracked)
+    judge = Judge.of(verdict, options.tracked)
     # An unstable plant may need more effort than is usually allowed.
     for each in (judge, judge.without_effort()):
-        if tuned := _best_design(comparison, each, prover, options):
+        tuned = _best_design(verdict, each, prover, options)
+        if options.form == "optimal" and _may_lose_to_pi(tuned, each, options.peak):
+            pi = _best_design(verdict, each, prover, attrs.evolve(options, form="PI"))
+            tuned = _best_of([tuned, pi], options.peak)
+        if tuned is not None:
             return tuned
     form = options.form
     if isinstance(form, PID):
-        raise _refusals.unsafe_settings(comparison, judge, form)
+        raise _refusals.unsafe_settings(verdict, judge, form)
     ideal = judge.without_effort().without_uncertainty()
     has_one = True
     if form != "optimal":
         least = _pid_search.least_load_error(ideal, options.peak, derivative=form == "PID")
         has_one = math.isfinite(least)
-    raise _refusals.no_design(comparison, form, best_fit_has_one=has_one)
+    raise _refusals.no_design(verdict, form, best_fit_has_one=has_one)
 
 
-def _best_design(
-    comparison: Comparison, judge: Judge, prover: Prover, options: Options
-) -> Tuned | None:
+def _best_design(verdict: Verdict, judge: Judge, prover: Prover, options: Options) -> Tuned | None:
     """On the first group of regions, unless its proofs hold the law far back."""
-    is_excerpt = comparison.data is not prover.data
+    is_excerpt = verdict.experiment.data is not prover.data
     found = []
-    for regions in region_groups(comparison, judge, options.confidence, is_excerpt=is_excerpt):
+    for regions in region_groups(verdict, judge, options.confidence, is_excerpt=is_excerpt):
         try:
             tuned = _in_form(regions, prover, options)
         except BREAKDOWNS as error:
@@ -196,7 +192,23 @@ def _best_design(
             found.append(tuned)
             if len(found) > 1 or not _is_held_back(tuned, options):
                 break
-    return min(found, key=lambda tuned: tuned.performance.rank_key(options.peak), default=None)
+    return _best_of(found, options.peak)
+
+
+def _best_of(found: Sequence[Tuned | None], peak: float) -> Tuned | None:
+    return min(
+        filter(None, found), key=lambda tuned: tuned.performance.rank_key(peak), default=None
+    )
+
+
+def _may_lose_to_pi(tuned: Tuned | None, judge: Judge, peak: float) -> bool:
+    """An optimal law leans on the best fit, so rivals and proofs can hold it back more."""
+    if judge.best.from_inputs.shape[1:] != (1, 1):
+        return False
+    least = _pid_search.least_load_error(judge, peak)
+    return math.isfinite(least) and (
+        tuned is None or tuned.performance.load_error > _HELD_BACK * least
+    )
 
 
 def _is_held_back(tuned: Tuned, options: Options) -> bool:
@@ -222,7 +234,7 @@ def _in_form(regions: list[Region], prover: Prover, options: Options) -> Tuned |
 
 
 def _finished(
-    data: Dataset, omitted: Indices, comparison: Comparison, tuned: Tuned, options: Options
+    data: Dataset, found: list[faults.Fault], verdict: Verdict, tuned: Tuned, options: Options
 ) -> Controller:
     """With the guarantee raised to cover the rivals, and with the notes and the fits."""
     controller = tuned.certified.controller
@@ -231,15 +243,14 @@ def _finished(
     if isinstance(objective := controller.certificate.objective, Tracking):
         guarantee = region.judge.guarantee(tuned.certified.law, objective, guarantee, region.centre)
     certificate = attrs.evolve(
-        controller.certificate, guarantee=guarantee, omitted=tuple(omitted.tolist())
+        controller.certificate, guarantee=guarantee, omitted=tuple(faults.omitted(found).tolist())
     )
     if certificate != controller.certificate and not certificate.verify(data):
         raise SolverError("The certificate did not verify, which says nothing about feasibility.")
     is_given = isinstance(options.form, PID)
-    notes = list(_notes.notes(comparison, tuned, options.peak, is_given=is_given))
-    if len(omitted):
-        notes.append(
-            f"{len(omitted)} transitions at spikes were left out: see certificate.omitted."
-        )
+    notes = [
+        *_notes.notes(verdict, tuned, options.peak, is_given=is_given),
+        *_notes.on_faults(found),
+    ]
     controller = attrs.evolve(controller, certificate=certificate, notes=tuple(notes))
-    return with_fits(controller, [comparison.best, *comparison.rivals])
+    return with_fits(controller, verdict.fits)

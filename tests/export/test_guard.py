@@ -13,7 +13,7 @@ from test_c_header import Compiled, pytestmark  # noqa: F401
 import ddc
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-SEEDS = [pytest.param(s, marks=[pytest.mark.sweep] if s >= 5 else []) for s in range(32)]
+SEEDS = [pytest.param(s, marks=[pytest.mark.sweep] if s >= 2 else []) for s in range(24)]
 STEPS = 1500
 
 

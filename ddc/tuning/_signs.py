@@ -1,0 +1,63 @@
+"""The sign of the steady-state gain, which integral action needs.
+
+A log cannot always show it: heating that follows the weather looks as if it cooled the room. The
+user knows it at a glance, and may give it.
+"""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from ddc._analysis.state_space import StateSpace
+from ddc._identification.fit import Fit
+from ddc._identification.plain import DECISIVE
+from ddc._identification.verdict import Verdict
+from ddc._support import checks
+from ddc.errors import DataError
+from ddc.tuning import _refusals
+
+
+def checked(sign: Sequence[int] | int | None, loops: int) -> tuple[int, ...]:
+    """One for each tracked output, with 0 for unknown."""
+    if sign is None:
+        return (0,) * loops
+    signs = np.atleast_1d(checks.real_array(sign, "sign"))
+    if signs.shape != (loops,) or not np.isin(signs, (-1, 0, 1)).all() or sign is True:
+        each = "" if loops == 1 else f" for each of the {loops} tracked outputs, or 0 if unknown"
+        raise DataError(f"sign must be +1 or -1{each}, not {sign!r}.")
+    return tuple(map(int, signs))
+
+
+def settled(verdict: Verdict, signs: tuple[int, ...], tracked: tuple[int, ...]) -> Verdict:
+    """With only the fits of the given signs. Raises an InfeasibleError unless those agree."""
+    experiment = verdict.experiment
+    data = experiment.data
+    # A sign rules out only every other alias, and says nothing of a plant's slow part.
+    if verdict.has_aliases or experiment.is_narrow_band:
+        raise _refusals.open_sign(verdict)
+    if not any(signs) and _may_follow_a_load(verdict):
+        raise _refusals.unlogged_load(verdict)
+    kept = list(range(len(verdict.fits)))
+    for j, (sign, output) in enumerate(zip(signs, tracked, strict=False)):
+        if sign:
+            kept = [k for k in kept if _sign_of(verdict.fits[k], output, j) == sign]
+        if not kept:
+            names = data.state_names[output], data.input_names[j]
+            raise _refusals.contradicted_sign(verdict, *names, sign)
+    fits = [verdict.fits[k] for k in kept]
+    if data.n_states == data.n_inputs and len({fit.sign for fit in fits}) > 1:
+        raise _refusals.open_sign(verdict)
+    return attrs.evolve(verdict, trials=[verdict.trials[k] for k in kept], fits=fits)
+
+
+def _may_follow_a_load(verdict: Verdict) -> bool:
+    """Whether something else drives most of the output, and may drive the input as well."""
+    experiment = verdict.experiment
+    is_test = experiment.is_held or experiment.least_delay < 0
+    return verdict.is_simulated and not is_test and (verdict.misfit or 0.0) > DECISIVE
+
+
+def _sign_of(fit: Fit, output: int, input_: int) -> float:
+    plant = StateSpace.of_plant(attrs.evolve(fit.memory, delay=0), fit.plant, fit.n_inputs)
+    return float(np.sign(plant.lasting_gain()[output, input_]))
