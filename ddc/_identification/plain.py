@@ -131,7 +131,7 @@ def _promising(episode: Episode, guesses: list[Array], start: str) -> list[Array
 
 
 def _errors(episode: Episode, times: Array, start: str) -> tuple[Array, float]:
-    """For the two lags and the delay in ``times``, with the gain that leaves the least; and that."""
+    """The errors and the best gain, for the two lags and the delay in ``times``."""
     y = episode.outputs[0, 1:] - episode.outputs[0, 0]
     columns = _columns(episode, times, start)
     weights = least_squares(columns * episode.logged, y)
@@ -149,7 +149,7 @@ def _refined(episode: Episode, times: Array, start: str, most_delay: float) -> P
     longest = np.array([length**2, length**2, most_delay])
 
     def times_of(roots: Array) -> Array:
-        return np.minimum(np.expm1(np.minimum(np.abs(roots), math.log(length**2))), longest)
+        return np.asarray(np.expm1(np.minimum(np.abs(roots), np.log1p(longest))))
 
     first = np.log1p(np.minimum(times + 0.5, 0.9 * longest))
     roots = leastsq(lambda x: _errors(episode, times_of(x), start)[0] * logged, first, **_SEARCH)[0]

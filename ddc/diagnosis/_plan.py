@@ -122,7 +122,7 @@ class Plan:
         for track in itertools.islice(choices, _MOST_TRACKS):
             try:
                 options = Options(tuple(map(names.index, track)))
-                tuned_controller(self.data, options)
+                tuned_controller(self.data, options, self._compared(self.data))
             except DdcError as error:
                 refusal = refusal or str(error)
                 continue

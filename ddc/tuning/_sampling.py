@@ -20,16 +20,21 @@ _STRIDES_IN_DEAD_TIME = 25
 _PIECES = 16
 
 
-def verdicts(data: Dataset) -> Iterator[Verdict]:
-    """Those to design on, for as long as the earlier ones give no design."""
-    whole = Experiment.of(data)
+def verdicts(data: Dataset, known: Verdict | None = None) -> Iterator[Verdict]:
+    """Those to design on, for as long as the earlier ones give no design.
+
+    ``known`` is used in place of a new verdict, if it is one on the same rows.
+    """
+    if known is not None and known.experiment.data != data:
+        known = None
+    whole = Experiment.of(data) if known is None else known.experiment
     plain = whole.plain
     # Fits at the log's own period could not bring so long a delay within a memory.
     if plain is not None and plain.misfit <= FOLLOWS and plain.delay > 2 * MOST_DELAY:
         yield verdict_on(Experiment.of(data, _stride(plain.dead_time)))
         return
     excerpt = _busiest(data, ENOUGH_ROWS * finest_block(whole))
-    own = verdict_on(whole if excerpt is data else Experiment.of(excerpt))
+    own = known or verdict_on(whole if excerpt is data else Experiment.of(excerpt))
     # By Skogestad's half rule, the shorter lags count as dead time with half their length.
     stride = _stride(own.best.memory.delay + sum(own.lags[1:]) / 2)
     is_slow = bool(own.lags) and stride > 1 and not own.has_aliases

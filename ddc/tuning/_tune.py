@@ -117,8 +117,8 @@ def tune(
     return tuned_controller(data, options)
 
 
-def tuned_controller(data: Dataset, options: Options) -> Controller:
-    """`tune`, for arguments that have been checked."""
+def tuned_controller(data: Dataset, options: Options, known: Verdict | None = None) -> Controller:
+    """`tune`, for checked arguments. A ``known`` verdict on these data saves fitting them again."""
     with progress() as report, guarded():
         report("looking for faults")
         found = faults.faults(data)
@@ -127,7 +127,7 @@ def tuned_controller(data: Dataset, options: Options) -> Controller:
         prover = Prover(clean, report)
         refusals = []
         report("comparing fits")
-        for verdict in _sampling.verdicts(clean):
+        for verdict in _sampling.verdicts(clean, known):
             if _refusals.is_plainly_late(verdict):
                 raise _refusal_of_late(data, verdict.late, options)
             try:
