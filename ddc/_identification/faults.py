@@ -111,8 +111,10 @@ def _stuck(episode: Episode) -> Mask:
     is_left = suspects & (np.abs(fit.errors) > far)
     # The fit above may have needed an innocent plateau, such as the rest before a step.
     while is_left.any():
-        errors = np.abs(_fitted(episode, is_faulty)[0].errors) * is_left
-        if errors.max() <= far:
+        again, own_far = _fitted(episode, is_faulty)
+        errors = np.abs(again.errors) * is_left
+        # A fit can also meet a faulty plateau, at the cost of all the other rows.
+        if errors.max() <= far and DECISIVE * own_far <= far:
             break
         is_faulty |= suspects & (y == y[errors.argmax()])
         is_left &= ~is_faulty
@@ -139,6 +141,9 @@ def _wild_inputs(episode: Episode) -> Mask:
     u = episode.inputs[0]
     low, high = np.quantile(u, [spikes.RARE, 1 - spikes.RARE], method="nearest")
     is_wild = (np.abs(u - np.clip(u, low, high)) > _ABRUPT * (high - low)) & (low < high)
+    # A controller's kick reaches far too, but passes through the values on its way.
+    tame = u[~is_wild]
+    is_wild &= np.abs(u - np.clip(u, tame.min(), tame.max())) > np.ptp(tame)
     if not is_wild.any():
         return np.asarray(is_wild)
     clipped = np.clip(episode.inputs, u[~is_wild].min(), u[~is_wild].max())

@@ -129,7 +129,7 @@ class Family:
             setting = attrs.evolve(best.setting, start=AT_REST, skipped=0)
             resting = settled(refined(episodes, setting, best.delay))
             if criterion(resting) < criterion(best) + _WITHIN_REACH:
-                other = cls._searched(resting, starts, delays)
+                other = cls._searched(resting, starts, delays, until=best.setting.start)
                 family = min(
                     family, other, key=lambda f: _penalised_for_start(f.simulation(f.best))
                 )
@@ -137,8 +137,13 @@ class Family:
         return family
 
     @classmethod
-    def _searched(cls, seed: Simulation, starts: list[Simulation], delays: range) -> "Family":
-        """Choose the structure, the noise and the start in turn, until they stay."""
+    def _searched(
+        cls, seed: Simulation, starts: list[Simulation], delays: range, until: str | None = None
+    ) -> "Family":
+        """Choose the structure, the noise and the start in turn, until they stay.
+
+        It also ends on reaching the start ``until``, which has had its search.
+        """
         for _ in range(_ROUNDS):
             family = cls(seed, delays)
             family._search_delay(seed.setting, seed.delay)
@@ -151,7 +156,8 @@ class Family:
             before = family.simulation(family.best)
             seed = _with_best_start(settled(before))
             is_alike = seed.setting.start == before.setting.start
-            if is_alike and criterion(seed) > criterion(before) - RIVAL_MARGIN:
+            has_settled = is_alike and criterion(seed) > criterion(before) - RIVAL_MARGIN
+            if has_settled or seed.setting.start == until:
                 break
         return family
 
@@ -225,9 +231,11 @@ class Family:
         step = max(self._finest, here.delay // 8)
         direction = -1
         while step:
+            rise = 0.0
             for sign in (direction, -direction):
                 delay = min(max(here.delay + sign * step, self._least_delay), self._most_delay)
                 there = self._tried(here.setting, delay, nearby=True)
+                rise = max(rise, there.score - here.score)
                 if there.score < here.score:
                     if sign == direction:
                         step *= 2
@@ -235,7 +243,9 @@ class Family:
                     direction = sign
                     break
             else:
-                step = self._shrunk(step)
+                # In a convex valley, a finer step gains no more than its sides rise.
+                may_rival = here.score - rise <= self.best.score + RIVAL_MARGIN
+                step = self._shrunk(step) if may_rival else 0
         if here.delay < 0:
             self._tried(here.setting, 0)
         return self._tried(here.setting, here.delay)

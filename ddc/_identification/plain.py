@@ -38,8 +38,9 @@ _COARSE_ROWS = 800
 DECISIVE = 0.5
 # Means over this many blocks of a log are about independent, so their scatter sizes a region.
 BATCHES = 40
-# Short first steps keep a lag from collapsing into the dead time, from where it does not return.
-_SEARCH = {"factor": 0.1, "ftol": 1e-4, "epsfcn": 1e-8, "maxfev": 120, "full_output": True}
+# A simulation follows a log closely if it leaves this share of the variance at most.
+CLOSELY = 0.03
+_SEARCH = {"ftol": 1e-4, "max_nfev": 30}
 
 
 @attrs.frozen(eq=False)
@@ -106,6 +107,10 @@ def plain_fit(episode: Episode, guesses: list[scan.Guess], most_delay: int) -> P
     share = DECISIVE**3 if is_resting else DECISIVE**2
     found: list[PlainFit] = []
     for start in starts:
+        # A pulse into an integrator mimics any step, with the opposite sign. So a step that
+        # explains the log is taken for what it is.
+        if start == SWITCHED and found[0].misfit <= CLOSELY:
+            continue
         times = _promising(coarse, [_times(guess) / block for guess in guesses], start)
         fits = [_refined(coarse, each, start, most_delay / block) for each in times]
         fit = min(fits, key=lambda fit: fit.misfit)
@@ -139,21 +144,21 @@ def _errors(episode: Episode, times: Array, start: str) -> tuple[Array, float]:
 
 
 def _refined(episode: Episode, times: Array, start: str, most_delay: float) -> PlainFit:
-    """By Levenberg and Marquardt's method, on logarithms that keep the times positive."""
-    from scipy.optimize import leastsq
+    """By nonlinear least squares, on the logarithms of one plus each time."""
+    from scipy import optimize
 
     length = len(episode)
     y = episode.outputs[0, 1:]
     logged = episode.logged
     # A lag of many times the log is an integrator.
-    longest = np.array([length**2, length**2, most_delay])
-
-    def times_of(roots: Array) -> Array:
-        return np.asarray(np.expm1(np.minimum(np.abs(roots), np.log1p(longest))))
-
-    first = np.log1p(np.minimum(times + 0.5, 0.9 * longest))
-    roots = leastsq(lambda x: _errors(episode, times_of(x), start)[0] * logged, first, **_SEARCH)[0]
-    slow, quick, delay = times = times_of(roots)
+    longest = np.log1p([length**2, length**2, max(most_delay, 1)])
+    found = optimize.least_squares(
+        lambda logs: _errors(episode, np.expm1(logs), start)[0] * logged,
+        np.minimum(np.log1p(times + 0.5), longest),
+        bounds=(0, longest),
+        **_SEARCH,
+    )
+    slow, quick, delay = times = np.expm1(found.x)
     errors, gain = _errors(episode, times, start)
     batches = np.array_split(np.array([errors, y])[:, logged], min(BATCHES, logged.sum()), axis=1)
     wander, swing = np.std([batch.mean(axis=1) for batch in batches], axis=0)

@@ -15,7 +15,7 @@ from ddc._identification import causality, refinement, scan, signals
 from ddc._identification.experiment import Experiment
 from ddc._identification.fit import LATENESS_PENALTY, RIVAL_MARGIN, Fit
 from ddc._identification.output_error import SimulationTrial, begins_at_rest
-from ddc._identification.plain import BATCHES, DECISIVE, PlainFit
+from ddc._identification.plain import BATCHES, CLOSELY, DECISIVE, PlainFit
 from ddc._identification.resolution import Resolution, Trial, fits_at, plant_of
 from ddc._premise.simulation import AT_REST, MOVING, SWITCHED
 from ddc._support.values import Array
@@ -26,9 +26,8 @@ _COARSER = 4
 # A resolution has seen the plant if it beats noise alone by this much. It takes two that have, or
 # one that has twice over, to show that the input has an effect.
 _SEEN = 2 * RIVAL_MARGIN
-# A simulation follows a log if it leaves this share of the variance at most, or does so closely.
+# A simulation follows a log if it leaves this share of the variance at most.
 FOLLOWS = 0.1
-_CLOSELY = 0.03
 # A shift that leaves less than this share of a held input's predictability has explained it.
 _REMNANT = 0.3
 # A dead time within this share of a square wave's step would be a coincidence as an alias.
@@ -217,7 +216,7 @@ def _contenders(
     is_doubtful = FOLLOWS < own < math.inf or (
         experiment.under_feedback and own > DECISIVE**2 * plain.misfit
     )
-    if plain.misfit <= _CLOSELY and is_doubtful:
+    if plain.misfit <= CLOSELY and is_doubtful:
         return [plain.as_trial(), *first.contenders], []
     return first.contenders, [view for view in views if misfit_of(view) <= FOLLOWS]
 
@@ -239,7 +238,7 @@ def _credible(experiment: Experiment, trials: list[Trial], fits: list[Fit]) -> l
     kept = []
     for j, (trial, fit) in enumerate(zip(trials, fits, strict=True)):
         is_worse = misfits[closest] <= min(FOLLOWS, DECISIVE * misfits[j])
-        is_opposed = misfits[closest] <= _CLOSELY and fit.sign != fits[closest].sign
+        is_opposed = misfits[closest] <= CLOSELY and fit.sign != fits[closest].sign
         if not (is_worse and (trial.delay < 0 or (is_opposed and not may_be_inverse))):
             kept.append(j)
     # A late trial is no best fit, since no proof could rest on it.
@@ -253,7 +252,7 @@ def _is_clean(experiment: Experiment) -> bool:
     after each of several steps.
     """
     plain = experiment.plain
-    if plain is None or plain.slow_misfit > _CLOSELY or not experiment.is_held:
+    if plain is None or plain.slow_misfit > CLOSELY or not experiment.is_held:
         return False
     return signals.has_several_steps(experiment.log.signals.inputs[0]) or all(
         map(begins_at_rest, experiment.episodes)

@@ -192,3 +192,18 @@ def test_the_default_law_is_never_much_worse_than_the_pi(seed):
     rig = flawed_rigs.flawed(18 + seed)
     optimal, pi = (tuning.on_process("", rig.process, rig.data, form) for form in ("optimal", "PI"))
     assert optimal.load_error <= 1.6 * pi.load_error
+
+
+@pytest.mark.parametrize("rest", [1, 3])
+def test_a_step_that_droops_is_not_taken_for_a_pulse_of_the_other_sign(rest):
+    u = np.repeat([0.0, 1.0], [rest, 450])
+    y = response(u, noise=0.001) - 0.1 * np.linspace(0, 1, len(u))
+    assert tune(logged(y, u), form="PI").pid.kp > 0
+
+
+def test_a_controllers_kicks_are_kept_beside_inputs_that_are_wild():
+    u = np.repeat([1.0, 2.0, 1.0, 2.0], 150)
+    u[150:154] = u[450:454] = [6.0, 5.5, 4.0, 3.0]
+    y = response(u, lagging([15, 2], 0.0), noise=0.002)
+    u[300:302] = 100.0
+    assert set(omitted(faults(logged(y, u)))) == {300, 301}
