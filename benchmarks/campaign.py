@@ -14,21 +14,25 @@ import warnings
 
 import attrs
 import campaign_cases
+import campaign_framework
 import campaign_memories
 import campaign_premises
 from measure import HELD_OUT
 
 import ddc
 
-Case = campaign_cases.Case | campaign_memories.Case | campaign_premises.Case
+Case = (
+    campaign_cases.Case | campaign_memories.Case | campaign_premises.Case | campaign_framework.Case
+)
 FAMILIES = {
     "states": campaign_cases.make,
     "memories": campaign_memories.make,
     "large": campaign_cases.make_large,
     "premises": campaign_premises.make,
+    "framework": campaign_framework.make,
 }
 # A case of these families takes longer, so each gets a share of the count.
-SHARES = {"states": 1.0, "memories": 0.2, "large": 0.02, "premises": 0.15}
+SHARES = {"states": 1.0, "memories": 0.2, "large": 0.02, "premises": 0.15, "framework": 0.21}
 OUTCOMES = ("certified", "not optimal", "needless warning", "infeasible", "SolverError")
 FAULTS = ("false certificate", "raw exception", "called inconsistent", "verdict changed")
 

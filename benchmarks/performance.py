@@ -6,6 +6,7 @@ Usage: python benchmarks/performance.py [--quick] [--cap SECONDS] [--only PART .
 import argparse
 import functools
 import multiprocessing
+import resource
 from collections.abc import Callable
 
 import numpy as np
@@ -212,7 +213,51 @@ def known_inputs(quick: bool, cap: float) -> None:
         row(f"{type(objective).__name__}, {n} states, T = 2,000", measured, "a minute, 1 GB")
 
 
+def combinations(quick: bool, cap: float) -> None:
+    data, epsilon = record(3, 1000)
+    noise, cost = ddc.InstantaneousBound(epsilon), ddc.LQR(1, 1)
+    alone = ddc.RobustStabilizer(noise, cost)
+    # Each of these excludes the cost's own optimum.
+    others = {
+        "a decay rate": ddc.RobustStabilizer(noise, cost & ddc.Stability(0.2)),
+        "a pole disc": ddc.RobustStabilizer(noise, cost & ddc.PolesWithin(0.4, 0.3)),
+        "a norm": ddc.RobustStabilizer(noise, cost & ddc.HInfinity(np.eye(3), 0).at_most(1.43)),
+        "limits": ddc.RobustStabilizer(
+            noise, cost & ddc.WithinLimits(inputs=0.13, disturbance=0.1)
+        ),
+        "a pattern": ddc.RobustStabilizer(noise, cost, pattern=[[1, 1, 0], [0, 0, 1]]),
+    }
+    for name, other in list(others.items())[-1 if quick else 0 :]:
+        calls = (functools.partial(each.design, data) for each in (other, alone))
+        (joined, ours), (plain, free) = in_turn(*calls)
+        measured = (
+            f"{joined:.3g} s ({ours.guarantee:.4g}), alone {plain:.3g} s ({free.guarantee:.4g}): "
+            f"{joined / plain:.1f}x"
+        )
+        row(f"LQR with {name}, 3 states, T = 1,000", measured, "30x")
+
+
+def boxes(quick: bool, cap: float) -> None:
+    cases = [(3, "10x"), (10, "a minute, 1 GB")]
+    for n, target in cases[:1] if quick else cases:
+        limits = np.full(n, 0.3 if n == 3 else 0.03)
+        box, around = ddc.BoxBound(limits), ddc.InstantaneousBound.from_box(limits)
+        data = true_plant(n).experiment(1000, box, seed=HELD_OUT, restart_every=20)
+        for objective in (ddc.Stability(), ddc.LQR(1, 1)):
+            designs = (ddc.RobustStabilizer(model, objective).design for model in (box, around))
+            (ours, exact), (plain, wide) = in_turn(*(functools.partial(d, data) for d in designs))
+            # tracemalloc would miss the solver's matrices.
+            megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+            measured = (
+                f"box {ours:.3g} s ({exact.guarantee:.4g}), from_box {plain:.3g} s "
+                f"({wide.guarantee:.4g}): {ours / plain:.1f}x; process {megabytes:.0f} MB"
+            )
+            row(f"{type(objective).__name__}, {n} states, T = 1,000", measured, target)
+
+
 PARTS = {
+    "boxes": boxes,
+    "combinations": combinations,
     "known": known_inputs,
     "lqr": large_lqr,
     "premises": two_premises,

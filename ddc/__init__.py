@@ -19,6 +19,7 @@ from ddc.controller import Controller
 from ddc.dataset import Dataset
 from ddc.diagnosis import Diagnosis, diagnose
 from ddc.disturbance import (
+    BoxBound,
     ConfidenceRegion,
     DisturbanceModel,
     EnergyBound,
@@ -37,7 +38,16 @@ from ddc.errors import (
 from ddc.logs import read_log
 from ddc.measurement import MeasurementBound
 from ddc.memory import Memory
-from ddc.objectives import H2, LQR, FastestDecay, HInfinity, Stability, Tracking, WithinLimits
+from ddc.objectives import (
+    H2,
+    LQR,
+    FastestDecay,
+    HInfinity,
+    PolesWithin,
+    Stability,
+    Tracking,
+    WithinLimits,
+)
 from ddc.pid import PID
 from ddc.prior import Prior
 from ddc.solver import Solver
@@ -49,6 +59,7 @@ __all__ = [
     "H2",
     "LQR",
     "PID",
+    "BoxBound",
     "Certificate",
     "ConfidenceRegion",
     "ConsistentSet",
@@ -70,6 +81,7 @@ __all__ = [
     "MeasurementBound",
     "Memory",
     "OutputErrorRegion",
+    "PolesWithin",
     "Prior",
     "QuadraticConstraint",
     "RobustStabilizer",

@@ -10,8 +10,9 @@ import attrs
 import numpy as np
 
 from ddc._proof.check import Arithmetic, verify
+from ddc._proof.claim import PartProof
 from ddc._support import checks
-from ddc._support.values import Array, Value, read_only
+from ddc._support.values import Array, Value, frozen
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
 from ddc.memory import Memory
@@ -21,15 +22,8 @@ from ddc.pid import PID
 __all__ = ["Certificate"]
 
 
-def _frozen(value: Array) -> Array:
-    is_locked = isinstance(value, np.ndarray) and value.base is None and not value.flags.writeable
-    if is_locked and value.dtype == np.float64:
-        return value
-    return read_only(np.array(value, dtype=np.float64))
-
-
 def _scales(value: float | Array) -> float | Array:
-    return _frozen(np.asarray(value)) if np.ndim(value) else value
+    return frozen(np.asarray(value)) if np.ndim(value) else value
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
@@ -69,19 +63,22 @@ class Certificate(Value):
         A plant that explains the data, without which the proof could be vacuous.
     bound_scale, bound_floor
         The proof covers a bound that is wider than stated, by the rounding error of the data.
+    others : tuple
+        For an objective ``a & b``, the fields from ``lyapunov`` to ``by_cost_to_go`` prove its
+        cost, or else its first part. Each other part has an entry here with those fields, in order.
     """
 
-    gain: Array = attrs.field(converter=_frozen)
-    lyapunov: Array = attrs.field(converter=_frozen, repr=False)
-    multipliers: Array = attrs.field(converter=_frozen, repr=False)
-    slack: Array = attrs.field(converter=_frozen, repr=False)
+    gain: Array = attrs.field(converter=frozen)
+    lyapunov: Array = attrs.field(converter=frozen, repr=False)
+    multipliers: Array = attrs.field(converter=frozen, repr=False)
+    slack: Array = attrs.field(converter=frozen, repr=False)
     decay_rate: float
     guarantee: float
     objective: Objective
     disturbance: DisturbanceModel
-    witness: Array = attrs.field(converter=_frozen, repr=False)
+    witness: Array = attrs.field(converter=frozen, repr=False)
     bound_scale: float | Array = attrs.field(converter=_scales, repr=False)
-    bound_floor: Array = attrs.field(converter=_frozen, repr=False)
+    bound_floor: Array = attrs.field(converter=frozen, repr=False)
     by_cost_to_go: bool = attrs.field(default=False, repr=False)
     memory: Memory = attrs.field(default=Memory(), repr=False)
     pid: PID | None = None
@@ -89,6 +86,7 @@ class Certificate(Value):
     omitted: tuple[int, ...] = attrs.field(default=(), repr=False)
     state_names: tuple[str, ...] | None = attrs.field(default=None, repr=False)
     input_names: tuple[str, ...] | None = attrs.field(default=None, repr=False)
+    others: tuple[PartProof, ...] = attrs.field(default=(), repr=False)
 
     def verify(self, data: Dataset, *, exact: bool = False) -> bool:
         """Whether this is a proof for ``data``. No solver is involved.

@@ -18,9 +18,9 @@ from ddc._premise.premise import Premise
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import best_fit, require_witness, witness
 from ddc._search.lmi.outer import outer_ellipsoid
-from ddc._search.refusals import runaway
+from ddc._search.refusals import open_rows, runaway
 from ddc._search.sampling import hit_and_run
-from ddc._search.solvers.runner import Runner, admit, guarded
+from ddc._search.solvers.runner import Runner, admit, admit_lift, guarded
 from ddc._support import checks
 from ddc._support.values import Value
 from ddc._transitions import system_arguments
@@ -71,20 +71,34 @@ class ConsistentSet(Value):
 
     @functools.cached_property
     def _conditioned(self) -> Conditioned:
-        premise = Premise.of(settled(self.disturbance, self.data), self.data)
+        premise = Premise.of(settled(self.disturbance, self.data), self.data).with_implied_rows()
         with guarded():
             return Conditioned.of(premise)
 
-    def contains(self, A: ArrayLike, B: ArrayLike, offset: ArrayLike | None = None) -> bool:
+    def contains(
+        self,
+        A: ArrayLike | LinearSystem,
+        B: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> bool:
         """Whether a plant explains the data.
 
         Parameters
         ----------
-        A : (n, n) array_like
+        A : (n, n) array_like, or LinearSystem
+            A system, such as `sample` returns, brings its own ``B`` and offset.
         B : (n, m) array_like
         offset : (n,) array_like, optional
             For data with an offset only; zero by default.
         """
+        if isinstance(A, LinearSystem):
+            if B is not None or offset is not None:
+                raise DataError("A LinearSystem has its own B and offset, so pass it alone.")
+            if A.C is not None:
+                raise DataError("The plants of this set have a measured state, so it takes no C.")
+            return self.contains(A.A, A.B, A.offset)
+        if B is None:
+            raise DataError("B is missing. Pass A and B, or one LinearSystem.")
         n = self.data.n_states
         conditioned = self._conditioned
         parts = [checks.matrix(A, "A", (n, n)), checks.matrix(B, "B", (n, self.data.n_inputs))]
@@ -165,6 +179,7 @@ class ConsistentSet(Value):
 
     def _bounded(self, runner: Runner) -> Conditioned:
         admit(self.solver, self.data)
+        admit_lift(self.solver, self._conditioned.premise)
         fit = require_witness(self._conditioned, runner)
         if (cause := self._unbounded_because()) is not None:
             raise DataError(cause)
@@ -173,10 +188,11 @@ class ConsistentSet(Value):
     def _unbounded_because(self) -> str | None:
         """The message for a set that no ellipsoid holds, or None."""
         conditioned = self._conditioned
-        if conditioned.regression.dependent and is_only_priors(self.disturbance):
+        is_open = bool(conditioned.regression.dependent or open_rows(conditioned))
+        if is_open and is_only_priors(self.disturbance):
             return (
-                "The set is unbounded, because a prior leaves an offset open, and any column whose "
-                "radius is infinite. Join it to a bound on the noise with &."
+                "The set is unbounded, because a prior leaves an offset open, and whatever it "
+                "gives no finite bound. Join it to a bound on the noise with &."
             )
         if conditioned.regression.dependent and (advice := runaway(conditioned)):
             return f"The set is unbounded, because the data have lost their digits. {advice}"
@@ -186,6 +202,8 @@ class ConsistentSet(Value):
                 f"{conditioned.regression.unexcited()} in every sample. Record data that vary "
                 "these signals independently."
             )
+        if is_open:
+            return f"The set is unbounded, because too little is said of {open_rows(conditioned)}."
         if conditioned.premise.has_errors and conditioned.terms.confining() is None:
             return (
                 "No ellipsoid was found that holds the set, because in some direction the signals "

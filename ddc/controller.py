@@ -17,6 +17,7 @@ from ddc._export import c_header, storage, summary
 from ddc._export.design import Design, Fitted
 from ddc._export.running import RunningLaw
 from ddc._identification.fit import Fit
+from ddc._proof.claim import part_proofs
 from ddc._support import checks, python_control
 from ddc._support.files import write_atomically
 from ddc._support.values import Array, Value, replaced
@@ -25,6 +26,7 @@ from ddc.certificate import Certificate
 from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError
 from ddc.memory import Memory
+from ddc.objectives import short_name
 from ddc.pid import PID
 from ddc.system import LinearSystem
 
@@ -116,12 +118,20 @@ class Controller(Value):
     @property
     def decay_rate(self) -> float:
         """A bound on the closed-loop poles' magnitudes, for every consistent plant."""
-        return self.certificate.decay_rate
+        return min(proof.decay_rate for proof in part_proofs(self.certificate))
 
     @property
     def guarantee(self) -> float:
-        """A bound on the objective for every consistent plant: a decay rate, cost or norm."""
+        """A bound on the objective for every consistent plant: a decay rate, cost or norm.
+
+        For ``a & b`` it is that of the cost, or else of the first part.
+        """
         return self.certificate.guarantee
+
+    @property
+    def guarantees(self) -> tuple[float, ...]:
+        """One for each part of the objective, in the order written."""
+        return tuple(proof.guarantee for proof in part_proofs(self.certificate))
 
     @property
     def memory(self) -> Memory:
@@ -296,7 +306,7 @@ class Controller(Value):
         # A rate just below 1 must not print as 1.
         rate = f"{self.decay_rate:.6g}" if self.decay_rate < 0.999999 else repr(self.decay_rate)
         return (
-            f"Controller({type(self.certificate.objective).__name__}, "
+            f"Controller({short_name(self.certificate.objective)}, "
             f"gain=<{'x'.join(map(str, self.gain.shape))} array>, "
             f"decay_rate={rate}, guarantee={self.guarantee:.6g}{period})"
         )

@@ -29,18 +29,23 @@ from ddc._premise.simulation_region import simulation_region, source_of
 from ddc._support import checks
 from ddc._support.linalg import cholesky, inverse
 from ddc._support.values import Array, Value
+from ddc._support.wording import brief
 from ddc._transitions import regressor_count
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.errors import DataError, DataWarning
 
 __all__ = [
+    "BoxBound",
     "ConfidenceRegion",
     "DisturbanceModel",
     "EnergyBound",
     "InstantaneousBound",
     "OutputErrorRegion",
 ]
+
+# A limit must be safe to square.
+_LARGEST_LIMIT = 1e100
 
 
 class DisturbanceModel(abc.ABC):
@@ -140,7 +145,8 @@ class InstantaneousBound(Value, DisturbanceModel):
     ----------
     epsilon : float or (n, n) array_like
         A number bounds the *squared* norm, ``|d|² ≤ epsilon``; zero means exact up to rounding.
-        A positive definite matrix means ``dᵀ epsilon⁻¹ d ≤ 1``.
+        A positive definite matrix means ``dᵀ epsilon⁻¹ d ≤ 1``. A singular ``E @ E.T`` means
+        ``d = E w`` with ``|w| ≤ 1``.
     tighten : bool
         Use the fact that one sample can exhaust the bound in one direction only. That never
         loses a certificate, but leans harder on the bound being true. ``False`` gives exactly
@@ -157,7 +163,7 @@ class InstantaneousBound(Value, DisturbanceModel):
 
     def __init__(self, epsilon: ArrayLike, *, tighten: bool = True) -> None:
         self._set(
-            epsilon=checks.semidefinite(epsilon, "epsilon", definite=True),
+            epsilon=checks.semidefinite(epsilon, "epsilon"),
             tighten=checks.flag(tighten, "tighten"),
         )
 
@@ -178,6 +184,8 @@ class InstantaneousBound(Value, DisturbanceModel):
     @classmethod
     def from_box(cls, limits: ArrayLike, *, tighten: bool = True) -> "InstantaneousBound":
         """The ellipsoid of least volume around the box ``|d_j| ≤ limits[j]``.
+
+        It allows more plants than the box itself, which is a `BoxBound`, but is quicker.
 
         Parameters
         ----------
@@ -249,6 +257,49 @@ class InstantaneousBound(Value, DisturbanceModel):
         n = checks.instance(data, Dataset, "data").n_states
         bound = checks.expand(self.epsilon, n, "epsilon")
         return Samples(data=data, bounds=bound[None], tighten=self.tighten)
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class BoxBound(Value, DisturbanceModel):
+    """``|d_j| ≤ limits[j]`` at every step, for each state ``j``.
+
+    Parameters
+    ----------
+    limits : float or (n,) array_like
+        One for all states, or one for each. They are not squared. With 0, that state's equation
+        is exact up to rounding.
+
+    Examples
+    --------
+    >>> import ddc
+    >>> box = BoxBound([2, 2, 0.5])
+    >>> plant = ddc.plants.third_order()
+    >>> ddc.ConsistentSet(plant.experiment(100, box, seed=0), box).contains(plant)
+    True
+    """
+
+    limits: float | Array
+
+    def __init__(self, limits: ArrayLike) -> None:
+        self._set(limits=checks.sizes(limits, "limits"))
+        if np.max(self.limits) > _LARGEST_LIMIT:
+            raise DataError(
+                f"limits reaches {np.max(self.limits):g}, too large to compute with. Every state "
+                "needs a limit."
+            )
+
+    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
+        """For each state in turn, one constraint on its row for each transition of ``data``."""
+        n = checks.instance(data, Dataset, "data").n_states
+        squares = checks.each(self.limits, n, "limits") ** 2
+        groups = (
+            Samples(data=data, bounds=np.full((1, 1, 1), square), rows=(j,) if n > 1 else None)
+            for j, square in enumerate(squares)
+        )
+        return Premise(tuple(groups))
+
+    def __repr__(self) -> str:
+        return f"BoxBound({brief(self.limits, digits=6)})"
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)

@@ -1,13 +1,14 @@
 """What a controller is to achieve for every consistent plant.
 
 The paper asks for stability. The other objectives add a cost, of which a design minimises the worst
-case. They are plain values: their proofs are in ``_proof``, and their searches in
-``_search/objectives``.
+case, or a requirement, and ``&`` joins them. They are plain values: their proofs are in
+``_proof/goals``, and their searches in ``_search/objectives``.
 """
 
 import functools
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -20,11 +21,47 @@ from ddc._support.wording import brief, rounded_up
 from ddc.errors import DataError
 from ddc.memory import Memory
 
-__all__ = ["H2", "LQR", "FastestDecay", "HInfinity", "Stability", "Tracking", "WithinLimits"]
+__all__ = [
+    "H2",
+    "LQR",
+    "FastestDecay",
+    "HInfinity",
+    "PolesWithin",
+    "Stability",
+    "Tracking",
+    "WithinLimits",
+]
 
 
 class Objective(Value):
-    """The base of the objectives. They are plain values; users cannot add kinds of their own."""
+    """The base of the objectives. They are plain values; users cannot add kinds of their own.
+
+    ``a & b`` asks for one gain with a proof of each part. At most one part is a cost, which is
+    minimised, and the others are requirements.
+    """
+
+    _is_cost: ClassVar[bool] = False
+
+    def at_most(self, level: float) -> "Objective":
+        """The requirement that the guarantee is at most ``level``.
+
+        Parameters
+        ----------
+        level : float
+            In the unit of the guarantee. Of a combination, it bounds the part that gives
+            `Controller.guarantee`.
+
+        Examples
+        --------
+        >>> LQR(1, 1).at_most(40) & Stability(0.6)
+        LQR(Q=1, R=1).at_most(40) & Stability(decay_rate=0.6)
+        """
+        return AtMost(self, checks.number(level, "level", above=0))
+
+    def __and__(self, other: "Objective") -> "Objective":
+        if not isinstance(other, Objective):
+            return NotImplemented
+        return Combination((*parts_of(self), *parts_of(other)))
 
     def _promises(self, guarantee: float, memory: Memory) -> list[str]:
         """What a guarantee says beyond stability, in sentences."""
@@ -59,6 +96,44 @@ class Stability(Objective):
 class FastestDecay(Objective):
     """The smallest decay rate that can be certified, to within 0.002. That is the guarantee."""
 
+    _is_cost = True
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, init=False)
+class PolesWithin(Objective):
+    """Any gain that keeps every closed-loop pole in a disc. The guarantee is the radius proved.
+
+    A disc right of the origin limits both how slow and how oscillatory a response can be.
+
+    Parameters
+    ----------
+    center : float
+        On the real axis.
+    radius : float
+        The disc must lie within the unit circle.
+
+    Examples
+    --------
+    >>> LQR(1, 1) & PolesWithin(0.5, 0.3)
+    LQR(Q=1, R=1) & PolesWithin(center=0.5, radius=0.3)
+    """
+
+    center: float
+    radius: float
+
+    def __init__(self, center: float, radius: float) -> None:
+        self._set(
+            center=checks.number(center, "center"), radius=checks.number(radius, "radius", above=0)
+        )
+        if (reach := abs(self.center) + self.radius) > 1:
+            raise DataError(
+                f"The disc must lie within the unit circle to mean stability, but reaches "
+                f"{reach:.9g} from the origin. Lower its radius, or move its center towards 0."
+            )
+
+    def _promises(self, guarantee: float, memory: Memory) -> list[str]:
+        return [f"Guarantee: every pole is within {rounded_up(guarantee)} of {self.center!r}."]
+
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
 class LQR(Objective):
@@ -77,6 +152,7 @@ class LQR(Objective):
 
     Q: float | Array
     R: float | Array
+    _is_cost = True
 
     def __init__(self, Q: ArrayLike, R: ArrayLike) -> None:
         self._set(Q=checks.semidefinite(Q, "Q"), R=checks.semidefinite(R, "R"))
@@ -114,6 +190,7 @@ class Tracking(Objective):
     Q: float | Array
     R: float | Array
     outputs: tuple[str | int, ...] | None
+    _is_cost = True
 
     def __init__(
         self,
@@ -145,6 +222,7 @@ class _Norm(Objective):
     C: Array
     D: Array
     E: Array | None
+    _is_cost = True
 
     def __init__(self, C: ArrayLike, D: ArrayLike, E: ArrayLike | None = None) -> None:
         self._set(
@@ -203,7 +281,8 @@ class WithinLimits(Objective):
     """Keep the signals as far within their limits as can be proved, under a bounded disturbance.
 
     While ``d dᵀ ⪯ disturbance`` at every step, no signal ever exceeds the guarantee times its
-    limit. So a guarantee of at most 1 proves that the limits are kept.
+    limit. So a guarantee of at most 1 proves that the limits are kept. Beside a cost, or beside
+    other limits, that is what it requires.
 
     Parameters
     ----------
@@ -283,13 +362,91 @@ class WithinLimits(Objective):
         return guarantee <= 1 and bool(np.isfinite(self.inputs).all())
 
 
-OBJECTIVES = (Stability, FastestDecay, LQR, H2, HInfinity, Tracking, WithinLimits)
+@attrs.frozen(eq=False, repr=False, slots=False)
+class AtMost(Objective):
+    """What ``objective.at_most(level)`` gives."""
+
+    objective: Objective
+    level: float
+
+    def at_most(self, level: float) -> Objective:
+        return self.objective.at_most(min(self.level, checks.number(level, "level", above=0)))
+
+    def __repr__(self) -> str:
+        return f"{self.objective!r}.at_most({self.level:.6g})"
 
 
-def promises(objective: Objective, guarantee: float, memory: Memory) -> list[str]:
-    """What a guarantee says beyond stability, in sentences. A decay rate says nothing more."""
-    return objective._promises(guarantee, memory)
+@attrs.frozen(eq=False, repr=False, slots=False)
+class Combination(Objective):
+    """What ``a & b`` gives: one gain that meets all the ``parts``."""
+
+    parts: tuple[Objective, ...]
+
+    def __attrs_post_init__(self) -> None:
+        costs = [part for part in self.parts if part._is_cost]
+        if len(costs) > 1:
+            raise DataError(
+                f"Only one cost can be minimised, but {costs[0]!r} and {costs[1]!r} are both "
+                f"costs. Make one of them a requirement, as in {costs[1]!r}.at_most(level)."
+            )
+
+    def at_most(self, level: float) -> Objective:
+        parts = list(self.parts)
+        parts[leading(self)] = parts[leading(self)].at_most(level)
+        return Combination(tuple(parts))
+
+    def __repr__(self) -> str:
+        return " & ".join(map(repr, self.parts))
 
 
-def prevents_saturation(objective: Objective, guarantee: float) -> bool:
-    return objective._prevents_saturation(guarantee)
+OBJECTIVES = (Stability, FastestDecay, PolesWithin, LQR, H2, HInfinity, Tracking, WithinLimits)
+
+
+@attrs.frozen
+class Demand:
+    """One part in its role: a plain ``objective`` whose guarantee is at most ``level``."""
+
+    objective: Objective
+    level: float
+    is_minimised: bool
+
+
+def parts_of(objective: Objective) -> tuple[Objective, ...]:
+    """The objectives that ``&`` has joined, or the objective itself."""
+    return objective.parts if isinstance(objective, Combination) else (objective,)
+
+
+def leading(objective: Objective) -> int:
+    """The position of the part whose guarantee stands for all: the cost, or else the first."""
+    return next((j for j, part in enumerate(parts_of(objective)) if part._is_cost), 0)
+
+
+def demands(objective: Objective) -> list[Demand]:
+    """What each part asks for. Limits are minimised only if nothing else could be."""
+    parts = parts_of(objective)
+    could_be_minimised = [part._is_cost or isinstance(part, WithinLimits) for part in parts]
+    found = []
+    for part, could in zip(parts, could_be_minimised, strict=True):
+        if isinstance(part, AtMost):
+            found.append(Demand(part.objective, part.level, False))
+        elif isinstance(part, WithinLimits) and sum(could_be_minimised) > 1:
+            found.append(Demand(part, 1.0, False))
+        else:
+            found.append(Demand(part, math.inf, could))
+    return found
+
+
+def short_name(objective: Objective) -> str:
+    """The class of each part."""
+    return " & ".join(type(each.objective).__name__ for each in demands(objective))
+
+
+def promises(objective: Objective, guarantees: Sequence[float], memory: Memory) -> list[str]:
+    """What the guarantees say beyond stability, in sentences. A decay rate says nothing more."""
+    pairs = zip(demands(objective), guarantees, strict=True)
+    return [text for each, value in pairs for text in each.objective._promises(value, memory)]
+
+
+def prevents_saturation(objective: Objective, guarantees: Sequence[float]) -> bool:
+    pairs = zip(demands(objective), guarantees, strict=True)
+    return any(each.objective._prevents_saturation(value) for each, value in pairs)

@@ -59,7 +59,14 @@ def van_waarde_3state() -> LinearSystem:
     """An unstable plant with 3 states and 2 inputs.
 
     From van Waarde, Camlibel and Trentelman, "Data-based linear systems and control theory"
-    (2025), section 6.3.2.
+    (2025), section 6.3.2. It is also the plant of van Waarde, Camlibel and Mesbahi, "From noisy
+    data to feedback controllers: nonconservative design via a matrix S-lemma".
+
+    Warnings
+    --------
+    That paper's success rates do not reproduce with these matrices, and the cause is not
+    established. With 20 samples and ``EnergyBound.per_sample(epsilon)``, ddc and an independent LMI
+    both certify about 60% to 70% of the experiments at an ``epsilon`` of 0.5, and none at 2.4.
     """
     return LinearSystem(
         A=[[0.85, -0.038, -0.38], [0.735, 0.815, 1.594], [-0.664, 0.697, -0.064]],
@@ -72,6 +79,11 @@ def fighter_aircraft() -> LinearSystem:
 
     From van Waarde, Camlibel and Trentelman, "Data-based linear systems and control theory"
     (2025), section 8.2.1.
+
+    Warnings
+    --------
+    Van Waarde, Camlibel and Mesbahi use this plant too. Their published success rates for
+    `van_waarde_3state` do not reproduce, so do not take their figures as a test of ddc.
     """
     return LinearSystem(
         A=[

@@ -51,6 +51,8 @@ class Prior(Value, DisturbanceModel):
     ----------
     ellipsoid : MatrixEllipsoid or None
         What `from_ellipsoid` was given. ``A`` and ``B`` are then its centre, with no ``radius``.
+    low, high : (n, n + m) ndarray or None
+        The same for `from_intervals`. An unknown entry of the centre is 0.
 
     Examples
     --------
@@ -65,6 +67,8 @@ class Prior(Value, DisturbanceModel):
     B: Array
     radius: float | Array | None
     ellipsoid: MatrixEllipsoid | None
+    low: Array | None = None
+    high: Array | None = None
 
     def __init__(self, A: ArrayLike, B: ArrayLike, radius: ArrayLike) -> None:
         square = checks.matrix(A, "A")
@@ -78,7 +82,7 @@ class Prior(Value, DisturbanceModel):
             checks.require_shape(radii, "radius", (n + inputs.shape[1],), why)
         if np.isinf(radii).all():
             raise DataError("Every radius is infinite, so this prior says nothing. Leave it out.")
-        self._set(A=square, B=inputs, radius=radii, ellipsoid=None)
+        self._set(A=square, B=inputs, radius=radii, ellipsoid=None, low=None, high=None)
 
     @classmethod
     def from_ellipsoid(cls, ellipsoid: MatrixEllipsoid) -> "Prior":
@@ -98,7 +102,49 @@ class Prior(Value, DisturbanceModel):
                 f"have shape {centre.T.shape}."
             )
         A, B = (np.array(part) for part in np.hsplit(centre, [n]))
-        return assembled(cls, A=A, B=B, radius=None, ellipsoid=ellipsoid)
+        return assembled(cls, A=A, B=B, radius=None, ellipsoid=ellipsoid, low=None, high=None)
+
+    @classmethod
+    def from_intervals(cls, low: ArrayLike, high: ArrayLike) -> "Prior":
+        """Each entry of the true ``[A B]`` lies between its two bounds.
+
+        Equal bounds mean an entry that is known to nine digits, such as a structural zero. If a
+        bound is infinite, the entry counts as unknown: a sign alone is not used.
+
+        Parameters
+        ----------
+        low, high : (n, n + m) array_like
+
+        Examples
+        --------
+        >>> import ddc
+        >>> data = ddc.plants.scalar().experiment(5, seed=0)
+        >>> plants = ddc.ConsistentSet(data, Prior.from_intervals([[0.4, 0.5]], [[0.9, 0.5]]))
+        >>> plants.contains(0.8, 0.5), plants.contains(0.8, 0.6)
+        (True, False)
+        """
+        lows = checks.unbounded_matrix(low, "low")
+        highs = checks.unbounded_matrix(high, "high")
+        n, width = lows.shape
+        if width <= n:
+            raise DataError(
+                f"low must bound [A B], which has more columns than rows, but has shape "
+                f"{lows.shape}."
+            )
+        checks.require_shape(highs, "high", lows.shape, ", like low")
+        is_crossed = (lows > highs) | (lows == np.inf) | (highs == -np.inf)
+        if is_crossed.any():
+            i, j = np.argwhere(is_crossed)[0]
+            raise DataError(
+                f"The interval of entry [{i}, {j}] is crossed: no number lies between low = "
+                f"{lows[i, j]:g} and high = {highs[i, j]:g}."
+            )
+        is_bounded = np.isfinite(lows) & np.isfinite(highs)
+        if not is_bounded.any():
+            raise DataError("No entry has two finite bounds, so this prior says nothing.")
+        centre = np.where(is_bounded, lows, 0) / 2 + np.where(is_bounded, highs, 0) / 2
+        A, B = (np.array(part) for part in np.hsplit(centre, [n]))
+        return assembled(cls, A=A, B=B, radius=None, ellipsoid=None, low=lows, high=highs)
 
     def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
         """On made-up transitions like those of ``data``. Exact columns get their own."""
@@ -108,7 +154,8 @@ class Prior(Value, DisturbanceModel):
         if self.ellipsoid is not None:
             left, _ = factors(self.ellipsoid)
             return self._group(data, inverse(left).T, self.ellipsoid.Q)
-        assert self.radius is not None
+        if self.radius is None:
+            return Premise.grouped(self._intervals(data), is_prior=True)
         unit = np.eye(data.n_states + data.n_inputs)
         radii = np.broadcast_to(self.radius, len(unit))
         uncertain = (radii > 0) & np.isfinite(radii)
@@ -133,6 +180,27 @@ class Prior(Value, DisturbanceModel):
         room = _EXACT * np.maximum(sizes[: data.n_states], effects)
         return self._group(data, regressors, np.diag(room**2))
 
+    def _intervals(self, data: Dataset) -> list[QuadraticConstraint]:
+        """A made-up transition for each bounded entry, whose residual is about its state's size."""
+        assert self.low is not None
+        assert self.high is not None
+        sizes = _usual_sizes(np.vstack([data.states, data.inputs]))
+        centre = np.hstack([self.A, self.B])
+        constraints = []
+        for i, j in np.argwhere(np.isfinite(self.low) & np.isfinite(self.high)).tolist():
+            room = _EXACT * max(sizes[i] / sizes[j], abs(centre[i, j]))
+            radius = max(self.high[i, j] - centre[i, j], centre[i, j] - self.low[i, j], room)
+            if radius > _LARGEST_RADIUS:
+                raise DataError(
+                    f"The Prior's interval of entry [{i}, {j}] is too wide to compute with. Use "
+                    "inf for an entry that is unknown."
+                )
+            # A power of two multiplies the centre without rounding.
+            size = np.ldexp(1.0, np.frexp(sizes[i] / radius)[1])
+            transition = self._transitions(data, size * np.eye(len(sizes))[:, [j]])
+            constraints.append(QuadraticConstraint((size * radius) ** 2, transition, rows=[i]))
+        return constraints
+
     def _require_fit(self, data: Dataset) -> None:
         """Raise a DataError unless the data have the prior's states and inputs."""
         n, m = self.B.shape
@@ -148,17 +216,23 @@ class Prior(Value, DisturbanceModel):
         )
 
     def _group(self, data: Dataset, regressors: Array, bound: float | Array) -> Blocks:
+        constraint = QuadraticConstraint(bound, self._transitions(data, regressors))
+        return Blocks.of([constraint], is_prior=True)
+
+    def _transitions(self, data: Dataset, regressors: Array) -> Dataset:
         """The residuals of a plant ``Θ`` on these transitions are ``([A B] - Θ) regressors``."""
         following = np.hstack([self.A, self.B]) @ regressors
         signals, constants = np.vsplit(regressors, [data.n_states + data.n_inputs])
         transitions = made_up(data, signals, following)
         if data.has_offset:
             transitions = with_constants(transitions, constants.sum(axis=0))
-        return Blocks.of([QuadraticConstraint(bound, transitions)], is_prior=True)
+        return transitions
 
     def __repr__(self) -> str:
         if self.ellipsoid is not None:
             return f"Prior.from_ellipsoid({self.ellipsoid!r})"
+        if self.low is not None:
+            return f"Prior.from_intervals(<two {'x'.join(map(str, self.low.shape))} arrays>)"
         return super().__repr__()
 
 

@@ -7,20 +7,22 @@ explains refusals, and leaves the search to ``_search/synthesis``.
 import contextlib
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ddc._identification.causality import has_memory
+from ddc._search import combination
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import Undecided, smallest_factor
 from ddc._search.line_search import largest_passing
 from ddc._search.lmi.paper import stabilisation_problem
 from ddc._search.solvers.runner import OutOfTime, Runner, admit_to_lmi, guarded
 from ddc._search.specification import Specification
-from ddc._search.synthesis import Result, Synthesis
+from ddc._search.synthesis import Synthesis
 from ddc._support import checks
 from ddc._support.values import Array, Value
 from ddc.controller import Controller
@@ -66,10 +68,14 @@ class RobustStabilizer(Value):
     ----------
     disturbance : DisturbanceModel
         What is known about the noise in the data. Every guarantee assumes that this is true.
-    objective : Stability, FastestDecay, LQR, H2, HInfinity, Tracking or WithinLimits
+    objective : Stability, FastestDecay, PolesWithin, LQR, H2, HInfinity, Tracking or WithinLimits
+        Or several, joined with ``&``.
     memory : Memory
         What the next measurement depends on. By default the whole state is measured.
     solver : Solver
+    pattern : (m, p) array_like of bool, optional
+        Where it is false, that input never depends on that measured signal: not through a filter,
+        an integral or another input either. Those gains are exactly zero.
 
     Examples
     --------
@@ -85,6 +91,7 @@ class RobustStabilizer(Value):
     objective: Objective
     solver: Solver = attrs.field(repr=False)
     memory: Memory = Memory()
+    pattern: NDArray[np.bool_] | None = None
 
     def __init__(
         self,
@@ -93,6 +100,7 @@ class RobustStabilizer(Value):
         *,
         memory: Memory = Memory(),
         solver: Solver = Solver(),
+        pattern: ArrayLike | None = None,
     ) -> None:
         if not isinstance(disturbance, DisturbanceModel):
             raise DataError(
@@ -109,6 +117,7 @@ class RobustStabilizer(Value):
             objective=objective,
             memory=checks.instance(memory, Memory, "memory"),
             solver=checks.instance(solver, Solver, "solver"),
+            pattern=None if pattern is None else checks.flags(pattern, "pattern"),
         )
 
     def design(self, data: Dataset) -> Controller:
@@ -123,7 +132,7 @@ class RobustStabilizer(Value):
         InconsistentDataError
             If no plant explains the data within the bound.
         InfeasibleError
-            If no certificate exists.
+            If no certificate was found. The message says whether that is final.
         SolverError
             If the solver failed, which says nothing about feasibility.
 
@@ -154,7 +163,8 @@ class RobustStabilizer(Value):
 
         The factor multiplies ``epsilon`` or ``energy``, which are squares. In ``a & b`` it
         multiplies the bounds of all parts at once, except that a `Prior` stays as it is. Of priors
-        alone, it multiplies the squares of their radii.
+        alone, it multiplies the squares of their radii, and of a `BoxBound` those of its limits.
+        The requirements of the objective and the pattern must be met; a cost may be anything.
 
         Below 1, it says how far the bound must shrink. It is infinite for a zero bound that has a
         certificate, and if the priors have one by themselves. A factor at which the solver fails
@@ -173,7 +183,7 @@ class RobustStabilizer(Value):
         """
         runner = Runner(self.solver)
         specification, fixed = _specification(self, data, gain)
-        specification = specification.for_stability()
+        specification = specification.for_requirements()
         stated = specification.conditioned()
 
         def synthesis(factor: float) -> Synthesis:
@@ -182,7 +192,7 @@ class RobustStabilizer(Value):
         def passes(factor: float) -> bool:
             try:
                 with guarded():
-                    synthesis(factor).certificate(fixed)
+                    combination.proofs(synthesis(factor), fixed)
             except OutOfTime:
                 raise
             except (InconsistentDataError, InfeasibleError, SolverError):
@@ -201,7 +211,8 @@ class RobustStabilizer(Value):
             if passes(start):
                 return largest_passing(passes, start, math.inf, _MARGIN_PRECISION)
             try:
-                _with_hint_on_sign(synthesis(least), fixed)
+                with _hint_on_sign(synthesis(least), fixed):
+                    combination.proofs(synthesis(least), fixed)
             except (InconsistentDataError, InfeasibleError) as error:
                 raise InfeasibleError(
                     f"No bound that the data allow will do, not even {least:.4g} times the stated "
@@ -224,8 +235,15 @@ class RobustStabilizer(Value):
         specification, _ = _specification(self, data, None)
         if specification.dynamics.n > data.n_states:
             raise DataError("to_picos gives the paper's LMI, which has no memory or integrator.")
+        goals = specification.goals
+        has_extras = specification.premise.has_rows or specification.is_allowed is not None
+        if has_extras or any(goal.center for goal in goals):
+            raise DataError(
+                "to_picos gives the paper's LMI, which has no pattern, no disc off the origin and "
+                "no bound on single rows."
+            )
         admit_to_lmi(self.solver, data.n_states, data.n_inputs)
-        return stabilisation_problem(specification.premise, specification.goal.rate)
+        return stabilisation_problem(specification.premise, min(goal.radius for goal in goals))
 
     def _with_test_of_memory(self, data: Dataset, controller: Controller) -> Controller:
         """A confidence region is centred on least squares, which coloured residuals bias."""
@@ -255,7 +273,8 @@ def controller_for(
             synthesis = Synthesis.of(specification, conditioned, runner)
         except Undecided as error:
             return _on_one_part(stabilizer, data, gain, error)
-        result = _with_hint_on_sign(synthesis, fixed)
+        with _hint_on_sign(synthesis, fixed):
+            result = combination.certificate(synthesis, fixed)
     return Controller(
         certificate=result.certificate,
         dt=data.dt,
@@ -294,6 +313,7 @@ def _specification(
         stabilizer.memory,
         stabilizer.solver,
         pid,
+        stabilizer.pattern,
     )
     dynamics = specification.dynamics
     if pid is not None:
@@ -308,32 +328,33 @@ def _ignores_noise(
     groups = stated.premise.groups
     noisy = [groups[j] for j in stated.noise_groups]
     if not any(group.bounds.any() or group.errors is not None for group in noisy):
-        synthesis(1.0).certificate(gain)
+        combination.proofs(synthesis(1.0), gain)
         return True
     priors = tuple(j for j in range(len(groups)) if j not in stated.noise_groups)
     if not priors:
         return False
     try:
-        synthesis(1.0).using(priors).searched(gain)
+        combination.proofs(synthesis(1.0).using(priors), gain)
     except (InconsistentDataError, InfeasibleError, SolverError):
         return False
     return True
 
 
-def _with_hint_on_sign(synthesis: Synthesis, gain: Array | None) -> Result:
-    """A certificate, or an error that says so if only the gain's sign is wrong."""
+@contextlib.contextmanager
+def _hint_on_sign(synthesis: Synthesis, gain: Array | None) -> Iterator[None]:
+    """Let a refusal say so if only the gain's sign is wrong."""
     try:
-        return synthesis.certificate(gain)
+        yield
     except InfeasibleError as error:
         if gain is None or not gain.any():
             raise
         pid = synthesis.specification.pid
-        negated = synthesis.specification.for_stability()
+        negated = synthesis.specification.for_requirements()
         if pid is not None:
             negated = attrs.evolve(negated, pid=attrs.evolve(pid, kp=-pid.kp))
         try:
             with guarded():
-                attrs.evolve(synthesis, specification=negated).certificate(-gain)
+                combination.proofs(attrs.evolve(synthesis, specification=negated), -gain)
         except DdcError:
             raise error from None
         convention = "u = K x, while python-control's is u = -K x: pass -K."

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from ddc._fitting.regression import Regression
 from ddc._support import checks, python_control
-from ddc._support.linalg import cholesky, semidefinite_factor
+from ddc._support.linalg import semidefinite_factor, thin_factor
 from ddc._support.values import Array, Value, replaced
 from ddc._transitions import linked, successors, system_arguments
 from ddc.dataset import Dataset
-from ddc.disturbance import InstantaneousBound
+from ddc.disturbance import BoxBound, InstantaneousBound
 from ddc.errors import DataError
 from ddc.measurement import MeasurementBound
 
@@ -210,7 +210,7 @@ class LinearSystem(Value):
     def experiment(
         self,
         length: int,
-        disturbance: InstantaneousBound | MeasurementBound = InstantaneousBound(0),
+        disturbance: InstantaneousBound | BoxBound | MeasurementBound = InstantaneousBound(0),
         *,
         seed: checks.Seed,
         restart_every: int | None = None,
@@ -223,7 +223,7 @@ class LinearSystem(Value):
         ----------
         length : int
             The number of transitions.
-        disturbance : InstantaneousBound or MeasurementBound
+        disturbance : InstantaneousBound, BoxBound or MeasurementBound
             None by default. The errors of a `MeasurementBound` are added to what is recorded.
         seed : int or numpy.random.Generator
         restart_every : int, optional
@@ -236,14 +236,9 @@ class LinearSystem(Value):
         """
         n = self.n_states
         length = checks.integer(length, "length")
-        if isinstance(disturbance, MeasurementBound):
-            root = semidefinite_factor(checks.expand(disturbance.disturbance, n, "disturbance"))
-        elif isinstance(disturbance, InstantaneousBound):
-            bound = checks.expand(disturbance.epsilon, n, "epsilon")
-            root = cholesky(bound) if bound.any() else bound
-        else:
+        if not isinstance(disturbance, InstantaneousBound | BoxBound | MeasurementBound):
             raise DataError(
-                "disturbance must be an instance of ddc.InstantaneousBound or "
+                "disturbance must be an instance of ddc.InstantaneousBound, ddc.BoxBound or "
                 f"ddc.MeasurementBound, not {type(disturbance).__name__}."
             )
         rng = checks.generator(seed)
@@ -252,7 +247,7 @@ class LinearSystem(Value):
             raise DataError("sensor_noise must be a standard deviation, or one for each output.")
         held = np.arange(length) // checks.integer(hold, "hold")
         inputs = rng.standard_normal((self.n_inputs, held[-1] + 1))[:, held]
-        noise = root @ _in_unit_ball(rng, n, length)
+        noise = _uniform_noise(disturbance, n, length, rng)
         if restart_every is None:
             data = self._run(inputs, noise, np.zeros((n, 1)), length)
         else:
@@ -296,6 +291,23 @@ class LinearSystem(Value):
             input_names=self.input_names,
         )
         return linked(data, links)
+
+
+def _uniform_noise(
+    model: InstantaneousBound | BoxBound | MeasurementBound,
+    n: int,
+    length: int,
+    rng: np.random.Generator,
+) -> Array:
+    """The disturbance of the process."""
+    if isinstance(model, BoxBound):
+        return checks.each(model.limits, n, "limits")[:, None] * rng.uniform(-1, 1, (n, length))
+    if isinstance(model, MeasurementBound):
+        root = semidefinite_factor(checks.expand(model.disturbance, n, "disturbance"))
+    else:
+        bound = checks.expand(model.epsilon, n, "epsilon")
+        root = thin_factor(bound) if bound.any() else bound
+    return root @ _in_unit_ball(rng, root.shape[1], length)
 
 
 def _in_unit_ball(rng: np.random.Generator, size: int, count: int) -> Array:

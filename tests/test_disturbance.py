@@ -54,7 +54,6 @@ def test_the_fitted_bound_is_the_smallest_times_inflate(shaped):
     [
         (lambda: InstantaneousBound(-1), "epsilon must not be negative"),
         (lambda: InstantaneousBound([[1, 2], [2, 1]]), "epsilon is indefinite"),
-        (lambda: InstantaneousBound([[1, 1], [1, 1]]), "epsilon is singular"),
         (lambda: InstantaneousBound([1, 2]), "epsilon must be a square"),
         (lambda: EnergyBound(np.nan), "energy"),
         (lambda: InstantaneousBound.from_radius(-1), "radius"),

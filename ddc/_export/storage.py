@@ -16,8 +16,9 @@ import numpy as np
 from ddc._export import values
 from ddc._export.design import Fitted
 from ddc._premise.regressors import MOST_TRANSIENTS
+from ddc._proof.claim import PartProof
 from ddc._proof.dynamics import Dynamics, extended_size
-from ddc._proof.goals import goal_of
+from ddc._proof.goals import goals_of
 from ddc._support import checks
 from ddc._support.files import read_bytes, write_atomically
 from ddc._support.values import Array, read_only
@@ -52,11 +53,11 @@ _INTEGERS = {
 
 def write(path: str | os.PathLike[str], certificate: Certificate, fields: dict[str, Any]) -> None:
     """``fields`` are those of the `Controller` beside its certificate."""
-    tau = certificate.multipliers
-    starts = np.flatnonzero(np.diff(tau, prepend=np.nan))
+    is_new = values.needs_version_4(certificate.objective, certificate.disturbance)
+    others = {"others": list(map(_described_proof, certificate.others))} if is_new else {}
     document = {
         "format": _FORMAT,
-        "version": _VERSION,
+        "version": _VERSION if is_new else _VERSION - 1,
         "gain": certificate.gain,
         **fields,
         "objective": values.described_objective(certificate.objective),
@@ -64,21 +65,38 @@ def write(path: str | os.PathLike[str], certificate: Certificate, fields: dict[s
         "memory": attrs.asdict(certificate.memory),
         "pid": _described_pid(certificate),
         "certificate": {
-            "decay_rate": certificate.decay_rate,
-            "guarantee": certificate.guarantee,
-            "by_cost_to_go": certificate.by_cost_to_go,
-            "lyapunov": certificate.lyapunov,
-            "slack": certificate.slack,
-            "multipliers": {"values": tau[starts], "repeats": np.diff(starts, append=len(tau))},
+            **_described_proof(PartProof.of(certificate)),
             "witness": certificate.witness,
             "bound_scale": certificate.bound_scale,
             "bound_floor": certificate.bound_floor,
             "omitted": certificate.omitted,
+            **others,
         },
     }
     plain = json.loads(json.dumps(document, default=_plain))
     plain["sha256"] = _digest(_retyped(plain, keep_sign=False))
     write_atomically(path, json.dumps(plain, indent=1, allow_nan=False) + "\n")
+
+
+def _described_proof(proof: PartProof) -> dict[str, Any]:
+    tau = proof.multipliers
+    starts = np.flatnonzero(np.diff(tau, prepend=np.nan))
+    runs = {"values": tau[starts], "repeats": np.diff(starts, append=len(tau))}
+    return attrs.asdict(proof, recurse=False) | {"multipliers": runs}
+
+
+def _built_proof(proof: dict[str, Any], n: int) -> PartProof:
+    slack = checks.real_array(proof["slack"], "slack")
+    if slack.ndim not in (2, 3) or not slack.size or slack.shape[-1] != slack.shape[-2]:
+        raise DataError(f"its slack has the impossible shape {slack.shape}.")
+    return PartProof(
+        lyapunov=checks.matrix(proof["lyapunov"], "lyapunov", (n, n)),
+        multipliers=_multipliers(proof["multipliers"]),
+        slack=slack,
+        decay_rate=checks.number(proof["decay_rate"], "decay_rate"),
+        guarantee=checks.number(proof["guarantee"], "guarantee"),
+        by_cost_to_go=checks.flag(proof["by_cost_to_go"], "by_cost_to_go"),
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -160,6 +178,8 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
     if document["version"] <= 2:
         document = document | {"memory": document["memory"] | {"stride": 1}, "fits": []}
         document["certificate"] = document["certificate"] | {"by_cost_to_go": False}
+    if document["version"] <= 3:
+        document = document | {"certificate": document["certificate"] | {"others": []}}
     return document
 
 
@@ -207,10 +227,11 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
     proof = document["certificate"]
     gain = checks.matrix(document["gain"], "gain")
     m, n = gain.shape
-    slack = checks.real_array(proof["slack"], "slack")
-    if slack.ndim not in (2, 3) or not slack.size or slack.shape[-1] != slack.shape[-2]:
-        raise DataError(f"its slack has the impossible shape {slack.shape}.")
-    *groups, p, _ = slack.shape
+    claimed = sum(sum(part["multipliers"]["repeats"]) for part in (proof, *proof["others"]))
+    if claimed > _MOST_MULTIPLIERS:
+        raise DataError(f"it claims {claimed} multipliers.")
+    lead = _built_proof(proof, n)
+    *groups, p, _ = lead.slack.shape
     scale = checks.real_array(proof["bound_scale"], "bound_scale")
     floor = checks.real_array(proof["bound_floor"], "bound_floor")
     checks.require_shape(scale, "bound_scale", tuple(groups))
@@ -222,12 +243,8 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
     }
     certificate = Certificate(
         gain=gain,
-        lyapunov=checks.matrix(proof["lyapunov"], "lyapunov", (n, n)),
-        multipliers=_multipliers(proof["multipliers"]),
-        slack=slack,
-        decay_rate=checks.number(proof["decay_rate"], "decay_rate"),
-        guarantee=checks.number(proof["guarantee"], "guarantee"),
-        by_cost_to_go=checks.flag(proof["by_cost_to_go"], "by_cost_to_go"),
+        **attrs.asdict(lead, recurse=False),
+        others=tuple(_built_proof(other, n) for other in proof["others"]),
         objective=values.built_objective(document["objective"]),
         disturbance=values.built_model(document["disturbance"]),
         witness=checks.matrix(proof["witness"], "witness"),
@@ -258,7 +275,8 @@ def _dynamics_of(proof: Certificate, names: tuple[str, ...], has_offset: bool) -
     dynamics = Dynamics.of(proof.memory, proof.objective, names, m, proof.pid, proof.dt)
     if dynamics.n != n:
         raise misfit
-    goal_of(proof.objective, dynamics)
+    if len(goals_of(proof.objective, dynamics)) != 1 + len(proof.others):
+        raise DataError("it does not have a proof for each part of its objective.")
     rows, columns = proof.witness.shape
     starts = columns - len(dynamics.picks) - has_offset
     if rows != len(names) or not 0 <= starts <= (MOST_TRANSIENTS if dynamics.hidden_pole else 0):

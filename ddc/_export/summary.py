@@ -18,6 +18,7 @@ from ddc._premise.regressors import residual_in_words
 from ddc._support.linalg import spectral_radius
 from ddc._support.wording import MOST_SIGNALS, brief, rounded_up
 from ddc.disturbance import (
+    BoxBound,
     ConfidenceRegion,
     DisturbanceModel,
     EnergyBound,
@@ -186,10 +187,10 @@ def proved(design: Design) -> list[str]:
         plants = "that meets all the assumptions below"
     elif proof.omitted:
         plants = "consistent with the transitions that were not left out"
-    rate = rounded_up(proof.decay_rate)
+    rate = rounded_up(design.controller.decay_rate)
     rate = "" if float(rate) >= 1 else f", with every pole within {rate}"
     stable = f"For every plant {plants}, the loop is stable{rate}."
-    return [stable, *promises(proof.objective, proof.guarantee, proof.memory)]
+    return [stable, *promises(proof.objective, design.controller.guarantees, proof.memory)]
 
 
 def assumed(design: Design) -> list[str]:
@@ -211,7 +212,7 @@ def assumed(design: Design) -> list[str]:
             f"{len(omitted)} of the log's transitions are faults of the recording. They were left "
             f"out, and the proof says nothing of them: {listed}{more}."
         )
-    if not prevents_saturation(proof.objective, proof.guarantee):
+    if not prevents_saturation(proof.objective, design.controller.guarantees):
         sentences.append("No input saturates.")
     return sentences
 
@@ -224,6 +225,8 @@ def _premise(model: DisturbanceModel, memory: Memory) -> str:
             "statistical, not proved: it needs the right memory and a long log."
         )
     if isinstance(model, Prior):
+        if model.low is not None:
+            return "Each entry of the plant that its Prior bounds on both sides lies within them."
         if model.radius is None:
             return "The plant lies in the ellipsoid of its Prior."
         return f"The plant is within the radius {brief(model.radius)} of its Prior's A and B."
@@ -234,7 +237,7 @@ def _premise(model: DisturbanceModel, memory: Memory) -> str:
         )
     subject = "The disturbance's change from row to row" if memory.drift else "The disturbance"
     bound = repr(model)
-    if not isinstance(model, EnergyBound | InstantaneousBound):
+    if not isinstance(model, EnergyBound | InstantaneousBound | BoxBound):
         name = model.name if isinstance(model, CustomModel) else type(model).__qualname__
         bound = f"of the model {name}"
     return f"{subject} in the data met the bound {bound}. {residual_in_words(memory)}".strip()

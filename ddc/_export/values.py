@@ -4,21 +4,25 @@ Only ddc's own classes are ever built from a file, and through their public cons
 model is stored by name, and has to be passed again on loading.
 """
 
+import functools
 import inspect
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ddc._premise.simulation import Linearisation
+from ddc._premise.simulation import SWITCHED, WARM, Linearisation
 from ddc._premise.whitening import Whitening
 from ddc._support import checks
-from ddc._support.values import assembled
+from ddc._support.linalg import thin_factor
+from ddc._support.values import Array, assembled
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.disturbance import (
+    BoxBound,
     ConfidenceRegion,
     DisturbanceModel,
     EnergyBound,
@@ -30,7 +34,7 @@ from ddc.disturbance import (
 from ddc.ellipsoid import MatrixEllipsoid, factors, from_factors
 from ddc.errors import DataError
 from ddc.measurement import MeasurementBound
-from ddc.objectives import OBJECTIVES, Objective
+from ddc.objectives import OBJECTIVES, AtMost, Combination, Objective, PolesWithin
 from ddc.prior import Prior
 
 # JSON has no infinity, so these arguments have null in its place.
@@ -56,6 +60,7 @@ class CustomModel(DisturbanceModel):
 _MODELS = (
     EnergyBound,
     InstantaneousBound,
+    BoxBound,
     ConfidenceRegion,
     OutputErrorRegion,
     MeasurementBound,
@@ -65,10 +70,21 @@ _MODELS = (
 
 
 def described_objective(objective: Objective) -> dict[str, Any]:
+    if isinstance(objective, Combination):
+        return {"type": "Combination", "parts": list(map(described_objective, objective.parts))}
+    if isinstance(objective, AtMost):
+        bounded = described_objective(objective.objective)
+        return {"type": "AtMost", "objective": bounded, "level": objective.level}
     return _described(objective, OBJECTIVES)
 
 
 def built_objective(description: dict[str, Any]) -> Objective:
+    if description["type"] == "Combination":
+        if len(description["parts"]) < 2:
+            raise DataError("its combination has fewer than two parts.")
+        return functools.reduce(operator.and_, map(built_objective, description["parts"]))
+    if description["type"] == "AtMost":
+        return built_objective(description["objective"]).at_most(description["level"])
     objective: Objective = _built(description, OBJECTIVES)
     return objective
 
@@ -84,7 +100,34 @@ def described_model(model: DisturbanceModel) -> dict[str, Any]:
         left, right = factors(model.ellipsoid)
         ellipsoid = attrs.asdict(model.ellipsoid, filter=lambda field, _: field.init)
         return {"type": "Prior", "ellipsoid": ellipsoid | {"left": left, "right": right}}
+    if isinstance(model, Prior) and model.low is not None and model.high is not None:
+        return {"type": "Intervals", "low": _with_null(model.low), "high": _with_null(model.high)}
+    if isinstance(model, OutputErrorRegion) and model.fit is not None:
+        return _described(model, _MODELS) | {"fit": _described_linearisation(model.fit)}
     return _described(model, _MODELS)
+
+
+def needs_version_4(objective: Objective, model: DisturbanceModel) -> bool:
+    """Whether release 0.3 would not understand them."""
+    if isinstance(objective, Combination | AtMost | PolesWithin):
+        return True
+    return any(map(_is_new_in_version_4, parts_of(model)))
+
+
+def _is_new_in_version_4(model: DisturbanceModel) -> bool:
+    if isinstance(model, InstantaneousBound) and isinstance(model.epsilon, np.ndarray):
+        return len(thin_factor(model.epsilon).T) < len(model.epsilon)
+    description = described_model(model)
+    has_resolution = "block" in (description.get("fit") or {})
+    return has_resolution or description["type"] in ("BoxBound", "Intervals")
+
+
+def _described_linearisation(fit: Linearisation) -> dict[str, Any]:
+    """Without the fields of version 4, if it does not use them."""
+    described = attrs.asdict(fit)
+    if fit.block == 1 and not fit.bridged and fit.start not in (SWITCHED, WARM):
+        del described["block"], described["bridged"]
+    return described
 
 
 def built_model(description: dict[str, Any]) -> DisturbanceModel:
@@ -94,6 +137,9 @@ def built_model(description: dict[str, Any]) -> DisturbanceModel:
         if len(parts) < 2:
             raise DataError("its intersection has fewer than two parts.")
         return Intersection(tuple(parts))
+    if description["type"] == "Intervals":
+        low = _with_infinity(description["low"], -math.inf)
+        return Prior.from_intervals(low, _with_infinity(description["high"]))
     if (ellipsoid := description.get("ellipsoid")) is not None:
         return Prior.from_ellipsoid(_built_ellipsoid(ellipsoid))
     if (fit := description.get("fit")) is not None:
@@ -157,7 +203,7 @@ def _described(value: object, kinds: Sequence[type]) -> dict[str, Any]:
     for name in _arguments(kind):
         argument = getattr(value, name)
         if name in _MAY_BE_INFINITE:
-            argument = np.where(np.isinf(argument), np.array(None), argument).tolist()
+            argument = _with_null(argument)
         described[name] = argument
     return described
 
@@ -172,7 +218,11 @@ def _built(description: dict[str, Any], kinds: Sequence[type]) -> Any:
     return kind(**arguments)
 
 
-def _with_infinity(value: Any) -> Any:
+def _with_null(value: float | Array) -> Any:
+    return np.where(np.isinf(value), np.array(None), value).tolist()
+
+
+def _with_infinity(value: Any, infinity: float = math.inf) -> Any:
     if isinstance(value, list):
-        return [_with_infinity(item) for item in value]
-    return math.inf if value is None else value
+        return [_with_infinity(item, infinity) for item in value]
+    return infinity if value is None else value

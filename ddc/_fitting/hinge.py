@@ -43,7 +43,8 @@ class Bounded:
     """Constraints ``D Dᵀ ⪯ I + F Fᵀ`` on a plant ``Δ``, stacked along the first axis.
 
     Here ``D = whiten [I Δ] vectors`` and ``F = whiten [I Δ] errors``. If ``is_sampled``, the stack
-    has one entry, and each of its columns is a constraint by itself.
+    has one entry, and each of its columns is a constraint by itself. For a bound on some rows,
+    ``whiten`` has fewer rows than columns.
     """
 
     vectors: Array
@@ -72,7 +73,8 @@ class Bounded:
             return self.whiten
         n = len(plant)
         F = self.whiten @ (self.errors[:, :n] + plant @ self.errors[:, n:])
-        roots = np.concatenate([np.broadcast_to(np.eye(n), self.whiten.shape), F], axis=2)
+        units = np.broadcast_to(np.eye(F.shape[1]), (*F.shape[:2], F.shape[1]))
+        roots = np.concatenate([units, F], axis=2)
         upper = np.asarray(np.linalg.qr(_transposed(roots), "r"))
         return np.asarray(np.linalg.solve(_transposed(upper), self.whiten), dtype=np.float64)
 
@@ -175,9 +177,9 @@ def _lower_bound(kinds: Sequence[Bounded], plant: Array, target: float) -> float
     """
     pulls = [kind.pull(plant, target) for kind in kinds]
     most = max(pull.excess.max() for pull in pulls)
-    if not most or any(kind.errors is not None for kind in kinds):
-        return 0.0
     n = len(plant)
+    if not most or any(kind.errors is not None or kind.whiten.shape[1] < n for kind in kinds):
+        return 0.0
     weighted = []
     moment = np.zeros((plant.shape[1],) * 2)
     for kind, pull in zip(kinds, pulls, strict=True):

@@ -4,6 +4,7 @@ The search and the check see only this, and never the model. So a user's own mod
 plain constraints, works wherever a built-in one does, and ``a & b`` only has to join two lists.
 """
 
+import collections
 import itertools
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -11,7 +12,8 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from ddc._premise.groups import Blocks, Constraints, Group
+from ddc._premise.groups import Blocks, Constraints, Group, rows_of
+from ddc._premise.lift import Lift
 from ddc._support import checks
 from ddc._support.values import Array
 from ddc.constraints import QuadraticConstraint
@@ -52,7 +54,15 @@ class Premise(Constraints):
                 "constraints(data) must return a sequence of one or more QuadraticConstraint."
             )
         _require_alike([item.data for item in items], data)
-        return cls((Blocks.of(items),))
+        return cls.grouped(items)
+
+    @classmethod
+    def grouped(cls, items: Sequence[QuadraticConstraint], *, is_prior: bool = False) -> "Premise":
+        """Constraints on the same rows form one group."""
+        by_rows = collections.defaultdict(list)
+        for item in items:
+            by_rows[rows_of(item)].append(item)
+        return cls(tuple(Blocks.of(own, is_prior=is_prior) for own in by_rows.values()))
 
     @classmethod
     def joined(cls, premises: Sequence["Premise"], names: Sequence[str]) -> "Premise":
@@ -76,6 +86,24 @@ class Premise(Constraints):
     @property
     def has_errors(self) -> bool:
         return any(group.errors is not None for group in self.groups)
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether some group bounds only some rows, so that a proof needs a `Lift`."""
+        return any(group.rows is not None for group in self.groups)
+
+    def with_implied_rows(self) -> "Premise":
+        """With what each group on all rows says of each cell, as further groups at the end.
+
+        They exclude no plant. But a proof can use a known entry only together with what else is
+        known of its row.
+        """
+        if not self.has_rows:
+            return self
+        cells = Lift.of(self.groups).cells
+        whole = [group for group in self.groups if group.rows is None and group.errors is None]
+        implied = (group.implied_on(rows) for group in whole for rows in cells)
+        return Premise((*self.groups, *implied), self.parts)
 
     def split(self, multipliers: Array) -> list[Array]:
         """The multipliers of each group."""

@@ -3,11 +3,13 @@
 Read it in this order, beside docs/method.rst:
 
 ``claim``
-    The numbers of a `Certificate`, for each group of its premise.
-``dynamics``, ``goals``
-    The loop that they speak of, and what each objective promises of it.
-``conditions``
-    Every condition of the proof, by name.
+    The numbers of a `Certificate`, for each part of its objective and each group of its premise.
+``dynamics``
+    The loop that they speak of.
+``conditions``, ``symbols``
+    What every proof says of the premise, and the letters that this gives an objective.
+``goals``
+    For each objective, its own conditions in those letters.
 ``widening``
     The room that a bound is given for rounding, and the limit on that room.
 ``check``, ``moment``

@@ -10,10 +10,11 @@ import attrs
 import numpy as np
 
 from ddc._premise.filters import laguerre
+from ddc._support import checks
 from ddc._support.values import Array, Indices
 from ddc.errors import DataError
 from ddc.memory import Memory
-from ddc.objectives import Objective, Tracking
+from ddc.objectives import Objective, Tracking, demands
 from ddc.pid import PID
 
 
@@ -34,8 +35,8 @@ class Dynamics:
         For each entry of ``ξ``, the position in ``[y; u]`` of the signal that it follows.
     tracked
         The positions in ``y`` of the signals that have an integrator.
-    hidden_pole
-        The filters forget their initial state at this rate, whatever the gain. That mode is in
+    hidden_poles
+        Any filters forget their initial state at this rate, whatever the gain. That mode is in
         the real loop, though not in ``ξ``.
     stride
         The rows of the log in one step of the loop.
@@ -48,7 +49,7 @@ class Dynamics:
     picks: Indices
     sources: Indices
     tracked: tuple[int, ...]
-    hidden_pole: float
+    hidden_poles: tuple[float, ...]
     stride: int
     is_differenced: bool
 
@@ -93,8 +94,19 @@ class Dynamics:
             known[low_pass, y] = 1 - lag
         known[sums, sums] = H[sums, list(tracked)] = 1.0
         picks = np.concatenate([y, queue[-m:], y_filters, u_filters])
-        pole = memory.pole if lags else 0.0
-        return cls(known, H, picks, sources, tracked, pole, memory.stride, memory.drift)
+        hidden = (memory.pole,) if lags else ()
+        return cls(known, H, picks, sources, tracked, hidden, memory.stride, memory.drift)
+
+    def shifted(self, center: float) -> "Dynamics":
+        """The loop less ``center I``, which has every pole that much further left."""
+        known = self.known - center * np.eye(*self.known.shape)
+        hidden = tuple(pole - center for pole in self.hidden_poles)
+        return attrs.evolve(self, known=known, hidden_poles=hidden)
+
+    @property
+    def hidden_pole(self) -> float:
+        """The magnitude below which no decay rate can lie."""
+        return max(map(abs, self.hidden_poles), default=0.0)
 
     @property
     def n(self) -> int:
@@ -153,19 +165,13 @@ def tracked_positions(
     outputs: tuple[str | int, ...] | None, names: tuple[str, ...], m: int, argument: str
 ) -> tuple[int, ...]:
     """The positions of the signals that get integral action; all by default."""
-    positions = []
-    for key in range(len(names)) if outputs is None else outputs:
-        if key not in (names if isinstance(key, str) else range(len(names))):
-            raise DataError(f"{argument} has {key!r}, but the measured signals are {list(names)}.")
-        positions.append(names.index(key) if isinstance(key, str) else key)
-    if len(set(positions)) < len(positions):
-        raise DataError(f"{argument} names a signal twice: {outputs}.")
+    positions = checks.positions(range(len(names)) if outputs is None else outputs, names, argument)
     if len(positions) > m:
         raise DataError(
             f"There are more tracked outputs ({len(positions)}) than inputs ({m}), and each set "
             f"point needs an input. Choose at most {m} of {list(names)} with {argument}=[...]."
         )
-    return tuple(positions)
+    return positions
 
 
 def require_single_loop(p: int, m: int) -> None:
@@ -184,8 +190,12 @@ def _tracked(
     integrates = pid is not None and math.isfinite(pid.ti)
     if pid is not None:
         require_single_loop(len(names), m)
-    if not isinstance(objective, Tracking):
+    tracking = [d.objective for d in demands(objective) if isinstance(d.objective, Tracking)]
+    if not tracking:
         return (0,) if integrates else ()
     if pid is not None and not integrates:
         raise DataError("Tracking needs integral action, but this PID has none: its ti is inf.")
-    return tracked_positions(objective.outputs, names, m, "outputs")
+    first, *others = (tracked_positions(each.outputs, names, m, "outputs") for each in tracking)
+    if any(other != first for other in others):
+        raise DataError("Every Tracking in a combination must have the same outputs, in order.")
+    return first

@@ -11,14 +11,17 @@ Bareiss, "Sylvester's identity and multistep integer-preserving Gaussian elimina
 
 import math
 from fractions import Fraction
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc._proof.interval import ROUNDING_OF_BOUND
+from ddc._proof.interval import ROUNDING_OF_BOUND, Interval
+from ddc._support.linalg import chunks, copied
 from ddc._support.rational import Exact
 from ddc._support.values import Array
+from ddc._transitions import regressor_count, stacked
+from ddc.dataset import Dataset
 
 
 class Rational(Exact):
@@ -29,6 +32,10 @@ class Rational(Exact):
         """The sum of many numbers, of which few are distinct."""
         distinct, repeats = np.unique(values, return_counts=True)
         return (cls.of(distinct[None]) * cls(repeats[None].astype(object))).sum()
+
+    def copied(self, E: Array) -> Self:
+        """``E self Eᵀ``, for an ``E`` that only copies."""
+        return type(self)(copied(self.numerators, E), self.denominator)
 
     def trace_of_quotient(self, R: Self, toward: float) -> Self:
         """``tr(S⁻¹ R)`` for this ``S``, rounded ``toward`` the safe side to keep it short.
@@ -67,6 +74,20 @@ class Rational(Exact):
         if (self - error).is_positive(singular):
             return True
         return None if (self + error).is_positive(singular) else False
+
+
+# A matrix in either arithmetic.
+Matrix = TypeVar("Matrix", Interval, Rational)
+
+
+def exact_moment(data: Dataset, weights: Array) -> Rational:
+    """``Σ weights[i] v_i v_iᵀ`` without rounding."""
+    used = np.flatnonzero(weights)
+    G = Rational.diagonal(data.n_states + regressor_count(data))
+    for part in chunks(len(used)):
+        V = Rational.of(stacked(data, used[part]))
+        G = G + (V * Rational.of(weights[used[part]])) @ V.T
+    return G
 
 
 def _by_congruence(integers: NDArray[Any]) -> bool | None:

@@ -14,7 +14,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from ddc._support.linalg import CHUNK, EPS, block_diagonal, chunks
+from ddc._support.linalg import CHUNK, EPS, block_diagonal, chunks, copied
 from ddc._support.values import Array
 
 # Products of numbers within this range neither overflow nor underflow.
@@ -68,6 +68,10 @@ class Interval:
 
     def reshaped(self, rows: int) -> Self:
         return type(self)(self.middle.reshape(rows, -1), self.radius.reshape(rows, -1))
+
+    def copied(self, E: Array) -> Self:
+        """``E self Eᵀ``, for an ``E`` that only copies."""
+        return type(self)(copied(self.middle, E), np.abs(copied(self.radius, E)))
 
     def __add__(self, other: Self) -> Self:
         middle = self.middle + other.middle

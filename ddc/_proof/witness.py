@@ -7,22 +7,17 @@ So the residuals get error bounds, and rationals decide the constraints that tho
 import contextlib
 import math
 from collections.abc import Iterable, Iterator
-from typing import TypeVar
 
 import numpy as np
 
 from ddc._premise.groups import Group, Samples
-from ddc._proof.exact import Rational
+from ddc._proof.exact import Matrix, Rational, exact_moment
 from ddc._proof.interval import ROUNDING_OF_BOUND, Interval, summing_error
-from ddc._proof.moment import exact_moment
 from ddc._proof.widening import Widening
 from ddc._support.linalg import BREAKDOWNS, EPS, cholesky, chunks, squared_norms
 from ddc._support.values import Array
 from ddc._transitions import stacked
 from ddc.dataset import Dataset
-
-# A matrix in either arithmetic.
-Matrix = TypeVar("Matrix", Interval, Rational)
 
 # What underflow can take from a whitened residual is far below this.
 _UNDERFLOW = 1e-100

@@ -1,6 +1,7 @@
 """The search for candidates. A fault here can lose a certificate, but cannot make a false one.
 
-``synthesis`` is the way in. A design passes through these:
+``combination`` is the way in. It finds one gain for all parts of an objective, and asks
+``synthesis`` for the proof of each. That passes through these:
 
 ``specification``
     The user's choices, applied to the data.
@@ -13,6 +14,6 @@
 ``objectives``
     For each objective, how to find candidates. It uses the shortcut in ``riccati``, or the linear
     matrix inequality (LMI) in ``lmi``, which goes to ``solvers``.
-``refusals``
+``refusals``, ``conflicts``
     Why there is no certificate, in words.
 """

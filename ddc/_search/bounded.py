@@ -29,7 +29,7 @@ def bounded_groups(conditioned: Conditioned) -> list[Bounded]:
         group = member.group
         weights = weight * member.fit_weights[:, None, None]
         roots = np.linalg.cholesky(weights * member.widening.bounds(group))
-        whiten = np.linalg.inv(roots) @ conditioned.noise_root
+        whiten = np.linalg.inv(roots) @ conditioned.noise_root[group.bounded_rows]
         errors = None
         if group.errors is not None:
             scaled = weights * member.widening.scale * group.errors

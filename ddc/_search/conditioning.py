@@ -7,16 +7,18 @@ That is a congruence of every matrix inequality, so no verdict depends on it.
 
 Of several groups, one is the *lead*: its bound becomes the unit ball. The others are multiplied by
 factors that bring their bounds to the same size, and least squares is taken over them all. The
-factors are powers of four, whose roots multiply the data without rounding.
+factors are powers of four, whose roots multiply the data without rounding. If the lead bounds only
+some rows, each row takes its unit from the first group that bounds it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
 
 from ddc._fitting.regression import Regression, sort_signals
 from ddc._premise.groups import Group, Samples
+from ddc._premise.lift import Lift
 from ddc._premise.premise import Part, Premise
 from ddc._premise.regressors import residual_in_words
 from ddc._proof.widening import Widening
@@ -28,10 +30,11 @@ from ddc._support.linalg import (
     cholesky,
     chunks,
     inverse,
+    spectral_norm,
     squared_norms,
     triangular_factor,
 )
-from ddc._support.values import Array
+from ddc._support.values import Array, Indices
 from ddc._transitions import origin
 from ddc.dataset import Dataset
 
@@ -50,7 +53,7 @@ class Conditioned:
     regression
         ``Θ₀`` and ``W``.
     lead, noise_root
-        The position of a group, and a factor of its widened bound per transition.
+        The position of a group, and a factor of the widened bound per transition.
     group_weights
         What each group's inequalities were multiplied by.
     terms
@@ -87,14 +90,15 @@ class Conditioned:
     def _of_members(
         cls, members: Sequence[WidenedGroup], parts: tuple[Part, ...], order: list[int] | None
     ) -> "Conditioned":
-        lead = _lead(members)
-        noise_root = cholesky(members[lead].mean_bound(members[lead].regression.plant))
+        ranking = sorted(range(len(members)), key=lambda j: _precedence(members[j]), reverse=True)
+        lead = ranking[0]
+        noise_root = _noise_root([members[j] for j in ranking])
         whiten = inverse(noise_root)
         weights = _group_weights(members, lead, whiten)
         regression = _joint_regression(members, weights, order)
-        vectors = _transitions(regression, whiten)
+        vectors = _transitions(regression, whiten, members)
         vectors, remainders = _with_remainders(vectors, regression)
-        builder = TermBuilder(members, regression, lead, weights, whiten, vectors)
+        builder = TermBuilder(members, regression, lead, weights, noise_root, vectors)
         terms, conversions = builder.build()
         return cls(
             premise=Premise(tuple(member.group for member in members), parts),
@@ -113,6 +117,13 @@ class Conditioned:
     def only(self, positions: Sequence[int]) -> "Conditioned":
         """Some of the groups, in coordinates of their own."""
         return self._of_members([self.members[j] for j in positions], (), self.order)
+
+    def cells(self) -> Iterator[tuple[Indices, "Conditioned | None"]]:
+        """The rows of each cell of the lift, and the groups on just those, as a smaller plant's."""
+        for rows in Lift.of(self.premise.groups).cells:
+            own = [m for m in self.members if m.group.rows == tuple(rows)]
+            restricted = [attrs.evolve(m, group=m.group.restricted) for m in own]
+            yield rows, self._of_members(restricted, (), None) if own else None
 
     def with_groups(self, groups: Sequence[Group]) -> "Conditioned":
         """For other bounds on the same data."""
@@ -137,6 +148,11 @@ class Conditioned:
     def n(self) -> int:
         """The number of measured signals, which a loop with a memory calls ``p``."""
         return len(self.noise_root)
+
+    @property
+    def unit_group(self) -> int | None:
+        """The position of the group whose bound is the unit ball."""
+        return self.lead if self.members[self.lead].group.rows is None else None
 
     @property
     def data(self) -> Dataset:
@@ -211,22 +227,39 @@ class Conditioned:
         ]
 
 
-def _lead(members: Sequence[WidenedGroup]) -> int:
-    """The solver is quickest on the samples of the leading group, so it should have the most."""
+def _precedence(member: WidenedGroup) -> tuple[int, ...]:
+    """The shortcut works on the samples of the leading group, so it should have the most."""
+    group = member.group
+    is_sampled = isinstance(group, Samples)
+    return not group.is_prior, not group.is_implied, is_sampled, group.is_tightened, len(group.data)
 
-    def precedence(j: int) -> tuple[bool, bool, bool, int]:
-        group = members[j].group
-        return not group.is_prior, isinstance(group, Samples), group.is_tightened, len(group.data)
 
-    return max(range(len(members)), key=precedence)
+def _noise_root(ranked: Sequence[WidenedGroup]) -> Array:
+    if ranked[0].group.rows is None:
+        return cholesky(ranked[0].mean_bound)
+    squares = np.ones(ranked[0].group.data.n_states)
+    for member in reversed(ranked):
+        squares[member.group.bounded_rows] = np.diag(member.mean_bound)
+    return np.diag(np.sqrt(squares))
 
 
 def _group_weights(members: Sequence[WidenedGroup], lead: int, whiten: Array) -> Array:
-    """Powers of four that make the sum of each group's bounds as large as the leading group's."""
-    plant = members[lead].regression.plant
+    """Powers of four that make the sum of each group's bounds as large as the leading group's.
+
+    In a lift all rows share ``W``, so what is known of one row must not outweigh the data in it.
+    """
+    has_rows = any(member.group.rows is not None for member in members)
+    reference = members[lead]
     sizes = np.zeros(len(members))
     for j, member in enumerate(members):
-        sizes[j] = len(member.group.data) * np.trace(whiten @ member.mean_bound(plant) @ whiten.T)
+        group = member.group
+        on_rows = whiten[:, group.bounded_rows]
+        size = np.trace(on_rows @ member.mean_bound @ on_rows.T)
+        if has_rows:
+            order = np.argsort(group.columns)[reference.group.columns]
+            white = reference.regression.whitener @ member.regression.colouring[order]
+            size = max(size / len(group.bounded_rows), spectral_norm(white) ** 2)
+        sizes[j] = len(group.data) * size
     exponents = np.rint(np.log2(sizes[lead] / sizes) / 2)
     return np.asarray(4.0**exponents)
 
@@ -234,24 +267,36 @@ def _group_weights(members: Sequence[WidenedGroup], lead: int, whiten: Array) ->
 def _joint_regression(
     members: Sequence[WidenedGroup], weights: Array, order: list[int] | None
 ) -> Regression:
-    """Weighted least squares on the transitions of all groups."""
-    if len(members) == 1:
+    """Weighted least squares on the transitions of all groups, each for the rows that it bounds."""
+    groups = [member.group for member in members]
+    if len(members) == 1 and groups[0].rows is None:
         return members[0].regression
-    data = Dataset.concatenate([member.group.data for member in members])
-    squares = [
-        member.group.spread(weight * member.fit_weights)
-        for member, weight in zip(members, weights, strict=True)
-    ]
-    return Regression.of(data, np.sqrt(np.concatenate(squares)), order)
+
+    def fitted(positions: Sequence[int]) -> Regression:
+        data = Dataset.concatenate([groups[j].data for j in positions])
+        squares = [groups[j].spread(weights[j] * members[j].fit_weights) for j in positions]
+        return Regression.of(data, np.sqrt(np.concatenate(squares)), order)
+
+    joint = fitted(range(len(members)))
+    if all(group.rows is None for group in groups):
+        return joint
+    plant = np.zeros(joint.plant.shape)
+    for rows in Lift.of(groups).cells:
+        if positions := [j for j, group in enumerate(groups) if rows[0] in group.bounded_rows]:
+            plant[rows] = fitted(positions).plant[rows]
+    return attrs.evolve(joint, plant=plant)
 
 
-def _transitions(regression: Regression, whiten: Array) -> Array:
+def _transitions(regression: Regression, whiten: Array, members: Sequence[WidenedGroup]) -> Array:
     """A column for each transition: its residual in units of the bound, and its regressors."""
     vectors = regression.whitened()
-    residuals = vectors[: len(whiten)]
-    # In place and in pieces, since the data may fill much of the memory.
-    for part in chunks(vectors.shape[1]):
-        residuals[:, part] = whiten @ residuals[:, part]
+    ends = np.cumsum([len(member.group.data) for member in members])
+    by_group = np.split(vectors[: len(whiten)], ends[:-1], axis=1)
+    for member, residuals in zip(members, by_group, strict=True):
+        rows = member.group.bounded_rows
+        # In place and in pieces, since the data may fill much of the memory.
+        for part in chunks(residuals.shape[1]):
+            residuals[:, part] = whiten[:, rows] @ residuals[rows, part]
     return vectors
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from ddc._fitting.fit import MinimaxFit
 from ddc._fitting.hinge import descend
 from ddc._fitting.minimax import ALL_ROUNDS, COARSE, QUICK_ROUNDS, minimax
-from ddc._premise.groups import Group, Samples
+from ddc._premise.groups import Group, Samples, rows_first
 from ddc._premise.premise import Premise
 from ddc._proof.widening import UNDECIDED
 from ddc._search.bounded import bounded_groups
@@ -52,6 +52,11 @@ def best_fit(conditioned: Conditioned, runner: Runner, *, enough: float = 0.0) -
     size = n + len(conditioned.regression.independent)
     if conditioned.premise.has_errors:
         return _fit_with_errors(conditioned, runner, enough)
+    if conditioned.premise.has_rows:
+        fit, is_separable = _fit_by_cells(conditioned, runner, enough)
+        if is_separable or fit.lower > enough > 0:
+            return fit
+        return _improved(conditioned, runner, fit, enough)
     if len(groups) == 1 and isinstance(groups[0], Samples):
         vectors = terms.last_batch.vectors[:size]
         return minimax(vectors, n, enough=enough, tick=runner.require_time)
@@ -60,9 +65,33 @@ def best_fit(conditioned: Conditioned, runner: Runner, *, enough: float = 0.0) -
         G = terms.grams[0, :size, :size]
         level = largest_eigenvalue(schur_complement(G, n))
         return MinimaxFit(-G[:n, n:] @ inverse(G[n:, n:]), level, level)
-    # Gradients are quick, and the LMI is exact where it is small enough.
+    return _improved(
+        conditioned, runner, _fit_of(conditioned, conditioned.regression.plant), enough
+    )
+
+
+def _fit_by_cells(
+    conditioned: Conditioned, runner: Runner, enough: float
+) -> tuple[MinimaxFit, bool]:
+    """Each cell's rows fitted to the groups on just those; and whether that leaves out no group."""
+    plant = conditioned.regression.plant.copy()
+    lower = 0.0
+    fitted = []
+    for rows, cell in conditioned.cells():
+        if cell is not None:
+            fit = best_fit(cell, runner, enough=enough)
+            plant[np.ix_(rows, rows_first(rows, plant.shape[1]))] = cell.plant(fit.correction)
+            lower = max(lower, fit.lower)
+            fitted.append(tuple(rows))
+    is_separable = all(group.rows in fitted for group in conditioned.premise.groups)
+    return attrs.evolve(_fit_of(conditioned, plant), lower=lower), is_separable
+
+
+def _improved(
+    conditioned: Conditioned, runner: Runner, fit: MinimaxFit, enough: float
+) -> MinimaxFit:
+    """Gradients are quick, and the LMI is exact where it is small enough."""
     has_lmi = suits_lmi(conditioned, runner)
-    fit = _fit_of(conditioned, conditioned.regression.plant)
     if enough or not has_lmi:
         fit = _descended(conditioned, runner, fit, enough, QUICK_ROUNDS if has_lmi else ALL_ROUNDS)
     if fit.upper <= enough or fit.lower > enough > 0 or not has_lmi:
@@ -99,6 +128,8 @@ def _fit_with_errors(conditioned: Conditioned, runner: Runner, enough: float) ->
 def _local_fit(conditioned: Conditioned, runner: Runner, enough: float) -> MinimaxFit:
     """With errors the bounds grow with the plant, so the set is not convex."""
     starts = [_fit_of(conditioned, conditioned.regression.plant)]
+    if conditioned.premise.has_rows:
+        starts.append(attrs.evolve(_fit_by_cells(conditioned, runner, enough)[0], lower=0.0))
     if starts[0].upper > enough:
         # Least squares is biased by such errors, and this centre is not.
         with contextlib.suppress(np.linalg.LinAlgError):
@@ -161,7 +192,8 @@ def _relaxed(group: Group, centre: Array, Q: Array, spread: Array, whiten: Array
         _bound_on_sum(centre @ E @ centre.T, spectral_norm(spread @ E @ spread.T) * Q, whiten)
         for E in group.errors
     ]
-    relaxed = group.with_bounds(group.bounds + np.array(added))
+    rows = group.bounded_rows
+    relaxed = group.with_bounds(group.bounds + np.array(added)[:, rows][..., rows])
     return attrs.evolve(relaxed, tighten=True) if isinstance(relaxed, Samples) else relaxed
 
 
@@ -240,10 +272,16 @@ def _too_small(conditioned: Conditioned, runner: Runner) -> str:
     data = conditioned.data
     stated = group.scalar_bound
     is_floored = conditioned.members[0].widening.floor.any() and group.errors is None
-    if len(conditioned.members) > 1 or (stated is None and not is_floored):
+    if (
+        len(conditioned.members) > 1
+        or group.rows is not None
+        or (stated is None and not is_floored)
+    ):
         factor = _rounded_up(smallest_factor(conditioned, runner))
         claim = "within the bound"
         smallest = f"{factor} times the stated one"
+        if conditioned.premise.has_rows:
+            smallest += ", in squares"
     else:
         probe = (1e10 * conditioned.regression.rounding.max()) ** 2
         ball = Conditioned.of(Premise((group.with_bounds(probe * np.eye(data.n_states)),)))

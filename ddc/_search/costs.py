@@ -6,13 +6,13 @@ and states the semidefinite program that minimises it.
 
 import abc
 import math
-from typing import Self
+from typing import ClassVar, Self
 
 import attrs
 import numpy as np
 
-from ddc._proof.goals import ImpulseCost, Response, StepCost
-from ddc._search.lmi.sprocedure import Frame
+from ddc._proof.goals import Goal, ImpulseCost, Response, StepCost
+from ddc._search.lmi.sprocedure import PENALTY, Frame
 from ddc._search.loop import Loop
 from ddc._search.solvers.program import Program
 from ddc._support.linalg import cholesky, inverse, semidefinite_factor, spectral_norm, upper_factor
@@ -20,10 +20,39 @@ from ddc._support.values import Array
 
 # Keeps a cost of zero from being a divisor.
 TINY = 1e-200
+# A loop that is measured keeps this share of its room.
+SLIGHT = 1e-7
 
 
 @attrs.frozen(eq=False)
-class Cost(abc.ABC):
+class Measured:
+    """A loop at the scale at which it proves this ``value``, with the decay ``rate``."""
+
+    loop: Loop
+    value: float
+    rate: float
+
+
+class Quantity(abc.ABC):
+    """A number that a joint descent can lower or limit: a cost, or a squared rate."""
+
+    is_on_poles: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def limit(self, goal: Goal) -> float:
+        """The largest value that the goal allows."""
+
+    @abc.abstractmethod
+    def measured(self, loop: Loop) -> Measured:
+        """Raises ``LinAlgError`` if the loop proves no value."""
+
+    @abc.abstractmethod
+    def program_near(self, frame: Frame, here: Measured, reach: float) -> Program:
+        """One whose cost is the value over that ``here``, to first order in the rate."""
+
+
+@attrs.frozen(eq=False)
+class Cost(Quantity):
     """A squared norm of the response of ``output [ξ; u]`` to ``w`` in ``ξ⁺ = … + E w``.
 
     The guarantee is the cost to the ``power``. A loop must be faster than ``rate`` to have one.
@@ -55,6 +84,15 @@ class Cost(abc.ABC):
 
         A ``penalty`` on the size of a solution bounds it where the optimum is not attained.
         """
+
+    def limit(self, goal: Goal) -> float:
+        return float(goal.level ** (1 / self.power))
+
+    def measured(self, loop: Loop) -> Measured:
+        return Measured(*self.least(loop, SLIGHT), self.rate)
+
+    def program_near(self, frame: Frame, here: Measured, reach: float) -> Program:
+        return self.program(frame, here.value, PENALTY)
 
     def channel(self, frame: Frame, unit: float) -> tuple[Array, Array, Array]:
         """``C``, ``D`` and ``E`` in a frame, with the output ``(C P + D Y) P⁻¹ ξ``."""

@@ -8,6 +8,7 @@ import math
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from ddc._support.rational import Exact
 from ddc._support.values import Array
@@ -58,6 +59,16 @@ class Gains:
     def _quotients(self) -> list[Array]:
         quotients = self.numerators / np.array(self.denominators)[:, None]
         return np.hsplit(quotients, [quotients.shape[1] - len(self.free)])
+
+    def allowed_rows(self, is_allowed: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
+        """The entries of ``F`` that keep a pattern's zeros; None if ``F`` cannot, or is empty."""
+        if not self.free or self.base[~is_allowed].any():
+            return None
+        return np.asarray(~((self.directions != 0).T @ ~is_allowed))
+
+    def with_rows(self, rows: Array) -> Array:
+        """The member with these free rows."""
+        return self.nearest(self.base + self.directions @ rows)
 
     def nearest(self, gain: Array) -> Array:
         """The member with the same free rows, shortened so that simple relations hold exactly."""

@@ -4,14 +4,19 @@ Each message says whether the verdict is final or the test only sufficient, and 
 change. Some cases are settled here without a search.
 """
 
+import attrs
 import numpy as np
 
+from ddc._fitting.regression import Regression
 from ddc._premise.groups import Group, Samples
+from ddc._premise.lift import Lift
+from ddc._proof.goals import Disc, Goal
 from ddc._search import steady_state
 from ddc._search.conditioning import Conditioned
 from ddc._search.problem import Problem
 from ddc._search.specification import Specification
 from ddc._support.values import Array
+from ddc.dataset import Dataset
 from ddc.errors import InfeasibleError
 
 # A state that has grown by this factor leaves its input fewer than five digits.
@@ -25,8 +30,14 @@ _OPEN_SIGN = (
 def require_possible(specification: Specification, problem: Problem) -> None:
     """Raise an InfeasibleError in the cases that need no search."""
     dynamics = specification.dynamics
-    rate = specification.goal.rate
-    if rate <= dynamics.hidden_pole:
+    goal = specification.goal
+    rate = goal.radius
+    if rate <= problem.dynamics.hidden_pole and isinstance(goal, Disc):
+        raise InfeasibleError(
+            f"The memory's pole, {dynamics.hidden_pole:g}, is a pole of the loop whatever the "
+            "gain, and lies outside the disc. That is final: choose a memory whose pole is inside."
+        )
+    if rate <= problem.dynamics.hidden_pole:
         raise InfeasibleError(
             f"No rate below the memory's pole, {dynamics.hidden_pole:g}, can be proved, since its "
             f"filters are part of the loop's state. For a decay rate of {rate:g}, choose a smaller "
@@ -35,7 +46,12 @@ def require_possible(specification: Specification, problem: Problem) -> None:
     if _has_errors_in_relations(problem.conditioned):
         reason = "errors in the recorded signals then let it explain any data"
         raise unexcited(specification, problem.conditioned, reason, final=False)
-    if dynamics.tracked and steady_state.vanishes(problem):
+    if unbounded := _rows_without_bound(problem.conditioned):
+        raise InfeasibleError(
+            f"Nothing in the premise bounds the equation of {unbounded}, so it can do anything. "
+            "That is final: add a bound on those rows."
+        )
+    if dynamics.tracked and steady_state.vanishes(attrs.evolve(problem, dynamics=dynamics)):
         raise InfeasibleError(
             "There is no certificate, and that is final: a plant consistent with the data has no "
             f"steady-state gain to the tracked outputs. So the data leave {_OPEN_SIGN}"
@@ -91,15 +107,15 @@ def no_certificate(
     specification: Specification, problem: Problem, gain: Array | None, marginal: bool
 ) -> InfeasibleError:
     """For an LMI that has no solution, or if ``marginal`` none that a solver can resolve."""
-    rate = specification.goal.rate
+    unshifted = attrs.evolve(problem, dynamics=specification.dynamics)
     conditioned = problem.conditioned
     premise = conditioned.premise
     regression = conditioned.regression
     rounding = runaway(conditioned)
-    goal = "stabilises" if rate == 1 else f"gives a decay rate of {rate:g} to"
+    goal = _in_words(specification.goal)
     subject = "any gain" if gain is None else "this gain"
     parts = [f"There is no certificate that {subject} {goal} every plant consistent with the data."]
-    if len(premise) > 1 or premise.has_errors:
+    if len(premise) > 1 or premise.has_errors or premise.has_rows:
         possibility = "such a gain may exist" if gain is None else "the gain may work"
         parts.append(f"The test is only sufficient, so {possibility} all the same.")
     elif not rounding:
@@ -110,7 +126,7 @@ def no_certificate(
         )
     if marginal:
         parts.append("A certificate with a margin below 1e-6 cannot be ruled out.")
-    if specification.dynamics.tracked and steady_state.may_vanish(problem):
+    if specification.dynamics.tracked and steady_state.may_vanish(unshifted):
         parts.append(f"The data may leave {_OPEN_SIGN}")
     if regression.dependent:
         parts.append(f"The data never excited a direction: {regression.unexcited()} throughout.")
@@ -122,8 +138,31 @@ def no_certificate(
     )
 
 
+def _in_words(goal: Goal) -> str:
+    if isinstance(goal, Disc):
+        return f"keeps the poles within {goal.radius:g} of {goal.center:g} for"
+    return "stabilises" if goal.radius == 1 else f"gives a decay rate of {goal.radius:g} to"
+
+
+def _rows_without_bound(conditioned: Conditioned) -> str:
+    bounded = np.concatenate([group.bounded_rows for group in conditioned.premise.groups])
+    return ", ".join(np.delete(conditioned.data.state_names, bounded))
+
+
+def open_rows(conditioned: Conditioned) -> str:
+    """The states whose own groups leave a direction of their equation open, by name."""
+    if not conditioned.premise.has_rows:
+        return ""
+    names = []
+    for rows in Lift.of(conditioned.premise.groups).cells:
+        own = [group.data for group in conditioned.premise.groups if rows[0] in group.bounded_rows]
+        if not own or Regression.of(Dataset.concatenate(own)).dependent:
+            names += [conditioned.data.state_names[j] for j in rows]
+    return ", ".join(names)
+
+
 def _could_be_tightened(group: Group) -> bool:
-    return isinstance(group, Samples) and group.errors is None and not group.tighten
+    return isinstance(group, Samples) and group.errors is None and not (group.tighten or group.rows)
 
 
 def runaway(conditioned: Conditioned) -> str:

@@ -33,7 +33,7 @@ _SINGULAR = 1e-12
 
 @attrs.frozen(eq=False)
 class WidenedGroup:
-    """A group, the least squares of its own data, and what a certificate adds to its bounds.
+    """A group, the least squares of its restricted data, and what a certificate adds to its bounds.
 
     Attributes
     ----------
@@ -54,11 +54,13 @@ class WidenedGroup:
         """``order`` is that of the regressors in the fit."""
         fit_weights = _fit_weights(group)
         weights = None if fit_weights.min() == 1 else group.spread(np.sqrt(fit_weights))
-        return cls._widened(group, Regression.of(group.data, weights, order), fit_weights)
+        own_order = order if group.rows is None else None
+        regression = Regression.of(group.restricted.data, weights, own_order)
+        return cls._widened(group, regression, fit_weights)
 
     @classmethod
     def _widened(cls, group: Group, regression: Regression, fit_weights: Array) -> "WidenedGroup":
-        widening = _widening(group, regression)
+        widening = _widening(group.restricted, regression)
         per_transition = widening.bounds(group) / group.counts[:, None, None]
         rounding = rounding_share(per_transition, regression)
         return cls(group, regression, fit_weights, widening, rounding)
@@ -67,9 +69,10 @@ class WidenedGroup:
         """For other bounds on the same data, which need no new fit."""
         return self._widened(group, self.regression, self.fit_weights)
 
-    def mean_bound(self, plant: Array) -> Array:
-        """The widened bound per transition, for this plant."""
-        bounds = self.widening.bounds_for(self.group, plant)
+    @property
+    def mean_bound(self) -> Array:
+        """The widened bound per transition, for its least-squares plant."""
+        bounds = self.widening.bounds_for(self.group.restricted, self.regression.plant)
         return np.asarray(np.tensordot(self.fit_weights, bounds, 1) / self.group.counts.sum())
 
     def levels(self, plant: Array) -> Array:

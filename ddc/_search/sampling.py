@@ -13,8 +13,17 @@ Neal, "Slice sampling", for a set that is not convex.
 import attrs
 import numpy as np
 
+from ddc._fitting.hinge import Bounded
+from ddc._search.bounded import bounded_groups
 from ddc._search.conditioning import Conditioned
-from ddc._support.linalg import cholesky, inverse, schur_complement, squared_norms
+from ddc._support.linalg import (
+    cholesky,
+    inverse,
+    power,
+    schur_complement,
+    squared_norms,
+    triangular_factor,
+)
 from ddc._support.values import Array
 
 # Each rejection halves the chord on average, so after this many the point may as well stay.
@@ -34,11 +43,14 @@ def hit_and_run(
     # Stay clear of the boundary by what rounding can do to a plant.
     levels = 1 / (1 + conditioned.rounding + 1e-9) ** 2
     convex = _ConvexCover.of(conditioned, levels)
+    stretch = _stretch(convex.kinds, len(start)) if conditioned.premise.has_rows else None
     burn_in = _BURN_IN * start.size
     between_samples = min(start.size, _MOST_THINNING)
     for steps in [burn_in] + [between_samples] * count:
         for _ in range(steps):
             direction = rng.standard_normal(point.shape)
+            if stretch is not None:
+                direction = (stretch @ direction.ravel()).reshape(point.shape)
             low, high = convex.chord(point, direction)
             for _ in range(_MOST_REJECTIONS):
                 distance = rng.uniform(low, high)
@@ -55,47 +67,39 @@ def hit_and_run(
     return points[1:]
 
 
+def _stretch(kinds: list[Bounded], n: int) -> Array:
+    """What shapes the directions like the set, which a known entry makes very thin."""
+    effects = []
+    for kind in kinds:
+        count = kind.vectors.shape[2] if kind.is_sampled else 1
+        for whiten, vectors in zip(kind.whiten, kind.vectors, strict=True):
+            effects.append(np.kron(whiten.T, triangular_factor([vectors[n:]]).T) / np.sqrt(count))
+    return inverse(triangular_factor(effects))
+
+
 @attrs.frozen(eq=False)
 class _ConvexCover:
-    """Convex constraints that hold the set. They are the set itself, unless it has errors.
+    """Convex constraints that hold the set. They are the set itself, unless it has errors."""
 
-    Attributes
-    ----------
-    factors, bounds
-        Blocks ``[I Δ] F Fᵀ [I Δ]ᵀ ⪯ S``.
-    batches
-        Samples ``|whiten [I Δ] v| ≤ 1``, as pairs of ``whiten`` and the vectors.
-    """
-
-    factors: Array
-    bounds: Array
-    batches: list[tuple[Array, Array]]
+    kinds: list[Bounded]
     is_exact: bool
 
     @classmethod
     def of(cls, conditioned: Conditioned, levels: Array) -> "_ConvexCover":
         """``levels`` are the shares of each group's bound that may be used."""
+        kinds = [
+            attrs.evolve(kind, whiten=kind.whiten / np.sqrt(level))
+            for kind, level in zip(bounded_groups(conditioned), levels, strict=True)
+            if kind.errors is None
+        ]
+        if not conditioned.premise.has_errors:
+            return cls(kinds, True)
         n = conditioned.n
         terms = conditioned.terms.scaled(levels)
-        is_convex = np.array([group.errors is None for group in conditioned.premise.groups])
-        batches = [
-            (inverse(cholesky(batch.bound[:n, :n])), batch.vectors)
-            for batch in terms.batches
-            if is_convex[batch.group]
-        ]
-        # The mean of some samples adds nothing to them.
-        is_kept = is_convex[terms.groups] & ~np.isin(terms.groups, [b.group for b in terms.batches])
-        grams = terms.grams[is_kept]
-        bounds = terms.bounds[is_kept, :n, :n]
-        if not is_convex.all():
-            Gamma, _ = terms.combine(terms.confining() or terms.means)
-            Q = -schur_complement(Gamma, n)
-            Gamma[:n, :n] += Q
-            grams = np.concatenate([grams, [Gamma]])
-            bounds = np.concatenate([bounds, [Q]])
-        values, vectors = np.linalg.eigh(grams)
-        factors = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
-        return cls(factors, bounds, batches, bool(is_convex.all()))
+        Gamma, _ = terms.combine(terms.confining() or terms.means)
+        Q = -schur_complement(Gamma, n)
+        Gamma[:n, :n] += Q
+        return cls([*kinds, Bounded(power(Gamma, 0.5)[None], inverse(cholesky(Q))[None])], False)
 
     def chord(self, point: Array, direction: Array) -> tuple[float, float]:
         """The interval of ``s`` for which ``point + s direction`` meets every constraint.
@@ -105,10 +109,14 @@ class _ConvexCover:
         n = len(point)
         here = np.hstack([np.eye(n), point])
         step = np.hstack([np.zeros((n, n)), direction])
+        roots = []
         try:
-            roots = [_sample_roots(W @ here @ V, W @ step @ V) for W, V in self.batches]
-            if len(self.bounds):
-                roots.append(_block_roots(here @ self.factors, step @ self.factors, self.bounds))
+            for kind in self.kinds:
+                residuals, moves = (kind.whiten @ each @ kind.vectors for each in (here, step))
+                if kind.is_sampled:
+                    roots.append(_sample_roots(residuals[0], moves[0]))
+                else:
+                    roots.append(_block_roots(residuals, moves))
         except np.linalg.LinAlgError:
             return 0.0, 0.0
         return 1 / min(float(r.min()) for r in roots), 1 / max(float(r.max()) for r in roots)
@@ -123,8 +131,9 @@ def _sample_roots(residuals: Array, moves: Array) -> Array:
     return np.array([(b - spread).min(), (b + spread).max()])
 
 
-def _block_roots(residuals: Array, moves: Array, bounds: Array) -> Array:
-    whiten = np.linalg.inv(np.linalg.cholesky(bounds - residuals @ residuals.transpose(0, 2, 1)))
+def _block_roots(residuals: Array, moves: Array) -> Array:
+    room = np.eye(residuals.shape[1]) - residuals @ residuals.transpose(0, 2, 1)
+    whiten = np.linalg.inv(np.linalg.cholesky(room))
     residuals = whiten @ residuals
     moves = whiten @ moves
     moved = moves.transpose(0, 2, 1)

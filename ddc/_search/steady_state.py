@@ -31,7 +31,11 @@ def _fits_on_average(problem: Problem, correction: Array) -> bool:
     explain = np.hstack([np.eye(len(correction)), correction])
     size = explain.shape[1]
     means = (terms.grams - terms.bounds)[: terms.group_count, :size, :size]
-    return bool(np.linalg.eigvalsh(explain @ means @ explain.T).max() <= 0)
+    for group, mean in enumerate(means):
+        rows = terms.selector(group) @ explain
+        if np.linalg.eigvalsh(rows @ mean @ rows.T).max() > 0:
+            return False
+    return True
 
 
 def _nearest(problem: Problem) -> Array | None:

@@ -15,6 +15,7 @@ import attrs
 import numpy as np
 
 from ddc._proof.check import Arithmetic, Check
+from ddc._proof.goals import Goal
 from ddc._search import refusals
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import require_witness
@@ -56,17 +57,22 @@ _OBEYED = 1e-13
 
 @attrs.frozen(eq=False)
 class Result:
-    """A certificate that has passed its check, and how the search for it went."""
+    """A certificate that has passed its check, and how the search for it went.
+
+    The ``loop`` behind it uses the groups of the premise at these ``positions``.
+    """
 
     certificate: Certificate
     stats: Stats
+    loop: Loop
+    positions: tuple[int, ...]
 
     @property
     def guarantee(self) -> float:
         return self.certificate.guarantee
 
     def with_optimal(self, optimal: bool) -> "Result":
-        return Result(self.certificate, attrs.evolve(self.stats, optimal=optimal))
+        return attrs.evolve(self, stats=attrs.evolve(self.stats, optimal=optimal))
 
 
 @attrs.frozen(eq=False)
@@ -102,12 +108,14 @@ class Synthesis:
 
     def using(self, positions: tuple[int, ...]) -> "Synthesis":
         """The same question, with zero multipliers on all other groups."""
+        if positions == self.positions:
+            return self
         conditioned = _with_room(self.stated.only(positions), self.level, self.specification)
         return attrs.evolve(self, in_use=conditioned, positions=positions)
 
     def problem(self, gain: Array | None = None) -> Problem:
         """The loops to choose among. Raises ``InfeasibleError`` if the data allow none."""
-        dynamics = self.specification.dynamics
+        dynamics = self.specification.dynamics.shifted(self.specification.goal.center)
         regression = self.in_use.regression
         # A relation among regressors that no gain acts on is one that no loop can break.
         rows = [row for row, j in enumerate(regression.dependent) if j < len(dynamics.picks)]
@@ -131,13 +139,30 @@ class Synthesis:
             raise refusals.unexcited(self.specification, self.in_use, "this gain leads into it")
         return Problem(self.in_use, dynamics, Gains.only(gain), self.witness)
 
+    def loop_like(self, other: Loop) -> Loop:
+        """The numbers of a loop for another goal or a given gain, as a loop of this question."""
+        return Loop.of(self.problem(), other.root, other.gain, other.weights)
+
+    def proved(self, loop: Loop) -> Result | None:
+        """A checked certificate from a loop that was found elsewhere, if it makes one."""
+        goal = self.specification.goal
+        if not loop.rate < goal.radius:
+            return None
+        with contextlib.suppress(DdcError, *BREAKDOWNS):
+            return next(self._verified([loop], strategy_for(goal), math.inf, by_lmi=True), None)
+        return None
+
+    def check(self, goals: tuple[Goal, ...]) -> Check:
+        regressions = [member.regression for member in self.widened.members]
+        return Check(self.widened.premise, self.specification.dynamics, goals, regressions)
+
     def certificate(self, gain: Array | None) -> Result:
         """A checked certificate for this ``gain``, or if that is None for the best one.
 
         In exact arithmetic, the whole premise is at least as good as any part. Where the search
         may have fallen short of that, each part is tried by itself as well.
         """
-        parts = self.stated.premise.parts
+        parts = self.in_use.premise.parts
         if not parts:
             return self.searched(gain)
         found = []
@@ -180,6 +205,8 @@ class Synthesis:
         if self.runner.solver.shortcut and (too_large or strategy.suits_shortcut(problem)):
             with contextlib.suppress(*BREAKDOWNS):
                 proposal = strategy.shortcut(problem, self.runner)
+                enough = min(proposal.enough, self.specification.goal.level)
+                proposal = attrs.evolve(proposal, enough=enough)
                 claiming_strategy = proposal.claimed_by or strategy
                 proved = self._verified(
                     proposal.loops, claiming_strategy, proposal.optimum, by_lmi=False
@@ -222,8 +249,8 @@ class Synthesis:
         """Those that pass the check; optimal if near ``best`` and near the loops before them."""
         specification = self.specification
         conditioned = self.in_use
-        regressions = [member.regression for member in self.widened.members]
-        check = Check(self.widened.premise, specification.dynamics, specification.goal, regressions)
+        # Whoever asked for a level is told by how much it was missed.
+        check = self.check((attrs.evolve(specification.goal, level=math.inf),))
         may_use_rationals = by_lmi or specification.dynamics.n <= _MOST_RATIONAL
         arithmetic = Arithmetic.MIXED if may_use_rationals else Arithmetic.FLOATING
         for loop in itertools.islice(loops, _MOST_CANDIDATES):
@@ -238,7 +265,7 @@ class Synthesis:
                     samples_used = int(np.count_nonzero(uses))
                     optimal = strategy.is_near(candidate.guarantee, best)
                     stats = Stats(self.runner.rounds, samples_used, self.runner.seconds, optimal)
-                    yield Result(candidate, stats)
+                    yield Result(candidate, stats, loop, self.positions)
                     break
             if by_lmi and not conditioned.remainders.all() and not self._obeys(loop):
                 reason = "in floating point the gain does not stay out of it exactly"
@@ -260,7 +287,9 @@ class Synthesis:
             multipliers[j] = tau
             slacks[j] = symmetrised(conditioned.noise_root @ R @ conditioned.noise_root.T)
         scales = np.array([member.widening.scale for member in members])
-        floors = np.array([member.widening.floor for member in members])
+        floors = np.zeros((len(members), conditioned.n))
+        for floor, member in zip(floors, members, strict=True):
+            floor[member.group.bounded_rows] = member.widening.floor
         return Certificate(
             gain=loop.gain,
             lyapunov=symmetrised(loop.root @ loop.root.T),
@@ -292,11 +321,11 @@ class Synthesis:
 
 def _claimed_rate(loop: Loop, back_off: float, specification: Specification) -> float:
     """A little slower than the loop's rate, and at most halfway to the one that was asked for."""
-    asked = specification.goal.rate
+    asked = specification.goal.radius
     square = loop.rate**2
     room = min(back_off * (square + _DEADBEAT), (asked**2 - square) / 2)
     rate = math.sqrt(max(0, square + room))
-    pole = specification.dynamics.hidden_pole
+    pole = loop.problem.dynamics.hidden_pole
     if not pole:
         return rate
     return max(rate, min(pole + _ABOVE_FILTERS, (pole + asked) / 2))

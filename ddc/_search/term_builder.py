@@ -5,6 +5,7 @@ a term for each of them. Every term is scaled so that its multiplier is of order
 `Conversion` records that scale, so that a certificate can be written in the user's units.
 """
 
+import functools
 from collections.abc import Sequence
 
 import attrs
@@ -12,9 +13,10 @@ import numpy as np
 
 from ddc._fitting.regression import Regression
 from ddc._premise.groups import Samples
+from ddc._premise.lift import Lift
 from ddc._search.rounding import WidenedGroup
-from ddc._search.terms import Batch, Terms, Weights
-from ddc._support.linalg import block_diagonal
+from ddc._search.terms import Batch, Rows, Terms, Weights
+from ddc._support.linalg import block_diagonal, inverse
 from ddc._support.values import Array
 
 
@@ -52,16 +54,14 @@ class Conversion:
         return tau
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class TermBuilder:
     """The change of coordinates that `Conditioned` has chosen.
 
     Attributes
     ----------
-    members, regression, lead, group_weights
+    members, regression, lead, group_weights, noise_root
         As in `Conditioned`.
-    whiten
-        The inverse of its ``noise_root``.
     vectors
         The weighted transitions of all groups in the new coordinates, side by side.
     """
@@ -70,8 +70,12 @@ class TermBuilder:
     regression: Regression
     lead: int
     group_weights: Array
-    whiten: Array
+    noise_root: Array
     vectors: Array
+
+    @functools.cached_property
+    def whiten(self) -> Array:
+        return inverse(self.noise_root)
 
     def build(self) -> tuple[Terms, tuple[Conversion, ...]]:
         """The terms, and a conversion for each group."""
@@ -105,14 +109,27 @@ class TermBuilder:
             grams=np.array(grams),
             bounds=np.array(bounds),
             groups=np.array(owners),
-            # The solver exploits the rank of the last batch only, so that is the leading group's.
+            # The shortcut reweights the last batch, so that is the leading group's.
             batches=tuple(sorted(batches, key=lambda batch: batch.group == self.lead)),
             back_offs=tuple(self._back_off(member) for member in self.members),
+            rows=self._rows((np.array(grams) + np.array(bounds))[: len(self.members)]),
         )
         # The terms of samples come after all the dense ones, so their places are known only now.
         for batch, place in terms.places():
             conversions[batch.group] = attrs.evolve(conversions[batch.group], place=place)
         return terms, tuple(conversions)
+
+    def _rows(self, means: Array) -> Rows | None:
+        groups = [member.group for member in self.members]
+        if all(group.rows is None for group in groups):
+            return None
+        lift = Lift.of(groups)
+        n = len(self.noise_root)
+        return Rows(
+            selectors=tuple(self.noise_root[group.bounded_rows] for group in groups),
+            slots=np.array([lift.slots(group) for group in groups]),
+            reaches=means[:, n:, n:],
+        )
 
     def _weights(self, j: int) -> Array:
         """What each bound of group ``j``, and the transitions under it, are multiplied by."""
@@ -121,7 +138,7 @@ class TermBuilder:
     def _mean_bound(self, j: int, length: int) -> Array:
         """The sum of the bounds of all constraints of group ``j``, over ``length``."""
         group = self.members[j].group
-        if j == self.lead and group.errors is None:
+        if j == self.lead and group.errors is None and group.rows is None:
             # It is the unit ball by the choice of coordinates, and rounding should not blur that.
             is_residual = np.arange(len(self.vectors)) < len(self.whiten)
             return np.diag(is_residual).astype(float)
@@ -135,9 +152,11 @@ class TermBuilder:
         n = len(self.whiten)
         size = len(self.vectors)
         bounds = np.zeros((len(group.bounds), size, size))
-        bounds[:, :n, :n] = self.whiten @ member.widening.bounds(group) @ self.whiten.T
+        whiten = self.whiten[:, group.bounded_rows]
+        bounds[:, :n, :n] = whiten @ member.widening.bounds(group) @ whiten.T
         if group.errors is not None:
-            rows = np.vstack([self.whiten @ self.regression.plant, self.regression.whitener])
+            plant = self.regression.plant[group.bounded_rows]
+            rows = np.vstack([whiten @ plant, self.regression.whitener])
             rows = block_diagonal(rows, np.zeros((size - len(rows), 0)))
             bounds += member.widening.scale * rows @ group.errors @ rows.T
         return np.asarray(self._weights(j)[:, None, None] * bounds)

@@ -5,8 +5,10 @@ Those of single samples have rank one and may number millions, so they are kept 
 `Batch`.
 """
 
+import contextlib
+import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -16,6 +18,8 @@ from ddc._support.values import Array, Indices
 
 # Samples are weighted by these powers of their regressors' size, until they outweigh their errors.
 _EMPHASES = (1, 2, 4)
+# On a unit diagonal, no constraint reaches a direction with an eigenvalue below this.
+_UNREACHED = 1e-12
 
 
 @attrs.frozen(eq=False)
@@ -31,6 +35,16 @@ class Weights:
     def __mul__(self, factor: float) -> "Weights":
         return Weights(self.index, self.values * factor)
 
+    def larger_than(self, share: float) -> "Weights":
+        """Those that exceed this share of the largest."""
+        is_kept = self.values > share * self.values.max()
+        return Weights(self.index[is_kept], self.values[is_kept])
+
+    def merged(self) -> "Weights":
+        """With each term listed once."""
+        index, places = np.unique(self.index, return_inverse=True)
+        return Weights(index, np.bincount(places, self.values).astype(np.float64))
+
 
 @attrs.frozen(eq=False)
 class Batch:
@@ -42,6 +56,42 @@ class Batch:
 
     def __len__(self) -> int:
         return int(self.vectors.shape[1])
+
+
+@attrs.frozen(eq=False, slots=False)
+class Rows:
+    """How the terms of groups on some rows join the others, in the lift of ``_premise/lift``.
+
+    Attributes
+    ----------
+    selectors
+        For each group, the matrix that takes its rows from a residual. Its terms are inequalities
+        only after that.
+    slots
+        For each group, the factor with which its regressors go into each slot.
+    reaches
+        For each group, the regressors' block of its mean ``G + S``.
+    """
+
+    selectors: tuple[Array, ...]
+    slots: Array
+    reaches: Array
+
+    @functools.cached_property
+    def hidden(self) -> Array:
+        """For each group, the map from its regressors to the slots on which no gain acts.
+
+        Those are whitened together, and directions that no group reaches are left out.
+        """
+        maps = np.array(
+            [np.kron(own[1:, None], np.eye(len(self.reaches[0]))) for own in self.slots]
+        )
+        reach = (maps @ self.reaches @ maps.transpose(0, 2, 1)).sum(axis=0)
+        sizes = np.sqrt(np.where(np.diag(reach) > 0, np.diag(reach), 1.0))
+        values, vectors = np.linalg.eigh(reach / sizes / sizes[:, None])
+        is_reached = values > _UNREACHED
+        whiten = (vectors[:, is_reached] / np.sqrt(values[is_reached])).T / sizes
+        return np.asarray(whiten @ maps)
 
 
 @attrs.frozen(eq=False)
@@ -61,6 +111,8 @@ class Terms:
     back_offs
         For each group, the share of its bound that tightening leaves for rounding, or None if it
         is not tightened.
+    rows
+        None if every group bounds all rows.
     """
 
     n: int
@@ -69,12 +121,41 @@ class Terms:
     groups: Indices
     batches: tuple[Batch, ...]
     back_offs: tuple[float | None, ...]
+    rows: Rows | None = None
 
     @classmethod
     def none(cls) -> "Terms":
         """For a program without multipliers."""
         empty = np.zeros((0, 0, 0))
         return cls(0, empty, empty, np.zeros(0, dtype=np.intp), (), ())
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Terms"]) -> tuple["Terms", list[Indices]]:
+        """For one program with several proofs, and the positions of each part's terms in it.
+
+        The groups of each part are numbered after those of the parts before.
+        """
+        count = parts[0].group_count
+        batches = (
+            attrs.evolve(batch, group=batch.group + j * count)
+            for j, part in enumerate(parts)
+            for batch in part.batches
+        )
+        joined = cls(
+            parts[0].n,
+            np.concatenate([part.grams for part in parts]),
+            np.concatenate([part.bounds for part in parts]),
+            np.concatenate([part.groups + j * count for j, part in enumerate(parts)]),
+            tuple(batches),
+            parts[0].back_offs * len(parts),
+        )
+        owners = joined.owners // count
+        return joined, [np.flatnonzero(owners == j) for j in range(len(parts))]
+
+    @property
+    def owners(self) -> Indices:
+        """The group of each term."""
+        return np.concatenate([self.groups, *(np.full(len(b), b.group) for b in self.batches)])
 
     def __len__(self) -> int:
         return len(self.grams) + sum(map(len, self.batches))
@@ -98,6 +179,31 @@ class Terms:
         if self.batches:
             return self.batches[-1]
         return Batch(np.zeros((self.size, 0)), np.zeros((self.size, self.size)), 0)
+
+    def leading_places(self) -> list[tuple[Batch, slice]]:
+        """The `places` of the last batch, or in a lift those of all."""
+        places = list(self.places())
+        return places[-1:] if self.rows is None else places
+
+    def selector(self, group: int) -> Array:
+        return np.eye(self.n) if self.rows is None else self.rows.selectors[group]
+
+    def lifts(self, lift: Array) -> list[Array]:
+        """For each group, a ``lift`` of ``Γ`` above any further rows for the hidden slots."""
+        if self.rows is None:
+            return [lift] * self.group_count
+        n = self.n
+        return [
+            np.block([[lift[:, :n], slots[0] * lift[:, n:]], [np.zeros((len(hidden), n)), hidden]])
+            for slots, hidden in zip(self.rows.slots, self.rows.hidden, strict=True)
+        ]
+
+    def summed(self, matrices: Array) -> Array:
+        """The sum of a matrix for each group. A Schur complement removes any hidden slots."""
+        if self.rows is None:
+            return np.asarray(matrices.sum(axis=0))
+        pairs = zip(self.lifts(np.eye(self.size)), matrices, strict=True)
+        return schur_complement(np.sum([E @ own @ E.T for E, own in pairs], axis=0), self.size)
 
     def places(self) -> Iterator[tuple[Batch, slice]]:
         """Each batch, and the positions of its terms."""
@@ -127,13 +233,12 @@ class Terms:
             batches=tuple(batches),
         )
 
-    def dense(self, *, keep_last: bool = False) -> "Terms":
+    def dense(self) -> "Terms":
         """The same terms in the same order, with the batches multiplied out."""
-        kept = self.batches[-1:] if keep_last else ()
         grams = [self.grams]
         bounds = [self.bounds]
         groups = [self.groups]
-        for batch in self.batches[: len(self.batches) - len(kept)]:
+        for batch in self.batches:
             v = batch.vectors.T
             grams.append(v[:, :, None] * v[:, None, :])
             bounds.append(np.broadcast_to(batch.bound, grams[-1].shape))
@@ -143,7 +248,7 @@ class Terms:
             grams=np.concatenate(grams),
             bounds=np.concatenate(bounds),
             groups=np.concatenate(groups),
-            batches=kept,
+            batches=(),
         )
 
     def weighted(self, multipliers: Array) -> tuple[Array, Array]:
@@ -167,7 +272,7 @@ class Terms:
         n = self.n
         order = np.argsort(weights.index)
         G, S = self.take(weights.index[order]).weighted(weights.values[order])
-        Gamma = (G - S).sum(axis=0)
+        Gamma = self.summed(G - S)
         slacks = np.zeros((self.group_count, n, n))
         for group, back_off in enumerate(self.back_offs):
             if back_off is None:
@@ -196,20 +301,24 @@ class Terms:
         emphasised = (Weights(samples, each / each.sum()) for each in emphases)
         for weights in itertools.chain([self.means], emphasised):
             G, S = self.take(weights.index).weighted(weights.values)
-            if np.linalg.eigvalsh((G - S).sum(axis=0)[n:, n:]).min(initial=1.0) > 0:
-                return weights
+            with contextlib.suppress(np.linalg.LinAlgError):
+                if np.linalg.eigvalsh(self.summed(G - S)[n:, n:]).min(initial=1.0) > 0:
+                    return weights
         return None
 
-    def savings(self, on_grams: Array, on_bound: Array) -> Array:
-        """For every term, what a unit multiplier would save: ``⟨on_grams, G⟩ - ⟨on_bound, S⟩``."""
+    def savings(self, on_grams: Array, on_bounds: Array) -> Array:
+        """For every term, what a unit multiplier would save: ``⟨on_grams, G⟩ - ⟨on_bounds, S⟩``.
+
+        Both have a matrix for each group.
+        """
         savings = np.empty(len(self))
         savings[: len(self.grams)] = np.einsum("jkl,jkl->j", self.grams, on_grams[self.groups])
-        savings[: len(self.grams)] -= np.tensordot(self.bounds, on_bound, 2)
+        savings[: len(self.grams)] -= np.einsum("jkl,jkl->j", self.bounds, on_bounds[self.groups])
         for batch, place in self.places():
             for part in chunks(len(batch)):
                 v = batch.vectors[:, part]
                 savings[place][part] = np.einsum("ij,ij->j", on_grams[batch.group] @ v, v)
-            savings[place] -= np.sum(on_bound * batch.bound)
+            savings[place] -= np.sum(on_bounds[batch.group] * batch.bound)
         return savings
 
     def energies(self, rows: slice) -> Array:

@@ -35,3 +35,14 @@ def drawable(label: str) -> str:
         except ValueError:
             return label.replace("\\$", "$").replace("$", "\\$")
     return label
+
+
+def stacked_axes(ax: "Axes | None", count: int) -> list["Axes"]:
+    """The place of these axes, or of new ones, divided into panels. They become the first."""
+    first = labelled_axes(ax, "", "")
+    place = first.get_subplotspec()
+    if place is None:
+        raise DataError("ax must be one of a figure's subplots, since it is divided into panels.")
+    grid = place.subgridspec(count, 1)
+    first.set_subplotspec(grid[0])
+    return [first, *(first.figure.add_subplot(grid[j]) for j in range(1, count))]

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Set
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddc._support.values import Array, read_only
 from ddc.errors import DataError
@@ -52,7 +53,7 @@ def matrix(value: Any, name: str, shape: tuple[int, int] | None = None) -> Array
     return array
 
 
-def require_shape(array: Array, name: str, shape: tuple[int, ...], why: str = "") -> None:
+def require_shape(array: NDArray[Any], name: str, shape: tuple[int, ...], why: str = "") -> None:
     """``why`` continues the sentence that names the shape."""
     if array.shape != shape:
         hint = " Is it transposed?" if array.shape[::-1] == shape else ""
@@ -100,6 +101,23 @@ def sizes(value: Any, name: str) -> float | Array:
     return read_only(array) if array.ndim else float(array)
 
 
+def each(limits: float | Array, count: int, name: str) -> Array:
+    """The list that `sizes` stands for."""
+    if isinstance(limits, np.ndarray):
+        require_shape(limits, name, (count,), ", with a limit for each signal")
+    return np.broadcast_to(limits, count)
+
+
+def unbounded_matrix(value: Any, name: str) -> Array:
+    """A `matrix` whose entries may be infinite."""
+    try:
+        real = np.asarray(value, dtype=complex).real
+    except (TypeError, ValueError, OverflowError):
+        raise DataError(f"{name} must be real numbers, in rows of equal length.") from None
+    finite = matrix(np.where(np.isinf(real), 0, value) if np.isinf(real).any() else value, name)
+    return read_only(np.where(np.isinf(real), real, finite))
+
+
 def integer(value: Any, name: str, *, least: int | None = 1) -> int:
     """An integer, and neither a bool nor a float that happens to be whole."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -114,6 +132,14 @@ def flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise DataError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
+
+
+def flags(value: Any, name: str) -> NDArray[np.bool_]:
+    """A `matrix` of bools, or of zeros and ones."""
+    array = matrix(value, name)
+    if not np.isin(array, (0, 1)).all():
+        raise DataError(f"{name} must hold only True and False, or 1 and 0.")
+    return read_only(array.astype(bool))
 
 
 def period(value: Any) -> float | None:
@@ -208,3 +234,15 @@ def key(value: object, name: str) -> str | int:
     if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= 0:
         return int(value)
     raise DataError(f"{name} must be a name, or a position counted from 0, not {value!r}.")
+
+
+def positions(value: Any, names: tuple[str, ...], name: str) -> tuple[int, ...]:
+    """Those of one or more distinct signals, given by their names or positions."""
+    found = []
+    for key in keys(value, name):
+        if key not in (names if isinstance(key, str) else range(len(names))):
+            raise DataError(f"{name} has {key!r}, but the measured signals are {list(names)}.")
+        found.append(names.index(key) if isinstance(key, str) else key)
+    if len(set(found)) < len(found):
+        raise DataError(f"{name} names a signal twice: {value}.")
+    return tuple(found)

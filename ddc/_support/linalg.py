@@ -5,13 +5,17 @@ that, these scale the matrix first. The others only give a common expression its
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddc._support.values import Array, Indices
 
 EPS = float(np.finfo(np.float64).eps)
 CHUNK = 4096
+# On a unit diagonal, for each row of the matrix.
+_ROUNDING_OF_EIGENVALUE = 1e-15
 # What numerical code raises when floating point fails it. That says nothing about the problem.
 BREAKDOWNS = (np.linalg.LinAlgError, ArithmeticError)
 
@@ -89,6 +93,15 @@ def block_diagonal(*blocks: Array) -> Array:
     return result
 
 
+def copied(matrix: NDArray[Any], E: Array) -> NDArray[Any]:
+    """``E matrix Eᵀ`` without rounding, where each row of ``E`` has a single 1 or -1 at most."""
+    sources = np.abs(E).argmax(axis=1)
+    signs = E.sum(axis=1).astype(int)
+    return np.asarray(
+        matrix[np.ix_(sources, sources)] * np.outer(signs, signs).astype(matrix.dtype)
+    )
+
+
 def spectral_radius(matrix: Array) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
 
@@ -138,3 +151,14 @@ def semidefinite_factor(matrix: Array) -> Array:
     scale = np.sqrt(np.diag(matrix))
     unit = np.where(scale > 0, scale, 1.0)
     return scale[:, None] * power(matrix / unit / unit[:, None], 0.5)
+
+
+def thin_factor(matrix: Array) -> Array:
+    """An ``F`` with ``F Fᵀ = matrix`` and independent columns: Cholesky's, if it is definite."""
+    scale = np.sqrt(np.diag(matrix))
+    unit = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(matrix / unit / unit[:, None])
+    is_kept = values > _ROUNDING_OF_EIGENVALUE * len(matrix)
+    if is_kept.all():
+        return cholesky(matrix)
+    return np.asarray(scale[:, None] * vectors[:, is_kept] * np.sqrt(values[is_kept]))

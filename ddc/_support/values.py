@@ -22,6 +22,14 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
+def frozen(value: Array) -> Array:
+    """The array itself if nobody can change it, and otherwise a locked copy."""
+    is_locked = isinstance(value, np.ndarray) and value.base is None and not value.flags.writeable
+    if is_locked and value.dtype == np.float64:
+        return value
+    return read_only(np.array(value, dtype=np.float64))
+
+
 class Value:
     """A base for frozen attrs classes that hold arrays.
 

@@ -43,7 +43,7 @@ _CELL = ("model", "epsilon", "length")
 
 @attrs.frozen(eq=False, repr=False, slots=False)
 class Benchmark(Value, abc.ABC):
-    """A study of disturbance models on simulated experiments; the base of the other three.
+    """A study of disturbance models on simulated experiments; the base of the other four.
 
     For each length, epsilon and trial it calls `LinearSystem.experiment` once and gives those
     data to every model. For other inputs or noise, override that method in a subclass of the
@@ -62,7 +62,8 @@ class Benchmark(Value, abc.ABC):
         The numbers of transitions.
     epsilons : sequence of float
         The true bounds on ``|d|²``, within which the noise is uniform. If some models are a
-        `MeasurementBound`, or have one as a part, the first of those is simulated instead.
+        `BoxBound` or a `MeasurementBound`, or have one as a part, the first of those is simulated
+        instead.
     trials : int
         The number of experiments for each length and epsilon.
     seed : int
@@ -141,11 +142,11 @@ class Benchmark(Value, abc.ABC):
         for index, found in execute(tasks, executor, progress, type(self).__name__).items():
             trial, epsilon, length = cases[index]
             if isinstance(found, Exception):
-                found = [failure(found)] * len(self.models), None
+                found = [failure(found)] * len(self._labels), None
             parts, runaway = found
             if runaway is not None:
                 runaways.append(runaway)
-            for label, part in zip(self.models, parts, strict=True):
+            for label, part in zip(self._labels, parts, strict=True):
                 record = part | {"model": label, "epsilon": epsilon, "length": length}
                 records.append(dict.fromkeys(self._QUANTITIES) | record | {"trial": trial})
         result = BenchmarkResult(self, records)
@@ -155,6 +156,11 @@ class Benchmark(Value, abc.ABC):
         if runaways:
             warnings.warn(advice(runaways, self.restart_every), DataWarning, stacklevel=2)
         return result
+
+    @property
+    def _labels(self) -> list[str]:
+        """Those of the records of one trial."""
+        return list(self.models)
 
     def _stated(self, epsilon: float) -> dict[str, DisturbanceModel]:
         return {label: stated(label, model, epsilon) for label, model in self.models.items()}
@@ -220,11 +226,11 @@ class BenchmarkResult(Value):
         self._set(benchmark=benchmark)
         columns = self._columns()
         cells = set(self._cells())
-        labels = {escaped(label): label for label in benchmark.models}
+        labels = {escaped(label): label for label in benchmark._labels}
         try:
             kept = tuple({name: record[name] for name in columns} for record in records)
             for record in kept:
-                if record["model"] not in benchmark.models:
+                if record["model"] not in benchmark._labels:
                     record["model"] = labels.get(record["model"], record["model"])
             stray = [r for r in kept if _cell(r) not in cells or r["outcome"] not in OUTCOMES]
         except (LookupError, TypeError):
@@ -286,7 +292,7 @@ class BenchmarkResult(Value):
         model : str, optional
             The label of the only model to show.
         """
-        labels = list(self.benchmark.models)
+        labels = self.benchmark._labels
         if model is not None and model not in labels:
             raise DataError(f"model must be one of the labels {labels}, not {model!r}.")
         rows = [row for row in self.summary() if model in (None, row["model"])]
@@ -304,7 +310,7 @@ class BenchmarkResult(Value):
 
     def _cells(self) -> list[tuple[str, float, int]]:
         study = self.benchmark
-        return list(itertools.product(study.models, study.epsilons, study.lengths))
+        return list(itertools.product(study._labels, study.epsilons, study.lengths))
 
     def _shortfall(self) -> str:
         """Why the result is incomplete, or nothing."""

@@ -51,6 +51,8 @@ def curves(
     title: str,
     ax: "Axes | None",
     models: Iterable[str],
+    *,
+    legend: bool = True,
     **settings: Any,
 ) -> "Axes":
     """A quantity along the longer side of the grid, with a band if it has a spread.
@@ -95,7 +97,8 @@ def curves(
         key |= {names[level]: {"color": "gray"} | strokes[level] for level in levels}
     if any(_is_partial(rows, quantity)):
         key[_PARTIAL] = {"color": "gray"} | _HOLLOW
-    add_legend(ax, earlier + entries(key))
+    if legend:
+        add_legend(ax, earlier + entries(key))
     return ax
 
 

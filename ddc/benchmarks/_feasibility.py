@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING
 import attrs
 
 from ddc._proof.dynamics import Dynamics
-from ddc._proof.goals import goal_of
+from ddc._proof.goals import Goal, Response, goals_of
 from ddc.benchmarks._benchmark import Benchmark
 from ddc.benchmarks._charts import curves, distinct, grid_map
 from ddc.benchmarks._records import FAILURES, Record, attempt, spread
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
 from ddc.memory import Memory
-from ddc.objectives import FastestDecay, Objective, Stability
+from ddc.objectives import Objective, Stability, leading, short_name
 from ddc.stabilizer import RobustStabilizer
 
 if TYPE_CHECKING:
@@ -43,9 +43,16 @@ class DesignBenchmark(Benchmark):
         # A bad objective should be one error now, not one in every trial.
         for model in self._stated(self.epsilons[0]).values():
             self._stabilizer(model)
-        names = self.plant.state_names
-        m = self.plant.n_inputs
-        goal_of(self.objective, Dynamics.of(Memory(), self.objective, names, m))
+        goals_of(self.objective, self._dynamics)
+
+    @property
+    def _dynamics(self) -> Dynamics:
+        return Dynamics.of(Memory(), self.objective, self.plant.state_names, self.plant.n_inputs)
+
+    @property
+    def _goal(self) -> Goal:
+        """That which a controller's ``guarantee`` is for."""
+        return goals_of(self.objective, self._dynamics)[leading(self.objective)]
 
     def _stabilizer(self, model: DisturbanceModel) -> RobustStabilizer:
         return RobustStabilizer(model, self.objective, solver=self.solver)
@@ -60,7 +67,7 @@ class FeasibilityBenchmark(DesignBenchmark):
     model over several lengths and epsilons is plotted as a map, in which a red cross marks a
     cell with such a failure; anything else, as curves.
 
-    Every objective but `Stability` and `FastestDecay` is a cost. The summary then also has the
+    A guarantee that is no decay rate or radius is a cost. The summary then also has the
     ``guarantee`` over the certified trials, and the plot shows it in place of the share. A hollow
     circle marks where only some trials were certified, and a gap where none was.
 
@@ -85,7 +92,7 @@ class FeasibilityBenchmark(DesignBenchmark):
 
     @property
     def _has_cost(self) -> bool:
-        return not isinstance(self.objective, Stability | FastestDecay)
+        return isinstance(self._goal, Response)
 
     def _measure(self, data: Dataset, models: Sequence[DisturbanceModel]) -> list[Record]:
         return [attempt(functools.partial(self._design, data, model)) for model in models]
@@ -106,7 +113,7 @@ class FeasibilityBenchmark(DesignBenchmark):
             if is_map:
                 return grid_map(rows, "share", "share certified", ax, vmin=0, vmax=1)
             return curves(rows, "share", "share certified", ax, self.models, ylim=(-0.03, 1.03))
-        title = f"guaranteed cost ({type(self.objective).__name__})"
+        title = f"guaranteed cost ({short_name(self.objective)})"
         costs = [row["guarantee"] for row in rows if row["guarantee"] is not None]
         scale = "log" if costs and max(costs) > _LINEAR_RANGE * min(costs) > 0 else "linear"
         if is_map:

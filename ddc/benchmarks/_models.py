@@ -6,12 +6,13 @@ state a bound that is looser or sharper than the truth.
 
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
-from ddc.disturbance import DisturbanceModel, EnergyBound, InstantaneousBound, parts_of
+from ddc.disturbance import BoxBound, DisturbanceModel, EnergyBound, InstantaneousBound, parts_of
 from ddc.errors import DataError
 from ddc.measurement import MeasurementBound
 
+T = TypeVar("T")
 Model = DisturbanceModel | Callable[[float], DisturbanceModel]
 
 
@@ -26,8 +27,27 @@ STANDARD: Mapping[str, Model] = {
 }
 
 
-class Models(Mapping[str, Model]):
+class Labelled(Mapping[str, T]):
     """A read-only mapping that, unlike ``MappingProxyType``, can be pickled."""
+
+    def __init__(self, items: Mapping[str, T]) -> None:
+        self._models = dict(items)
+
+    def __getitem__(self, label: str) -> T:
+        return self._models[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._models)
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def __repr__(self) -> str:
+        return f"<{', '.join(self)}>"
+
+
+class Models(Labelled[Model]):
+    """Those of a list are labelled by their names."""
 
     def __init__(self, models: Mapping[str, Model] | Iterable[Model]) -> None:
         if isinstance(models, Mapping):
@@ -45,18 +65,6 @@ class Models(Mapping[str, Model]):
                     "models must hold disturbance models, or functions from epsilon to one such "
                     f"as ddc.InstantaneousBound, not {model!r}."
                 )
-
-    def __getitem__(self, label: str) -> Model:
-        return self._models[label]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._models)
-
-    def __len__(self) -> int:
-        return len(self._models)
-
-    def __repr__(self) -> str:
-        return f"<{', '.join(self)}>"
 
 
 def stated(label: str, model: Model, epsilon: float) -> DisturbanceModel:
@@ -77,11 +85,11 @@ def stated(label: str, model: Model, epsilon: float) -> DisturbanceModel:
 
 def simulated(
     models: Iterable[DisturbanceModel], epsilon: float
-) -> InstantaneousBound | MeasurementBound:
-    """The noise of an experiment: on the sensor if a model says so, or else on the process."""
+) -> InstantaneousBound | BoxBound | MeasurementBound:
+    """The noise of an experiment: on the sensor or in a box if a model says so; else in a ball."""
     parts = (part for model in models for part in parts_of(model))
-    sensors = (part for part in parts if isinstance(part, MeasurementBound))
-    return next(sensors, InstantaneousBound(epsilon))
+    stated = (part for part in parts if isinstance(part, BoxBound | MeasurementBound))
+    return next(stated, InstantaneousBound(epsilon))
 
 
 def _labelled(models: Iterable[Any]) -> dict[str, Model]:

@@ -114,5 +114,5 @@ class TimingBenchmark(DesignBenchmark):
         return spread(records, "seconds")
 
     def _draw(self, rows: Sequence[Record], ax: "Axes | None") -> "Axes":
-        scale = {"yscale": "log"} if any(row["seconds"] for row in rows) else {}
-        return curves(rows, "seconds", "seconds", ax, self.models, **scale)
+        scale = "log" if any(row["seconds"] for row in rows) else "linear"
+        return curves(rows, "seconds", "seconds", ax, self.models, yscale=scale)

@@ -84,8 +84,8 @@ def test_a_version_1_file_opens_and_verifies():
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "", "damaged"),
         (lambda text: "[1]", "not a controller"),
-        (lambda text: text.replace('"version": 4', '"version": 5'), "newer.*Upgrade"),
-        (lambda text: text.replace('"version": 4', '"version": "4"'), "damaged"),
+        (lambda text: text.replace('"version": 3', '"version": 5'), "newer.*Upgrade"),
+        (lambda text: text.replace('"version": 3', '"version": "3"'), "damaged"),
         (lambda text: text.replace('"dt": 0.1', '"dt": 0.2'), "checksum"),
         (lambda text: text.replace('"sha256"', '"other"'), "lacks 'sha256'"),
     ],
@@ -162,6 +162,14 @@ def test_a_version_3_file_opens_and_verifies():
     )
     assert isinstance(controller.certificate.disturbance, ddc.OutputErrorRegion)
     assert controller.plant.to_control().dcgain() == pytest.approx(2, rel=0.05)
+    assert controller.certificate.verify(data, exact=True)
+
+
+def test_a_version_4_file_opens_and_verifies():
+    controller = Controller.load(FIXTURES / "controller_v4.json")
+    data = ddc.Dataset(**json.loads((FIXTURES / "controller_v4_data.json").read_text()))
+    radius, cost, norm = controller.guarantees
+    assert (radius <= 0.4, cost, norm <= 9) == (True, controller.guarantee, True)
     assert controller.certificate.verify(data, exact=True)
 
 

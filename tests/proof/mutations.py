@@ -17,36 +17,73 @@ ROOT = Path(__file__).parents[2]
 CONDITIONS, DYNAMICS, CHECK = (f"_proof/{name}.py" for name in ("conditions", "dynamics", "check"))
 INTERVAL, EXACT, WITNESS = (f"_proof/{name}.py" for name in ("interval", "exact", "witness"))
 
+GOAL, DECAY, QUADRATIC, NORMS, LIMITS = (
+    f"_proof/goals/{name}.py" for name in ("goal", "decay", "quadratic", "norms", "limits")
+)
+CONDITION_FILES = (CONDITIONS, GOAL, DECAY, QUADRATIC, NORMS, LIMITS)
+
 # For each change: the file, its text, and what takes the place of that.
 CHANGES = {
-    "P for P - E Eᵀ": (CONDITIONS, "top=P - E @ E.T - spent", "top=P - spent"),
-    "decay not strict": (CONDITIONS, "range(n, n + k)", "range(n + k)"),
-    "no test of shapes": (CHECK, "if not is_well_shaped(", "if False and not is_well_shaped("),
+    "P for P - E Eᵀ": (QUADRATIC, "s.diag(P - E @ E.T, s.k)", "s.diag(P, s.k)"),
+    "no disturbance in the norm": (NORMS, "s.diag(P - E @ E.T, s.k,", "s.diag(P, s.k,"),
+    "decay not strict": (
+        "_proof/symbols.py",
+        "range(len(self.P), len(self.M))",
+        "range(len(self.M))",
+    ),
+    "no test of shapes": (
+        CHECK,
+        "is_complete and conditions.is_well",
+        "True or conditions.is_well",
+    ),
+    "only the first part": (
+        CHECK,
+        "yield from part.failures(arithmetic)",
+        "yield from part.failures(arithmetic); break",
+    ),
+    "P not definite": (
+        CONDITIONS,
+        'Condition("P", kind.of(proof.lyapunov))',
+        'Condition("P", kind.of(np.eye(1)))',
+    ),
     "scale ignored": (CONDITIONS, "spent = stated * scale + floor", "spent = stated + floor"),
     "floor ignored": (
         CONDITIONS,
         "of(np.diag(own.widening.floor))",
         "of(np.diag(0 * own.widening.floor))",
     ),
-    "step sizes ignore Q": (CONDITIONS, "1 / np.diag(goal.weight)", "1 + 0 * np.diag(goal.weight)"),
-    "Z for W Z": (CONDITIONS, "outputs=W @ Z", "outputs=Z"),
-    "rate not squared": (CONDITIONS, "P * rate * rate", "P * rate"),
+    "step sizes ignore Q": (QUADRATIC, "1 / np.diag(self.weight)", "1 + 0 * np.diag(self.weight)"),
+    "Z for W Z": (QUADRATIC, "cost_to_go(s, W, W @ Z)", "cost_to_go(s, W, Z)"),
+    "rate not squared": (DECAY, "rho * rho * P", "rho * P"),
+    "radius not squared": (DECAY, "r * r * P", "r * P"),
+    "disc mirrored": (DECAY, "s.M - s.of(", "s.M + s.of("),
     "slack not spent": (CONDITIONS, "-math.inf) + R", "-math.inf)"),
-    "errors ignored": (
-        CHECK,
-        "if item.errors is None:\n        return item",
-        "return attrs.evolve(item, errors=None)",
-    ),
+    "slack not limited": (CONDITIONS, "G.middle.of(R),", "G.middle.of(0 * R),"),
+    "errors ignored": (CONDITIONS, "if own.group.errors is not None:", "if False:"),
     "errors not widened": (CONDITIONS, "[1]) * kind.of(np.array([[own.widening.scale]]))", "[1])"),
     "slack against all groups": (
+        CHECK,
+        "Moment([own], [regression], claim.witness)",
+        "Moment([own, *claims], [regression, *regressions], claim.witness)",
+    ),
+    "a row's bound spent on none": (
         CONDITIONS,
-        "groups=(position,)",
-        "groups=tuple(range(len(claims)))",
+        "np.eye(len(own.slack))[:, rows]",
+        "np.eye(len(own.slack))[:, rows] * (group.rows is None)",
+    ),
+    "a row's samples in the first slot": (
+        "_premise/lift.py",
+        "return np.array([first, *(is_in - first for is_in in others)])",
+        "return np.eye(len(self.cells))[0]",
     ),
     "witness without errors": (WITNESS, "if group.errors is not None:", "if False:"),
-    "disturbance without its share": (CONDITIONS, "@ E.T * share", "@ E.T"),
-    "weight left out of the cost to go": (CONDITIONS, "of(_root_above(goal.weight)) @ Z", "Z"),
-    "H2 norm not squared": (CONDITIONS, "bound = guarantee * guarantee", "bound = guarantee"),
+    "disturbance without its share": (LIMITS, "s.number(_odds(s.decay_rate)) * ", ""),
+    "weight left out of the cost to go": (
+        QUADRATIC,
+        "s.identity(len(F)), F @ Z",
+        "s.identity(len(Z)), Z",
+    ),
+    "H2 norm not squared": (NORMS, "E @ E.T), gamma * gamma)", "E @ E.T), gamma)"),
     "omitted not applied": (
         CHECK,
         "data = without(data, claim.omitted)",
@@ -81,13 +118,14 @@ def mutants() -> dict[str, tuple[str, str]]:
         text = (ROOT / "ddc" / path).read_text("utf-8")
         assert text.count(old) == 1, f"{name}: {old!r} stands {text.count(old)} times in {path}"
         found[name] = path, text.replace(old, new)
-    text = (ROOT / "ddc" / CONDITIONS).read_text("utf-8")
-    lines = text.splitlines(keepends=True)
-    for node in ast.walk(ast.parse(text)):
-        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Yield):
-            kept = [*lines[: node.lineno - 1], " " * node.col_offset + "yield from ()\n"]
-            name = f"without line {node.lineno}, {lines[node.lineno - 1].strip()[:50]}"
-            found[name] = CONDITIONS, "".join(kept + lines[node.end_lineno :])
+    for path in CONDITION_FILES:
+        text = (ROOT / "ddc" / path).read_text("utf-8")
+        lines = text.splitlines(keepends=True)
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Yield):
+                kept = [*lines[: node.lineno - 1], " " * node.col_offset + "yield from ()\n"]
+                name = f"without {path}:{node.lineno}, {lines[node.lineno - 1].strip()[:50]}"
+                found[name] = path, "".join(kept + lines[node.end_lineno :])
     return found
 
 

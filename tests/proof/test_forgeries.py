@@ -2,16 +2,16 @@
 
 import ast
 import functools
-import inspect
 
 import attrs
 import numpy as np
 import pytest
 from attrs import evolve
+from mutations import CONDITION_FILES, ROOT
 
 import ddc
 from ddc import EnergyBound, InstantaneousBound, RobustStabilizer
-from ddc._proof import check, conditions, goals
+from ddc._proof import goals
 from ddc._proof.check import Arithmetic, failures
 
 NOISE = InstantaneousBound(0.1)
@@ -171,6 +171,50 @@ def within_limits(P=4.001, start=0.0, guarantee=0.5, **changes):
     return data, evolve(proof, **fields | changes)
 
 
+def in_disc(pole=0.3):
+    """The filter's pole lies further from the centre than the others need to."""
+    data = ddc.LinearSystem([[0.5, 1], [0, 0.6]], [[0], [1]], C=[[1, 0]]).experiment(80, seed=0)
+    memory = ddc.Memory(2, pole=pole)
+    stabilizer = RobustStabilizer(ddc.ConfidenceRegion(), ddc.PolesWithin(0.55, 0.3), memory=memory)
+    return data, stabilizer.design(data).certificate
+
+
+def without_its_filters():
+    """Its inequality holds for a smaller disc than the real loop's observer lies in."""
+    data, certificate = in_disc()
+    assert 0.25 < certificate.guarantee < 0.251
+    return data, evolve(certificate, guarantee=0.2499)
+
+
+def with_other(certificate, **changes):
+    (other,) = certificate.others
+    return evolve(certificate, others=(evolve(other, **changes),))
+
+
+@functools.cache
+def boxed():
+    return RobustStabilizer(BOX, ddc.FastestDecay()).design(IN_BOX).certificate
+
+
+def on_the_wrong_row():
+    """Only the first state is near the unit circle, and only its tight bound keeps it inside."""
+    data = ddc.Dataset(np.eye(2, 3), [0, 0, 1], np.diag([0.98, 0.5]) @ np.eye(2, 3))
+    loose = EnergyBound(0.01)
+    tight = [ddc.Prior.from_intervals(*intervals) for intervals in _around_row()]
+    proof = RobustStabilizer(loose & tight[0]).certify(data, [[0, 0]]).certificate
+    return data, evolve(proof, disturbance=loose & tight[1])
+
+
+def _around_row():
+    plant = np.array([[0.98, 0, 0], [0, 0.5, 0]])
+    for widths in ([[1e-3], [np.inf]], [[np.inf], [1e-3]]):
+        yield plant - widths, plant + widths
+
+
+DISC = ddc.PolesWithin(0.2, 0.5)
+BOTH = ddc.LQR(1, 1) & DISC
+BOX = ddc.BoxBound([0.3, 0.3, 0.1])
+IN_BOX = ddc.plants.third_order().experiment(80, BOX, seed=0)
 PAPER = InstantaneousBound(0.1, tighten=False)
 WEIGHTS = (0.01, 1.0, 100.0)
 COSTS = (*(ddc.LQR(weight, weight) for weight in WEIGHTS), ddc.H2(C, D, E), ddc.H2(C, D, E / 9))
@@ -181,6 +225,9 @@ FORGERIES = {
         lambda: evolve(honest(), bound_floor=[0.0]),
         lambda: evolve(honest(), omitted=(80,)),
         lambda: evolve(only_the_first_part(), bound_scale=honest().bound_scale),
+        lambda: evolve(honest(BOTH), others=()),
+        lambda: evolve(honest(ddc.LQR(1, 1)), objective=BOTH),
+        lambda: with_other(honest(BOTH), lyapunov=np.eye(2)),
     ],
     "rate asked for": [lambda: evolve(honest(), objective=ddc.Stability(0.01))],
     "rate of the filters": [
@@ -190,6 +237,23 @@ FORGERIES = {
     "guarantee": [
         lambda: boasting(honest()),
         lambda: evolve(proof := honest(ddc.H2(C, D, E)), guarantee=-proof.guarantee),
+    ],
+    "level": [
+        lambda: evolve(
+            proof := honest(ddc.LQR(1, 1)), objective=ddc.LQR(1, 1).at_most(0.999 * proof.guarantee)
+        ),
+        lambda: with_other(honest(DISC & ddc.LQR(1, 1).at_most(9)), guarantee=9.001),
+    ],
+    "rate of the disc": [
+        lambda: evolve(
+            proof := honest(DISC), decay_rate=np.nextafter(0.2 + proof.guarantee, 0) - 1e-16
+        )
+    ],
+    "filters in the disc": [without_its_filters],
+    "disc": [
+        lambda: boasting(honest(DISC)),
+        lambda: evolve(honest(DISC), objective=ddc.PolesWithin(-0.2, 0.5)),
+        lambda: with_other(honest(BOTH), guarantee=0.99 * honest(BOTH).others[0].guarantee),
     ],
     "multipliers": [
         lambda: evolve(
@@ -224,6 +288,10 @@ FORGERIES = {
         widened_until_a_plant_fits,
         only_the_first_part,
         lambda: with_errors(0.1, witness=[[0.99, 0]]),
+        lambda: (
+            IN_BOX,
+            evolve(boxed(), witness=boxed().witness + np.outer([0, 0, 0.02], np.eye(5)[0])),
+        ),
         lambda: barely_missing_witness(EnergyBound(1 / 64)),
         lambda: barely_missing_witness(InstantaneousBound(1 / 64)),
     ],
@@ -238,6 +306,15 @@ FORGERIES = {
         lambda: by_hand(0.5, 0.25 - 1e-11, 1.0, 2.0, bound_scale=1 + 1e-6),
         lambda: by_hand(0.5, 0.25 - 1e-11, 1.0, 2.0, bound_floor=[1e-10]),
         lambda: with_errors(0.125),
+        on_the_wrong_row,
+        # Each row's own limit counts.
+        *(
+            lambda j=j: (
+                IN_BOX,
+                evolve(boxed(), disturbance=ddc.BoxBound(BOX.limits * (1 + 0.02 * np.eye(3)[j]))),
+            )
+            for j in range(3)
+        ),
         lambda: with_errors(0.125 - 2e-6, bound_scale=1 + 1e-5),
     ],
     "Gramian": [
@@ -282,13 +359,14 @@ def test_a_certificate_that_breaks_one_condition_is_rejected(name, forge):
 
 def test_every_condition_has_a_forgery():
     names = set()
-    for node in ast.walk(ast.parse(inspect.getsource(conditions))):
+    sources = ((ROOT / "ddc" / path).read_text("utf-8") for path in CONDITION_FILES)
+    for node in ast.walk(ast.parse("\n".join(sources))):
         if isinstance(node, ast.Yield) and isinstance(node.value, ast.Tuple):
             names.add(node.value.elts[0].value)
-        if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("Definite", "OnData"):
-            names.add(node.args[0].value)
-        if isinstance(node, ast.keyword) and node.arg == "name":
-            names.add(node.value.value)
+        if isinstance(node, ast.Call) and isinstance(next(iter(node.args), None), ast.Constant):
+            called = getattr(node.func, "id", getattr(node.func, "attr", ""))
+            if called in ("Condition", "for_all_plants", "at_most"):
+                names.add(node.args[0].value)
     assert names == set(FORGERIES) - {"shapes"}
 
 
@@ -354,10 +432,17 @@ def test_a_memory_of_impossible_size_is_refused_at_once():
         evolve(honest(), memory=ddc.Memory(10**6)).verify(DATA)
 
 
-@pytest.mark.parametrize("has_output", [False, True])
-def test_a_goal_without_conditions_does_not_pass_on_those_of_another(monkeypatch, has_output):
-    proof = honest(ddc.H2(C, D, E))
-    goal = goals.Response(1.0, np.hstack([C, D]), E) if has_output else goals.Goal(1.0)
-    monkeypatch.setattr(check, "goal_of", lambda *arguments: goal)
-    with pytest.raises(NotImplementedError, match="has no conditions"):
-        proof.verify(DATA)
+@pytest.mark.parametrize("base", [goals.Goal, goals.Response])
+def test_a_goal_without_conditions_does_not_pass_on_those_of_another(base):
+    class New(base):
+        of = None
+
+    with pytest.raises(TypeError, match=r"abstract.*conditions"):
+        New()
+
+
+def test_limits_beside_a_cost_are_not_met_by_a_guarantee_above_one():
+    limits = ddc.WithinLimits(0.1, disturbance=0.1)
+    proof = honest(ddc.LQR(1, 1) & limits.at_most(100))
+    forged = evolve(proof, objective=ddc.LQR(1, 1) & limits)
+    assert list(failures(forged, DATA, Arithmetic.EXACT)) == ["level"]

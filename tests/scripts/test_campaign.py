@@ -1,5 +1,6 @@
 import campaign
 import campaign_cases
+import campaign_framework
 import campaign_memories
 import campaign_premises
 import pytest
@@ -26,6 +27,13 @@ def test_a_slice_with_memories(kind):
 def test_a_slice_with_combined_premises(kind):
     seeds = range(kind, 3 * len(campaign_premises.KINDS), len(campaign_premises.KINDS))
     assert campaign.report([campaign.judge(seed, "premises") for seed in seeds])
+
+
+@pytest.mark.parametrize("kind", range(len(campaign_framework.KINDS)), ids=campaign_framework.KINDS)
+@pytest.mark.sweep
+def test_a_slice_with_combined_objectives_and_bounds_on_rows(kind):
+    seeds = [kind + k * len(campaign_framework.KINDS) for k in (4, 5)]
+    assert campaign.report([campaign.judge(seed, "framework") for seed in seeds])
 
 
 def test_a_slice_with_large_plants():

@@ -57,8 +57,20 @@ def test_prior_and_limits(run, tmp_path):
 
 @pytest.mark.sweep
 def test_least_squares_study(run):
-    rows = [line.split() for line in run("least_squares_study", "--trials", 20).splitlines()[1:]]
-    _, fitted, certified, declined = zip(*rows, strict=True)
-    assert sum(map(int, fitted)) > 0
-    assert set(certified) == {"0"}
-    assert int(declined[0]) < int(declined[-1])
+    printed = run("least_squares_study", "--trials", 10).splitlines()
+    names = printed[0].split()[1:]
+    rows = [dict(zip(names, line[13:].split(), strict=False)) for line in printed[1:]]
+    ours, theirs = rows[:4], rows[4:]
+    assert {row["unstable"] for row in ours} == {"0"}
+    assert float(theirs[-1]["unstable"]) > 0
+    assert float(ours[0]["refused"]) < float(ours[-1]["refused"])
+
+
+@pytest.mark.sweep
+def test_disc_and_box(run, tmp_path):
+    free, in_disc, box, around = re.findall(
+        r"[\d.]+$", run("disc_and_box", tmp_path / "a.png"), re.M
+    )
+    assert float(free) < float(in_disc)
+    assert float(around) < float(box)
+    assert (tmp_path / "a.png").stat().st_size > 10_000

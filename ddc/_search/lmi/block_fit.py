@@ -15,7 +15,7 @@ from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, Inequality, Program, constant
 from ddc._search.solvers.runner import Runner, fits_lmi
 from ddc._search.terms import Terms
-from ddc._support.linalg import largest, power, triangular_factor
+from ddc._support.linalg import EPS, largest, power, triangular_factor
 from ddc._support.values import Array
 
 _ROUNDS = 60
@@ -44,7 +44,9 @@ class _Constraint:
     @property
     def effects(self) -> Array:
         """The derivatives of the flattened `residuals` by the flattened plant."""
-        return np.asarray(np.kron(self.whiten, self.factor[len(self.whiten) :].T), dtype=np.float64)
+        return np.asarray(
+            np.kron(self.whiten, self.factor[self.whiten.shape[1] :].T), dtype=np.float64
+        )
 
 
 def suits_lmi(conditioned: Conditioned, runner: Runner) -> bool:
@@ -56,10 +58,13 @@ def suits_lmi(conditioned: Conditioned, runner: Runner) -> bool:
 
 def _sum(kind: Bounded) -> _Constraint:
     """That of a group's constraints, which follows from them."""
-    roots = np.linalg.inv(kind.whiten)
+    rows, n = kind.whiten.shape[1:]
+    axes = np.eye(n) if rows == n else np.linalg.qr(kind.whiten[0].T)[0]
+    roots = np.linalg.inv(kind.whiten @ axes)
     count = kind.vectors.shape[2] if kind.is_sampled else 1
     root = np.sqrt(count) * triangular_factor([np.hstack(list(roots))]).T
-    return _Constraint(np.linalg.inv(root), triangular_factor([np.hstack(list(kind.vectors))]).T)
+    factor = triangular_factor([np.hstack(list(kind.vectors))]).T
+    return _Constraint(np.linalg.inv(root) @ axes.T, factor)
 
 
 def _constraint(kinds: list[Bounded], position: int) -> _Constraint:
@@ -115,12 +120,15 @@ def _round(constraints: list[_Constraint], plant: Array, runner: Runner) -> tupl
     """The step from a plant that minimises the largest level, and a lower bound on that."""
     n = len(plant)
     residuals = np.concatenate([item.residuals(plant).ravel() for item in constraints])
-    ends = np.cumsum([n * item.factor.shape[1] for item in constraints])[:-1]
-    axes, upper = np.linalg.qr(np.vstack([item.effects for item in constraints]))
+    shapes = [(len(item.whiten), item.factor.shape[1]) for item in constraints]
+    ends = np.cumsum(np.prod(shapes, axis=1))[:-1]
+    axes, to_step = _orthonormal(np.vstack([item.effects for item in constraints]))
     start = -axes.T @ residuals
-    left = [part.reshape(n, -1) for part in np.split(residuals + axes @ start, ends)]
+    left = list(map(np.reshape, np.split(residuals + axes @ start, ends), shapes))
     unit = max(*(float(np.linalg.norm(part, 2)) for part in left), 1e-100)
-    moves = [part.reshape(n, -1, len(start)) for part in np.split(axes, ends)]
+    moves = [
+        part.reshape(*shape, -1) for part, shape in zip(np.split(axes, ends), shapes, strict=True)
+    ]
     with PICOS_LOCK:
         s = picos.RealVariable("s")
         y = picos.RealVariable("y", len(start))
@@ -128,17 +136,27 @@ def _round(constraints: list[_Constraint], plant: Array, runner: Runner) -> tupl
         for fixed, move in zip(left, moves, strict=True):
             change = constant(move.reshape(fixed.size, -1, order="F")) * y
             D = constant(fixed / unit) + change.reshaped(fixed.shape)
-            matrix = picos.block([[s * picos.I(n), D], [D.T, picos.I(fixed.shape[1])]])
+            matrix = picos.block([[s * picos.I(len(fixed)), D], [D.T, picos.I(fixed.shape[1])]])
             inequalities.append(Inequality(matrix))
         program = Program(s, inequalities)
     solution = runner.solve(program, Terms.none(), _TOLERANCE)
     # Any matrix weights on the blocks give a lower bound, by weighted least squares.
-    roots = np.array([power(Z[:n, :n], 0.5) for Z in solution.duals])
+    roots = [power(Z[:r, :r], 0.5) for Z, (r, _) in zip(solution.duals, shapes, strict=True)]
+    size = np.sqrt(sum(np.sum(root**2) for root in roots))
     weighted = [np.tensordot(root, move, 1) for root, move in zip(roots, moves, strict=True)]
     span = np.linalg.qr(np.vstack([part.reshape(-1, len(start)) for part in weighted]))[0]
     target = np.concatenate([(R @ part).ravel() for R, part in zip(roots, left, strict=True)])
-    lower = np.linalg.norm(target - span @ (span.T @ target)) / (np.linalg.norm(roots) + 1e-100)
+    lower = np.linalg.norm(target - span @ (span.T @ target)) / (size + 1e-100)
     # Rounding in the projection must not pass for proof that no plant fits.
     lower = max(0.0, lower - _PROJECTION_ROUNDING * np.abs(residuals).max())
-    step = np.linalg.solve(upper, start + unit * program.value(y, solution)[:, 0])
+    step = to_step @ (start + unit * program.value(y, solution)[:, 0])
     return step.reshape(n, -1), float(lower**2)
+
+
+def _orthonormal(effects: Array) -> tuple[Array, Array]:
+    """Axes that span the effects, and the steps that have them. Some rows may have no bound."""
+    norms = np.linalg.norm(effects, axis=0)
+    norms[norms == 0] = 1.0
+    axes, sizes, turn = np.linalg.svd(effects / norms, full_matrices=False)
+    has_effect = sizes > len(sizes) * EPS
+    return axes[:, has_effect], (turn[has_effect] / sizes[has_effect, None]).T / norms[:, None]

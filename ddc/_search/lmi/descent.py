@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ddc._search.costs import Cost
-from ddc._search.lmi.sprocedure import CAP, Frame, Point
+from ddc._search.lmi.sprocedure import CAP, PENALTY, Frame, Point
 from ddc._search.lmi.working_set import ROUNDS, TOLERANCES, WorkingSet
 from ddc._search.loop import Loop
 from ddc._search.solvers.program import PICOS_LOCK
@@ -23,8 +23,6 @@ _GAP = 1e-4
 _FAIR_GAP = 1e-3
 # The first anchor keeps this share of its room, so that it is well inside.
 _FIRST_BACK_OFF = 1e-2
-# A penalty on the size of a solution keeps it bounded where the optimum is not attained.
-_PENALTY = 1e-7
 # A cost that has fallen by this factor is zero, and has no relative gap.
 _ZERO = 1e-24
 # A solution has left its frame if P differs from the anchor's by this factor,
@@ -80,7 +78,7 @@ class Descent:
         gap = math.inf
         with PICOS_LOCK:
             frame = Frame(anchor.problem, anchor.root, anchor.gain, self.cost.rate)
-            program = self.cost.program(frame, unit, _PENALTY)
+            program = self.cost.program(frame, unit, PENALTY)
         for _ in range(ROUNDS):
             last = self.working_set.solve(program, tolerances[0])
             solution = last.solution
@@ -90,7 +88,7 @@ class Descent:
                 return True
             best = self.least / unit
             sizes = np.linalg.eigvalsh(point.P)
-            penalty = _PENALTY * (sizes.sum() + solution.multipliers.sum() / CAP)
+            penalty = PENALTY * (sizes.sum() + solution.multipliers.sum() / CAP)
             gap = max(last.shortfall, best - solution.bound + solution.error + penalty) / best
             has_left_frame = sizes[0] < 1 / _DRIFT or sizes[-1] > _DRIFT or solution.cost < _FALL
             has_improved = self.least < before * (1 - _FAIR_GAP)

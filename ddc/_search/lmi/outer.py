@@ -16,10 +16,10 @@ import attrs
 import numpy as np
 
 from ddc._search.conditioning import Conditioned
-from ddc._search.lmi.sprocedure import padded, tightening
+from ddc._search.lmi.sprocedure import tightening
 from ddc._search.lmi.working_set import WorkingSet
 from ddc._search.solvers.backends import picos
-from ddc._search.solvers.program import PICOS_LOCK, Inequality, Program, constant
+from ddc._search.solvers.program import PICOS_LOCK, Inequality, Program, constant, padded
 from ddc._search.solvers.runner import Runner, admit_to_lmi
 from ddc._search.terms import Weights
 from ddc._support.linalg import cholesky, inverse, schur_complement
@@ -36,8 +36,11 @@ _ROUGH_TOLERANCE = 1e-5
 _FINE_TOLERANCE = 1e-7
 # An answer whose defect is this share of its cost gives no useful next round.
 _MOST_DEFECT = 1e-2
+_NEARLY = 1e-3
 # A penalty on the multipliers keeps them bounded where constraints repeat each other.
 _PENALTY = 1e-9
+# That of a known entry would grow for ever, each time for less gain.
+_PENALTY_IN_LIFT = 1e-6
 
 
 @attrs.frozen(eq=False)
@@ -85,7 +88,11 @@ def outer_ellipsoid(conditioned: Conditioned, runner: Runner) -> OuterEllipsoid:
         latest = OuterEllipsoid.of(conditioned, weights)
         best = min(best, latest, key=lambda enclosure: enclosure.log_size)
         growth = -found.solution.cost
-        if found.solution.defect > _MOST_DEFECT * growth:
+        is_poor = found.solution.defect > _MOST_DEFECT * growth
+        # With a known entry the least size is not attained, so a lift settles for nearly that.
+        if terms.rows is not None and (is_poor or abs(growth - 1) + found.shortfall < _NEARLY):
+            return best
+        if is_poor:
             break
         if growth < _GROWTH / 2 and found.shortfall <= 10 * tolerance * growth:
             if tolerance == _FINE_TOLERANCE:
@@ -97,6 +104,7 @@ def outer_ellipsoid(conditioned: Conditioned, runner: Runner) -> OuterEllipsoid:
 def _program(conditioned: Conditioned, center: Array, whiten: Array, unit: float) -> Program:
     """In coordinates in which the last ellipsoid is the unit ball."""
     n, p = center.shape
+    terms = conditioned.terms
     scale = np.sqrt(unit)
     zeros = np.zeros((p, n))
     centred = np.block([[np.eye(n), center], [zeros, scale * whiten]])
@@ -108,11 +116,12 @@ def _program(conditioned: Conditioned, center: Array, whiten: Array, unit: float
     corner = picos.block([[0, Z], [Z.T, picos.diag(picos.maindiag(Z))]], shapes=((p, p), (p, p)))
     mean, means = _geometric_mean([Z[i, i] for i in range(p)])
     inequalities = [
-        Inequality(padded(constant(np.eye(n)) + gained, p), lift, bounded=True),
-        Inequality(corner, lift[n:]),
+        Inequality.on_all(padded(constant(np.eye(n)) + gained, p), terms, lift, bounded=True),
+        Inequality.on_all(corner, terms, lift[n:], bounded=False),
         Inequality(_GROWTH - mean),
     ]
-    return Program(-mean, [*inequalities, *limits, *means], penalty=_PENALTY)
+    penalty = _PENALTY if terms.rows is None else _PENALTY_IN_LIFT
+    return Program(-mean, [*inequalities, *limits, *means], penalty=penalty)
 
 
 def _geometric_mean(leaves: list[Any]) -> tuple[Any, list[Inequality]]:

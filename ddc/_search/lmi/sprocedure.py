@@ -23,13 +23,15 @@ from ddc._search.conditioning import Conditioned
 from ddc._search.loop import Loop
 from ddc._search.problem import Problem
 from ddc._search.solvers.backends import picos
-from ddc._search.solvers.program import Inequality, Program, Solution, constant
+from ddc._search.solvers.program import Inequality, Program, Solution, constant, padded, unique
 from ddc._search.terms import Weights
 from ddc._support.linalg import block_diagonal, cholesky, inverse, spectral_norm, symmetrised
 from ddc._support.values import Array
 
 # The sum of the multipliers that weighs as much as a unit Lyapunov matrix.
 CAP = 1e4
+# A penalty on the size of a solution keeps it bounded where the optimum is not attained.
+PENALTY = 1e-7
 # A loop is scaled as if the noise closed it with at least this gain, to keep multipliers finite.
 _LEAST_LOOP_GAIN = 1e-6
 
@@ -51,7 +53,7 @@ def tightening(
             continue
         if terms.group_count > 1:
             lift = _whitening(terms.grams[group], lift[:n, :n])
-        if group == conditioned.lead:
+        if group == conditioned.unit_group:
             own, limit = _slack(group, lift, scales)
         else:
             # Turn to axes in which this group's bound is the unit ball, and its effect diagonal.
@@ -80,18 +82,12 @@ def _slack(group: int, lift: Array, scales: Array) -> tuple[Any, Inequality]:
     """``scales (tr(R) I - R) scales`` and ``G ⪰ diag(R, 0)``, if ``lift`` makes the bound ``I``."""
     n = len(scales)
     # In this basis only one variable changes the trace, so the others touch few rows.
-    V = picos.SymmetricVariable(f"R{group}", n)
+    V = picos.SymmetricVariable(unique("R"), n)
     last = np.diag(np.eye(n)[-1])
     share = V[n - 1, n - 1]
     R = V - picos.trace(V) * constant(last) + share * constant(np.eye(n))
     gained = share * constant(n * np.diag(scales**2)) - (R ^ constant(np.outer(scales, scales)))
-    return gained, Inequality(padded(-R, len(lift) - n), lift, group=group)
-
-
-def padded(block: Any, extra: int) -> Any:
-    """``diag(block, 0)``."""
-    n = block.shape[0]
-    return picos.block([[block, 0], [0, 0]], shapes=((n, extra), (n, extra)))
+    return gained, Inequality(padded(-R, len(lift) - n), {group: lift})
 
 
 @attrs.frozen(eq=False)
@@ -126,7 +122,7 @@ class Frame:
         # Balance the noise against how far the loop strays from the data.
         self.unit = max(radii[0] * spectral_norm(excitation), _LEAST_LOOP_GAIN) / radii[0] ** 2
         scale = np.sqrt(self.unit)
-        self.P = picos.SymmetricVariable("P", n)
+        self.P = picos.SymmetricVariable(unique("P"), n)
         response = np.vstack([whiten_state @ problem.nominal(L) @ self.root, excitation / scale])
         self.F = constant(response) * self.P
         self.Y = None
@@ -135,7 +131,7 @@ class Frame:
             on_state = whiten_state @ problem.nominal(problem.steering)
             on_regressors = problem.excitation(problem.steering) / scale
             axes, upper = np.linalg.qr(np.vstack([on_state, on_regressors]))
-            self.Y = picos.RealVariable("Y", (len(gains.free), n))
+            self.Y = picos.RealVariable(unique("Y"), (len(gains.free), n))
             self.steer = gains.directions @ np.linalg.inv(upper)
             self.F += constant(axes) * self.Y
         rest = np.eye(len(excitation))
@@ -143,7 +139,7 @@ class Frame:
         gained, self._limits = tightening(
             problem.conditioned, block_diagonal(right, rest), scale * radii
         )
-        self._gained = padded(gained, n - p) if self._limits and n > p else gained
+        self._gained = padded(gained, n - p) if self._limits else gained
 
     def inequalities(self, top: Any, corner: Any, margin: Any = None) -> Sequence[Inequality]:
         """``[[Γ + diag(top, 0), [F 0]], [·, corner]] ⪰ margin I``, and the limit on the slack.
@@ -155,9 +151,10 @@ class Frame:
         width = corner.shape[0]
         F = self.F if width == n else picos.block([[self.F, 0]], shapes=((size,), (n, width - n)))
         matrix = picos.block([[padded(top + self._gained, size - n), F], [F.T, corner]])
+        terms = self.problem.conditioned.terms
         if margin is not None:
             matrix -= margin * picos.I(size + width)
-        return [Inequality(matrix, self._lift, bounded=True), *self._limits]
+        return [Inequality.on_all(matrix, terms, self._lift, bounded=True), *self._limits]
 
     def output(self, C: Array, D: Array) -> Any:
         """``C P + D Y``."""
@@ -166,7 +163,7 @@ class Frame:
 
     def margin_program(self) -> Program:
         """Maximise the margin at a fixed scale. It is always feasible; the sign is the verdict."""
-        t = picos.RealVariable("t")
+        t = picos.RealVariable(unique("t"))
         n = len(self.root)
         inequalities = self.inequalities(self.P, self.P, t)
         return Program(-t, inequalities, budget=picos.trace(self.P) / n, cap=CAP)

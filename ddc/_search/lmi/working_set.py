@@ -24,6 +24,8 @@ ROUNDS = 200
 TOLERANCES = (1e-3, 1e-6, 1e-8)
 # A multiplier below this share of their mean is idle.
 _IDLE = 1e-3
+# A sample then bounds one row and not all, so a solution rests on about this many times as many.
+_ROW_SURPLUS = 2
 
 
 @attrs.frozen(eq=False)
@@ -51,12 +53,15 @@ class WorkingSet:
         rank = terms.size - terms.n
         # A round adds up to this many terms: about half as many as the plant has entries.
         self._batch = 16 + n * rank // 2
-        residuals = largest(terms.energies(slice(n)), self._batch)
+        residuals = self._largest(terms.energies(slice(n)), self._batch)
         self.is_warm = False
         if start is not None and len(start.index) > terms.group_count:
             self.is_warm = True
-            residuals = start.index[largest(start.values, 5 * self._batch // 2)]
-        regressors = largest(terms.energies(slice(n, None)), rank)
+            values = np.zeros(len(terms))
+            np.add.at(values, start.index, start.values)
+            residuals = self._largest(values, 5 * self._batch // 2)
+            residuals = residuals[values[residuals] > 0]
+        regressors = self._largest(terms.energies(slice(n, None)), rank)
         self.index = np.unique(np.concatenate([terms.means.index, residuals, regressors]))
         # A term is shed only once, so that the rounds cannot cycle.
         self._kept = terms.means.index
@@ -68,19 +73,30 @@ class WorkingSet:
 
     def solve(self, program: Program, tolerance: float) -> Round:
         """Solve on the current set, and then revise the set."""
+        return self.revised(self.runner.solve(program, self.terms.take(self.index), tolerance))
+
+    def revised(self, solution: Solution) -> Round:
+        """Revise the set after this solution on it."""
         index = self.index
-        solution = self.runner.solve(program, self.terms.take(index), tolerance)
-        savings = self.terms.savings(solution.on_grams, solution.on_bound)
+        savings = self.terms.savings(solution.on_grams, solution.on_bounds)
         savings -= solution.penalty
         idle = self._idle(solution.multipliers, -savings[index])
         savings[index] = 0.0
-        best = largest(savings, self._batch)
+        best = self._largest(savings, self._batch)
         best = best[savings[best] > 0]
         if len(best):
             shed = np.setdiff1d(index[idle], self._kept)
             self._kept = np.append(self._kept, shed)
             self.index = np.union1d(np.setdiff1d(index, shed), best)
         return Round(solution, Weights(index, solution.multipliers), float(savings.max()))
+
+    def _largest(self, values: Array, count: int) -> Indices:
+        """Where so many of the largest are. In a lift, each row needs its own."""
+        if self.terms.rows is None:
+            return largest(values, count)
+        places = [slice(0, len(self.terms.grams)), *(place for _, place in self.terms.places())]
+        each = _ROW_SURPLUS * count // self.terms.n
+        return np.concatenate([place.start + largest(values[place], each) for place in places])
 
     def _idle(self, multipliers: Array, losses: Array) -> Indices:
         """The worse half of the terms whose multiplier is negligible."""

@@ -9,7 +9,7 @@ from typing import Any
 
 from ddc._proof import goals
 from ddc._search.objectives.cost_to_go import CostToGo
-from ddc._search.objectives.decay import AnyStable, Fastest
+from ddc._search.objectives.decay import AnyStable, Fastest, InDisc
 from ddc._search.objectives.h2 import H2Cost
 from ddc._search.objectives.h_infinity import HInfinityCost
 from ddc._search.objectives.limits import LimitCost
@@ -18,6 +18,7 @@ from ddc._search.objectives.strategy import Strategy
 _STRATEGIES: dict[type[goals.Goal], Callable[[Any], Strategy]] = {
     goals.Decay: AnyStable.of,
     goals.LeastDecay: Fastest.of,
+    goals.Disc: InDisc.of,
     goals.ImpulseCost: H2Cost.of,
     goals.H2Norm: H2Cost.of,
     goals.HInfinityNorm: HInfinityCost.of,

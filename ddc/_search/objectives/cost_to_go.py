@@ -14,7 +14,7 @@ from ddc._search.line_search import first_finite
 from ddc._search.lmi.sprocedure import CAP, Frame
 from ddc._search.loop import Loop
 from ddc._search.nominal import guess
-from ddc._search.objectives.strategy import Cheapest, Proposal
+from ddc._search.objectives.strategy import Proposal, Quadratic
 from ddc._search.problem import Problem
 from ddc._search.riccati.game import (
     BACK_OFFS,
@@ -25,7 +25,7 @@ from ddc._search.riccati.game import (
     best_scaling,
 )
 from ddc._search.solvers.backends import picos
-from ddc._search.solvers.program import Inequality, Program, constant
+from ddc._search.solvers.program import Inequality, Program, constant, unique
 from ddc._search.solvers.runner import Runner
 from ddc._support.linalg import spectral_norm
 
@@ -33,7 +33,7 @@ from ddc._support.linalg import spectral_norm
 _PROBE = 1e-7
 
 
-class CostToGo(Cheapest):
+class CostToGo(Quadratic):
     """The H2 cost, with ``P⁻¹`` above the observability Gramian."""
 
     def suits_shortcut(self, problem: Problem) -> bool:
@@ -64,7 +64,7 @@ class CostToGo(Cheapest):
         P = frame.P
         H = frame.output(C, D)
         steps = constant(E / math.sqrt(unit))
-        U = picos.SymmetricVariable("U", E.shape[1])
+        U = picos.SymmetricVariable(unique("U"), E.shape[1])
         inequalities = [
             *frame.inequalities(P, picos.block([[P, H.T], [H, picos.I(len(C))]])),
             Inequality(picos.block([[U, steps.T], [steps, P]])),

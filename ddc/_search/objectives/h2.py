@@ -21,12 +21,12 @@ from ddc._search.lmi.sprocedure import CAP, Frame
 from ddc._search.loop import Loop
 from ddc._search.nominal import guess
 from ddc._search.objectives.cost_to_go import CostGame, CostToGo
-from ddc._search.objectives.strategy import NEAR, Cheapest, Promise, Proposal
+from ddc._search.objectives.strategy import NEAR, Promise, Proposal, Quadratic
 from ddc._search.problem import Problem
 from ddc._search.riccati import equation, stable
 from ddc._search.riccati.game import LEAST_RIDGE, Game, GameSolution
 from ddc._search.solvers.backends import picos
-from ddc._search.solvers.program import Inequality, Program, constant
+from ddc._search.solvers.program import Inequality, Program, constant, unique
 from ddc._search.solvers.runner import Runner, fits_lmi
 from ddc._support.linalg import BREAKDOWNS, gramian, inverse, spectral_norm
 from ddc._support.values import Array
@@ -45,7 +45,7 @@ class _CostFromStart(CostToGo):
         return attrs.evolve(super().promise(loop, rate, back_off), by_cost_to_go=True)
 
 
-class H2Cost(Cheapest):
+class H2Cost(Quadratic):
     """The H2 cost, with ``P`` above the controllability Gramian."""
 
     def needs_lmi(self, premise: Premise) -> bool:
@@ -78,7 +78,7 @@ class H2Cost(Cheapest):
         # Outputs that the gain does not reach need no variable of their own.
         total = P | constant(C[steered:].T @ C[steered:] + penalty * np.eye(len(C.T)))
         if steered:
-            X = picos.SymmetricVariable("X", steered)
+            X = picos.SymmetricVariable(unique("X"), steered)
             H = frame.output(C[:steered], D[:steered])
             inequalities.append(Inequality(picos.block([[X, H], [H.T, P]])))
             total += picos.trace(X)

@@ -23,7 +23,7 @@ from ddc._search.problem import Problem
 from ddc._search.riccati import stable
 from ddc._search.riccati.game import BACK_OFFS, FLAT, LEAST_RIDGE, Game, GameSolution, best_scaling
 from ddc._search.solvers.backends import picos
-from ddc._search.solvers.program import Program, constant
+from ddc._search.solvers.program import Program, constant, unique
 from ddc._search.solvers.runner import Runner
 from ddc._support.linalg import largest_eigenvalue
 from ddc._support.values import Array
@@ -34,6 +34,10 @@ _ROUGH = 0.05
 # The ridge grows with the back-off. If the norm cannot afford the whole of it, a share is tried.
 _RIDGE_PER_BACK_OFF = 1e-3
 _RIDGE_SHARES = (1.0, 1e-2)
+# A known loop's norm is read at so many frequencies from the slowest on, then on finer grids.
+_ANGLES = 500
+_SLOWEST = 1e-6
+_ZOOMS = 3
 
 
 class HInfinityCost(Cheapest):
@@ -59,10 +63,24 @@ class HInfinityCost(Cheapest):
         C, D, E = self.triangular_channel(frame, unit)
         P = frame.P
         H = frame.output(C, D)
-        square = picos.RealVariable("gamma")
+        square = picos.RealVariable(unique("gamma"))
         corner = picos.block([[P, H.T], [H, square * picos.I(len(C))]])
         inequalities = frame.inequalities(P - constant(E @ E.T), corner)
         return Program(square + penalty * picos.trace(P), inequalities, penalty=penalty / CAP)
+
+    def value_on(self, A: Array, L: Array) -> float:
+        """On a grid with the poles' own frequencies, which then closes in on the highest point."""
+        poles = np.abs(np.angle(np.linalg.eigvals(A)))
+        angles = np.union1d(poles, np.append(0, np.geomspace(_SLOWEST, np.pi, _ANGLES)))
+        peak = 0.0
+        for _ in range(_ZOOMS):
+            shifted = np.exp(1j * angles)[:, None, None] * np.eye(len(A)) - A
+            responses = self.output @ L @ np.linalg.solve(shifted, self.E[None])
+            sizes = np.linalg.norm(responses, 2, axis=(1, 2))
+            peak = max(peak, float(sizes.max()))
+            low, high = angles.take(sizes.argmax() + np.array([-1, 1]), mode="clip")
+            angles = np.linspace(low, high, _ANGLES // 10)
+        return peak
 
     def least(self, loop: Loop, back_off: float) -> tuple[Loop, float]:
         """A larger ``P`` leaves more room for the disturbance, but makes the output larger."""

@@ -10,23 +10,24 @@ Abedor, Nagpal and Poolla, "A linear matrix inequality approach to peak-to-peak 
 import functools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
 
 from ddc._premise.premise import Premise
 from ddc._proof.goals import Limits, Response
-from ddc._search.costs import TINY
+from ddc._search.costs import SLIGHT, TINY, Measured
 from ddc._search.line_search import minimum
 from ddc._search.lmi.descent import Descent
 from ddc._search.lmi.search import LmiSearch
-from ddc._search.lmi.sprocedure import CAP, Frame
+from ddc._search.lmi.sprocedure import CAP, PENALTY, Frame
 from ddc._search.loop import Loop
 from ddc._search.objectives.strategy import Cheapest, Promise, Proposal
 from ddc._search.problem import Problem
 from ddc._search.riccati import stable
 from ddc._search.solvers.backends import picos
-from ddc._search.solvers.program import Inequality, Program, constant
+from ddc._search.solvers.program import Inequality, Program, constant, unique
 from ddc._search.solvers.runner import Runner
 from ddc._support.linalg import cholesky, inverse, semidefinite_factor, spectral_norm
 from ddc._support.values import Array
@@ -42,6 +43,9 @@ _LEAST_DECAY = 1e-7
 _RATES = 400
 # Of each descent, this many loops are kept, in case the best ones are too close to the boundary.
 _KEPT = 4
+# A known loop's response is followed until it has decayed to this, or for so many steps.
+_DECAYED = 1e-12
+_MOST_STEPS = 2**17
 
 
 @attrs.frozen(eq=False)
@@ -132,15 +136,48 @@ class LimitCost(Cheapest):
         # Without a disturbance all are equal, and one in the middle has most room to spare.
         return math.sqrt(squares[scales.argmin() if self.E.any() else _RATES // 2])
 
-    def program(self, frame: Frame, unit: float, penalty: float) -> Program:
-        """Minimise the largest diagonal entry of the outputs' ellipsoid."""
+    def value_on(self, A: Array, L: Array) -> float:
+        """The worst disturbance adds up the sizes of the response to an impulse."""
+        responses = (self.output @ L)[None]
+        while len(responses) < _MOST_STEPS and np.abs(A).max() > _DECAYED:
+            responses = np.concatenate([responses, responses @ A])
+            A = A @ A
+        pushes = np.linalg.norm(responses @ self.E, axis=2)
+        earlier = np.cumsum(pushes, axis=0) - pushes
+        peaks = np.abs(responses @ self.start)[..., 0] + earlier
+        return float(max(peaks.max(), pushes.sum(axis=0).max()))
+
+    def measured(self, loop: Loop) -> Measured:
+        least = max(loop.rate, loop.problem.dynamics.hidden_pole)
+        if not least < 1:
+            raise np.linalg.LinAlgError("the loop is not stable")
+        best = attrs.evolve(self, rate=self._best_rate(loop, least))
+        return Measured(*best.least(loop, SLIGHT), best.rate)
+
+    def program_near(self, frame: Frame, here: Measured, reach: float) -> Program:
+        """The squared rate may move too, by a share of the way to 0 or to 1."""
+        growth = picos.RealVariable(unique("growth"))
+        most = reach / (1 + reach) * min(1.0, 1 / here.rate**2 - 1)
+        program = attrs.evolve(self, rate=here.rate).program(frame, here.value, PENALTY, growth)
+        bounds = [Inequality(most - growth), Inequality(most + growth)]
+        return attrs.evolve(program, inequalities=[*program.inequalities, *bounds])
+
+    def program(self, frame: Frame, unit: float, penalty: float, growth: Any = None) -> Program:
+        """Minimise the largest diagonal entry of the outputs' ellipsoid.
+
+        The squared rate is ``1 + growth`` times the frame's, to first order.
+        """
         C, D, E = self.channel(frame, unit)
         P = frame.P
         H = frame.output(C, D)
-        X = picos.SymmetricVariable("X", len(C))
-        square = picos.RealVariable("gamma")
+        X = picos.SymmetricVariable(unique("X"), len(C))
+        square = picos.RealVariable(unique("gamma"))
+        pushed = E @ E.T / (1 - self.rate**2)
+        top = P - constant(pushed)
+        if growth is not None:
+            top += growth * constant(np.eye(len(E)) - pushed / (1 - self.rate**2))
         inequalities = [
-            *frame.inequalities(P - constant(E @ E.T / (1 - self.rate**2)), P),
+            *frame.inequalities(top, P),
             Inequality(picos.block([[X, H], [H.T, P]])),
             *(Inequality(square - X[j, j]) for j in range(len(C))),
         ]

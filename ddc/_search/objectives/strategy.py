@@ -12,16 +12,19 @@ import abc
 from collections.abc import Iterable, Iterator
 
 import attrs
+import numpy as np
 
 from ddc._premise.premise import Premise
-from ddc._search.costs import Cost
+from ddc._search.costs import Cost, Quantity
 from ddc._search.lmi.search import LmiSearch
 from ddc._search.loop import Loop
 from ddc._search.problem import Problem
-from ddc._search.riccati import stable
+from ddc._search.riccati import equation, stable
 from ddc._search.riccati.warm_start import warm_start
 from ddc._search.solvers.runner import Runner
 from ddc._search.terms import Weights
+from ddc._support.linalg import gramian, spectral_radius
+from ddc._support.values import Array
 
 # From this many states on, the LMI is slow enough to try the shortcut first.
 _LARGE = 6
@@ -66,7 +69,7 @@ class Promise:
     by_cost_to_go: bool = False
 
 
-class Strategy(abc.ABC):
+class Strategy(Quantity):
     """How to find loops for one goal, and what to claim for them."""
 
     def needs_lmi(self, premise: Premise) -> bool:
@@ -85,6 +88,14 @@ class Strategy(abc.ABC):
     def candidates(self, search: LmiSearch, start: Loop | None) -> Iterator[Loop]:
         """Candidates from the LMI, best first."""
 
+    @abc.abstractmethod
+    def value_on(self, A: Array, L: Array) -> float:
+        """What the guarantee bounds, for the known loop ``ξ⁺ = A ξ`` with ``[ξ; u] = L ξ``."""
+
+    def gain_for(self, A: Array, B: Array) -> Array | None:
+        """The optimum for a known plant, if a Riccati equation gives it."""
+        return None
+
     def promise(self, loop: Loop, rate: float, back_off: float) -> Promise:
         """For a loop that proves the decay ``rate``, with the share ``back_off`` to spare."""
         return Promise(loop, rate, rate)
@@ -100,7 +111,10 @@ class Cheapest(Strategy, Cost):
     def lmi_start(self, problem: Problem, runner: Runner) -> Proposal:
         """No optimum, but a stable loop and multipliers from which the LMI can start."""
         loop, weights = stable.stable(problem, 1.0, runner)
-        if loop and problem.conditioned.terms.batches:
+        terms = problem.conditioned.terms
+        if terms.rows is not None:
+            weights = stable.most_reweighted(terms)
+        elif loop and terms.batches:
             loop, weights = warm_start(loop, self)
         return Proposal(weights=weights, start=loop)
 
@@ -113,3 +127,16 @@ class Cheapest(Strategy, Cost):
 
     def is_near(self, guarantee: float, best: float) -> bool:
         return guarantee <= best * (1 + NEAR)
+
+
+class Quadratic(Cheapest):
+    """The strategy for a sum of squares."""
+
+    def value_on(self, A: Array, L: Array) -> float:
+        Z = self.output @ L
+        return float(np.trace(Z @ gramian(A, self.E) @ Z.T) ** self.power)
+
+    def gain_for(self, A: Array, B: Array) -> Array | None:
+        C, D = np.hsplit(self.output, [len(A)])
+        found = equation.solve(A, B, C, D, np.zeros((len(A), 0)))
+        return found[1] if found is not None and spectral_radius(A + B @ found[1]) < 1 else None

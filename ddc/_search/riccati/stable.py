@@ -19,7 +19,7 @@ from ddc._search.nominal import guess
 from ddc._search.problem import Problem
 from ddc._search.riccati.game import Game
 from ddc._search.solvers.runner import Runner
-from ddc._search.terms import Terms, Weights
+from ddc._search.terms import Batch, Terms, Weights
 from ddc._support.linalg import cholesky, inverse, spectral_norm, squared_norms
 from ddc._support.values import Array
 
@@ -57,18 +57,25 @@ def stable(problem: Problem, rate: float, runner: Runner) -> tuple[Loop | None, 
 
 def mean_weights(terms: Terms) -> Iterator[Weights]:
     """The mean of each group with only a trace of the others, and then all of them alike."""
-    for j in range(terms.group_count if terms.group_count > 1 else 0):
+    for j in range(terms.group_count if terms.group_count > 1 and terms.rows is None else 0):
         yield terms.means * _TRACE + Weights(np.array([j]), np.ones(1))
     yield terms.means
 
 
 def reweighted(terms: Terms, passes: int) -> Iterator[Weights]:
-    """Multipliers on the last batch, each a step from equal ones towards the smallest ellipsoid."""
-    count = len(terms.last_batch)
-    tau = np.ones(count)
-    for _ in range(passes if count else 0):
-        tau = _reweighted(terms, tau)
-        yield Weights(np.arange(len(terms) - count, len(terms)), tau)
+    """Multipliers on the leading samples, each a step towards the smallest ellipsoid."""
+    places = terms.leading_places()
+    taus = [np.ones(len(batch)) for batch, _ in places]
+    for _ in range(passes if places else 0):
+        pairs = zip(places, taus, strict=True)
+        taus = [_reweighted(batch, terms.n, tau) for (batch, _), tau in pairs]
+        weights = Weights(np.arange(places[0][1].start, len(terms)), np.concatenate(taus))
+        # In a lift, a row may have no samples.
+        yield weights if terms.rows is None else (weights + terms.means * _TRACE).merged()
+
+
+def most_reweighted(terms: Terms) -> Weights:
+    return [terms.means, *reweighted(terms, _PASSES)][-1]
 
 
 def within(game: Game, rate: float, ridge: float = _LEAST_RIDGE) -> Loop | None:
@@ -77,18 +84,17 @@ def within(game: Game, rate: float, ridge: float = _LEAST_RIDGE) -> Loop | None:
     return loop if loop and loop.rate < rate else None
 
 
-def _reweighted(terms: Terms, tau: Array) -> Array:
+def _reweighted(batch: Batch, p: int, tau: Array) -> Array:
     """A step towards the multipliers whose ellipsoid is smallest.
 
     A sample gains weight if it lies near its bound, or where the weighted data say little.
     """
-    p = terms.n
     tau = tau / tau.sum()
-    batch = terms.last_batch
     residuals = batch.vectors[:p]
     regressors = batch.vectors[p:]
     white = inverse(cholesky((regressors * tau) @ regressors.T)) @ regressors
-    levels = squared_norms(residuals - (residuals * tau) @ white.T @ white) / batch.bound[0, 0]
+    radius_squared = spectral_norm(batch.bound[:p, :p])
+    levels = squared_norms(residuals - (residuals * tau) @ white.T @ white) / radius_squared
     merit = max(1 - tau @ levels, 0) * squared_norms(white) / len(white) + levels
     tau = tau * (merit / merit.max()) ** _STEP
     tau = np.maximum(tau, _LEAST_WEIGHT * tau.max())

@@ -6,8 +6,9 @@ solver's answer by weak duality, so that no status code is ever believed.
 """
 
 import functools
+import itertools
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -22,6 +23,7 @@ from ddc._support.values import Array, Indices
 PICOS_LOCK = threading.RLock()
 # An answer is poor if its defect is this share of its cost.
 _POOR = 0.3
+_VARIABLES = itertools.count()
 
 
 def constant(array: Array) -> Any:
@@ -29,40 +31,52 @@ def constant(array: Array) -> Any:
     return picos.Constant("C", cvxopt.matrix(np.asfortranarray(array, dtype=np.float64)))
 
 
+def unique(name: str) -> str:
+    """A name for a variable. PICOS wants no two alike, and programs may be joined."""
+    return f"{name}_{next(_VARIABLES)}"
+
+
+def padded(block: Any, extra: int) -> Any:
+    """``diag(block, 0)``."""
+    n = block.shape[0]
+    return picos.block([[block, 0], [0, 0]], shapes=((n, extra), (n, extra))) if extra else block
+
+
 @attrs.frozen(eq=False)
 class Inequality:
-    """``expression + lift (Σ τ_j G_j) liftᵀ ⪰ 0``, with a symmetric PICOS ``expression``.
+    """``expression + Σ τ_j lift G_j liftᵀ ⪰ 0``, with a symmetric PICOS ``expression``.
 
-    If ``bounded``, each ``G_j`` comes less its bound, as ``G_j - S_j``. The ``lift`` reaches the
-    leading rows only, and without one the multipliers do not take part. With a ``group``, only
-    those of that group do.
+    ``lifts`` has one for each group whose multipliers take part. If ``bounded``, each ``G_j`` comes
+    less its bound, as ``G_j - S_j``.
     """
 
     expression: Any
-    lift: Array | None = None
+    lifts: Mapping[int, Array] = attrs.Factory(dict)
     bounded: bool = False
-    group: int | None = None
+
+    @classmethod
+    def on_all(cls, expression: Any, terms: Terms, lift: Array, *, bounded: bool) -> "Inequality":
+        """With the multipliers of all groups, and a ``lift`` that reaches the leading rows."""
+        size = expression.shape[0]
+        lifts = terms.lifts(np.pad(lift, ((0, size - len(lift)), (0, 0))))
+        return cls(padded(expression, len(lifts[0]) - size), dict(enumerate(lifts)), bounded)
 
     @property
     def size(self) -> int:
         return int(self.expression.shape[0])
 
-    @functools.cached_property
-    def full_lift(self) -> Array:
-        assert self.lift is not None
-        return np.vstack([self.lift, np.zeros((self.size - len(self.lift), self.lift.shape[1]))])
-
-    def involves(self, groups: Indices) -> Array:
-        """1 for each of these groups whose multipliers take part, and 0 for the others."""
-        return np.ones(len(groups)) if self.group is None else (groups == self.group).astype(float)
+    def renumbered(self, first: int) -> "Inequality":
+        """For terms whose groups are numbered from ``first``."""
+        return attrs.evolve(self, lifts={first + j: lift for j, lift in self.lifts.items()})
 
     def lifted(self, grams: Array, bounds: Array, groups: Indices) -> Array:
         """What each multiplier is multiplied by: one flattened matrix in each row."""
-        if self.lift is None:
-            return np.zeros((len(grams), self.size**2))
-        matrices = self.full_lift @ (grams - bounds if self.bounded else grams) @ self.full_lift.T
-        doubled = (matrices + matrices.transpose(0, 2, 1)).reshape(len(grams), -1)
-        return np.asarray(doubled * (self.involves(groups)[:, None] / 2))
+        matrices = np.zeros((len(grams), self.size, self.size))
+        for group, lift in self.lifts.items():
+            own = groups == group
+            half = lift @ (grams[own] - self.bounded * bounds[own]) @ (lift.T / 2)
+            matrices[own] = half + half.transpose(0, 2, 1)
+        return matrices.reshape(len(grams), self.size**2)
 
 
 @attrs.frozen(eq=False)
@@ -110,7 +124,7 @@ class Solution:
         The cost at the answer.
     bound
         The dual cost. Up to ``error``, nothing does better with the terms that were offered.
-    on_grams, on_bound, penalty
+    on_grams, on_bounds, penalty
         The dual matrices, as they act on a term. It would lower the cost if its `Terms.savings`
         exceeds ``penalty``.
     defect
@@ -125,7 +139,7 @@ class Solution:
     error: float
     defect: float
     on_grams: Array
-    on_bound: Array
+    on_bounds: Array
     penalty: float
 
     @property
@@ -185,6 +199,11 @@ class Program:
             variable.internal_value = cvxopt.matrix(solution.x[self.variables[variable]])
             return np.array(variable.np2d, dtype=np.float64)
 
+    def evaluated(self, expression: Any, solution: Solution) -> float:
+        """A scalar expression in the program's variables."""
+        affine = self._export(expression)
+        return float((affine.offset + affine.linear(solution.x))[0])
+
     def to_picos(self, terms: Terms) -> tuple[Any, Any, list[Any]]:
         """The whole problem, its multipliers (None without terms) and its matrix inequalities."""
         problem = picos.Problem()
@@ -194,7 +213,7 @@ class Program:
         total = 0.0 if tau is None else picos.sum(tau)
         for item in self.inequalities:
             matrix = item.expression
-            if item.lift is not None:
+            if item.lifts:
                 columns = item.lifted(dense.grams, dense.bounds, dense.groups)
                 matrix = matrix + (constant(columns.T) * tau).reshaped(matrix.shape)
             constraints.append(problem.add_constraint(matrix >> 0))
@@ -215,28 +234,27 @@ class Program:
         G, S = terms.weighted(tau)
         groups = np.arange(terms.group_count)
         on_grams = np.zeros(G.shape)
-        on_bound = np.zeros(G.shape[1:])
+        on_bounds = np.zeros(G.shape)
         for item, block, Z in zip(self.inequalities, self.blocks, duals, strict=True):
             residual -= block.adjoint(Z.ravel(), len(x))
             bound -= float(block.offset @ Z.ravel())
             matrix = block.offset + block.linear(x)
-            if item.lift is not None:
-                lifted_dual = item.full_lift.T @ Z @ item.full_lift
-                on_grams += item.involves(groups)[:, None, None] * lifted_dual
-                if item.bounded:
-                    on_bound += lifted_dual
-                matrix += item.lifted(G, S, groups).sum(axis=0)
+            for group, lift in item.lifts.items():
+                lifted_dual = lift.T @ Z @ lift
+                on_grams[group] += lifted_dual
+                on_bounds[group] += item.bounded * lifted_dual
+            matrix += item.lifted(G, S, groups).sum(axis=0)
             violation = max(violation, -np.linalg.eigvalsh(matrix.reshape(Z.shape))[0])
         budget_dual = 0.0
         if self.budget is not None:
             budget_dual = -float(budget @ residual / (budget @ budget))
             violation = max(violation, abs(budget @ x + tau.sum() / self.cap - 1))
         penalty = self.penalty + budget_dual / self.cap
-        excess = np.maximum(terms.savings(on_grams, on_bound) - penalty, 0)
+        excess = np.maximum(terms.savings(on_grams, on_bounds) - penalty, 0)
         error = float(
             np.abs(residual + budget_dual * budget) @ (1 + np.abs(x)) + excess @ (1 + tau)
         )
         reached = float(cost @ x + self.penalty * tau.sum())
         bound = bound - budget_dual
         defect = max(error, violation, abs(reached - bound))
-        return Solution(x, tau, duals, reached, bound, error, defect, on_grams, on_bound, penalty)
+        return Solution(x, tau, duals, reached, bound, error, defect, on_grams, on_bounds, penalty)

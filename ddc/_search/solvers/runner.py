@@ -8,12 +8,15 @@ they exist to limit its time.
 import contextlib
 import functools
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from ddc._premise.lift import Lift
+from ddc._premise.premise import Premise
 from ddc._search.solvers import stock, structured
 from ddc._search.solvers.program import Answer, Program, Solution
 from ddc._search.terms import Terms
@@ -32,6 +35,10 @@ QUIET_SECONDS = 2.0
 _RELAXED = 30
 # Iterative refinement makes each step dearer, and pays only below this tolerance.
 _NEEDS_REFINEMENT = 1e-7
+# A lift may have this many rows for each state that the LMI admits, which takes about as long.
+_LIFTED_EACH = 5
+# A joint descent takes about as long as one design with this many times the states.
+_JOINT_FACTOR = 2
 
 _Route = tuple[Callable[[Program, Terms, Mapping[str, Any]], Answer], dict[str, Any]]
 
@@ -91,6 +98,30 @@ def admit_to_lmi(solver: Solver, n: int, m: int) -> None:
             f"This needs the LMI, with {n} states and {m} inputs, but its size limit is "
             f"{solver.max_lmi_size}, since its time grows like the sixth power. That says nothing "
             f"about feasibility. To lift the limit, pass solver=Solver(max_size={max(n, m)})."
+        )
+
+
+def admit_to_joint_lmi(solver: Solver, n: int, m: int) -> None:
+    """The same for the descent of a combination or a pattern, which solves dozens of LMIs."""
+    needed = _JOINT_FACTOR * max(n, m)
+    if needed > solver.max_lmi_size:
+        raise NeedsLmi(
+            f"This combination or pattern needs a descent, with {n} states and {m} inputs, but its "
+            f"size limit is {solver.max_lmi_size // _JOINT_FACTOR}. That says nothing about "
+            f"feasibility. To lift it, pass solver=Solver(max_lmi_size={needed})."
+        )
+
+
+def admit_lift(solver: Solver, premise: Premise) -> None:
+    """Raise a DataError if bounds on single rows make the inequality too large."""
+    size = Lift.of(premise.groups).size
+    most = _LIFTED_EACH * solver.max_lmi_size
+    if premise.has_rows and size > most:
+        raise DataError(
+            f"Bounds on single rows, as of a BoxBound or of intervals, add {size} rows to the LMI "
+            f"here, but the size limit is {most}. That says nothing about feasibility. Use an "
+            "ellipsoid around them, such as InstantaneousBound.from_box(limits), or lift the limit "
+            f"with solver=Solver(max_lmi_size={math.ceil(size / _LIFTED_EACH)})."
         )
 
 

@@ -53,7 +53,7 @@ def solve(
         no_equality = cvxopt.spmatrix([], [], [], (0, G.size[1]))
         factor = cvxopt.misc.kkt_chol(G, dims, equality.get("A", no_equality))
     else:
-        cone = _Cone(program, terms.dense(keep_last=True), row)
+        cone = _Cone(program, terms, row)
         G = cone.multiply
         factor = cone.factor
 
@@ -109,9 +109,9 @@ def _unpacked(z: Array, sizes: list[int]) -> list[Array]:
 
 
 class _Block:
-    """One matrix inequality, as a linear map of ``[variables; dense terms' τ; sum; samples' τ]``.
+    """One matrix inequality, as a linear map of ``[variables; dense terms' τ; sums; samples' τ]``.
 
-    The sum of the samples' multipliers carries the bound that they all share, which leaves each
+    The sum of a batch's multipliers carries the bound that they all share, which leaves each
     sample a matrix of rank one.
     """
 
@@ -119,19 +119,19 @@ class _Block:
         item = program.inequalities[position]
         self.affine = program.blocks[position]
         self.size = item.size
-        first = program.length + len(terms.grams) + 1
-        self.dense = np.zeros((0, item.size**2))
-        self.samples = np.zeros((item.size, 0))
-        batch = terms.last_batch
-        if item.lift is not None:
-            grams = np.concatenate([terms.grams, np.zeros((1, terms.size, terms.size))])
-            bounds = np.concatenate([terms.bounds, batch.bound[None]])
-            groups = np.append(terms.groups, batch.group)
-            self.dense = item.lifted(grams, bounds, groups)
-            if item.involves(groups)[-1]:
-                self.samples = item.full_lift @ batch.vectors
-        self.places = program.length + np.arange(len(self.dense))
-        total = first + len(batch)
+        sums = len(terms.batches)
+        grams = np.concatenate([terms.grams, np.zeros((sums, terms.size, terms.size))])
+        bounds = np.concatenate([terms.bounds, *(batch.bound[None] for batch in terms.batches)])
+        groups = np.array([*terms.groups, *(batch.group for batch in terms.batches)])
+        own = np.flatnonzero(np.isin(groups, list(item.lifts)))
+        self.dense = item.lifted(grams[own], bounds[own], groups[own])
+        self.places = program.length + own
+        # The batches of one inequality are neighbours: a group's, or all those of one proof.
+        places = [(batch, place) for batch, place in terms.places() if batch.group in item.lifts]
+        lifted = (item.lifts[batch.group] @ batch.vectors for batch, _ in places)
+        self.samples = np.hstack([np.zeros((item.size, 0)), *lifted])
+        first = program.length + sums + (places[0][1].start if places else len(terms))
+        total = program.length + sums + len(terms)
         self.normal = Normal(self.affine, self.dense, self.places, self.samples, first, total)
 
     def forward(self, x: Array) -> Array:
@@ -153,23 +153,33 @@ class _Cone:
         self.budget = budget
         self.first = program.length
         self.count = len(terms)
-        self.sum = program.length + len(terms.grams)
-        self.storage = cvxopt.matrix(0.0, (self.first + self.count + 1,) * 2)
+        dense = program.length + len(terms.grams)
+        self.sums = slice(dense, dense + len(terms.batches))
+        # For each batch, 1 at the multipliers of its samples.
+        self.members = np.zeros((len(terms.batches), self.first + self.count))
+        for row, (_, place) in zip(self.members, terms.places(), strict=True):
+            row[self.first :][place] = 1.0
+        self.storage = cvxopt.matrix(0.0, (self.first + self.count + len(terms.batches),) * 2)
 
-    def _extended(self, x: Array, value: float) -> Array:
-        return np.concatenate([x[: self.sum], [value], x[self.sum :]])
+    def _extended(self, x: Array, sums: Array | None = None) -> Array:
+        """With entries for the sums, which are zero by default."""
+        sums = np.zeros(len(self.members)) if sums is None else sums
+        return np.concatenate([x[: self.sums.start], sums, x[self.sums.start :]])
+
+    def _without_sums(self, extended: Array) -> Array:
+        return np.concatenate([extended[: self.sums.start], extended[self.sums.stop :]])
 
     def _forward(self, x: Array) -> list[Array]:
-        extended = self._extended(x, x[self.sum :].sum())
+        extended = self._extended(x, self.members @ x)
         return [block.forward(extended) for block in self.blocks]
 
     def _backward(self, linear: Array, matrices: list[Array]) -> Array:
-        extended = np.zeros(self.first + self.count + 1)
+        extended = np.zeros(self.storage.size[0])
         for block, Z in zip(self.blocks, matrices, strict=True):
             block.backward(Z, extended)
-        x = np.append(extended[: self.sum], extended[self.sum + 1 :] + extended[self.sum])
+        x = self._without_sums(extended) + extended[self.sums] @ self.members
         x[self.first :] += linear
-        return x
+        return np.asarray(x)
 
     def multiply(
         self, x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N"
@@ -187,34 +197,36 @@ class _Cone:
     def _assemble(self, linear: Array, scalings: list[Array], ridge: float) -> float:
         """Store ``Gᵀ W⁻¹ W⁻ᵀ G + weight budgetᵀ budget``, and return the weight."""
         H = np.asarray(self.storage).T
-        at = self.sum
+        sums = self.sums
         weight = 0.0
         H[:] = 0.0
         for block, scaling in zip(self.blocks, scalings, strict=True):
             block.normal.add_to(H, scaling)
-        # Hand the row of the sum to the multipliers that it stands for, and leave a unit row.
-        members = (np.arange(len(H)) > at).astype(float)
-        shared = H[at] + H[at, at] / 2 * members
-        shared[at] = 0.0
-        H[at] = 0.0
-        H[:, at] = 0.0
-        H[at, at] = 1.0
-        cvxopt.blas.syr2(cvxopt.matrix(shared), cvxopt.matrix(members), self.storage)
-        diagonal = H.diagonal() + self._extended(np.append(np.zeros(self.first), linear**2), 0.0)
+        # Hand the row of each sum to the multipliers that it stands for, and leave a unit row.
+        members = np.insert(self.members, [sums.start] * len(self.members), 0.0, axis=1)
+        shared = H[sums] + H[sums, sums] @ members / 2
+        shared[:, sums] = 0.0
+        H[sums] = 0.0
+        H[:, sums] = 0.0
+        H[sums, sums] = np.eye(len(members))
+        if len(members):
+            cvxopt.blas.syr2k(
+                cvxopt.matrix(shared.T), cvxopt.matrix(members.T), self.storage, beta=1.0
+            )
+        diagonal = H.diagonal() + self._extended(np.append(np.zeros(self.first), linear**2))
         np.fill_diagonal(H, diagonal * (1 + ridge))
         if self.budget is not None:
             # This makes the matrix definite along the ray of a homogeneous program.
-            row = self._extended(self.budget, 0.0)
+            row = self._extended(self.budget)
             weight = 1 / float(row**2 @ (1 / diagonal))
             cvxopt.blas.syr(cvxopt.matrix(row), self.storage, alpha=weight)
         return weight
 
     def _invert(self, vector: Array) -> Array:
-        result = cvxopt.matrix(self._extended(vector, 0.0))
+        result = cvxopt.matrix(self._extended(vector))
         cvxopt.blas.trsv(self.storage, result)
         cvxopt.blas.trsv(self.storage, result, trans="T")
-        solved = _view(result)
-        return np.concatenate([solved[: self.sum], solved[self.sum + 1 :]])
+        return self._without_sums(_view(result))
 
     def factor(self, W: Mapping[str, Any]) -> Callable[[Any, Any, Any], None]:
         """The ``kktsolver`` of ``conelp``. It supersedes the function that it returned before."""
