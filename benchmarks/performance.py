@@ -223,7 +223,7 @@ def combinations(quick: bool, cap: float) -> None:
         "a pole disc": ddc.RobustStabilizer(noise, cost & ddc.PolesWithin(0.4, 0.3)),
         "a norm": ddc.RobustStabilizer(noise, cost & ddc.HInfinity(np.eye(3), 0).at_most(1.43)),
         "limits": ddc.RobustStabilizer(
-            noise, cost & ddc.WithinLimits(inputs=0.13, disturbance=0.1)
+            noise, cost & ddc.WithinLimits(inputs=0.15, disturbance=0.1)
         ),
         "a pattern": ddc.RobustStabilizer(noise, cost, pattern=[[1, 1, 0], [0, 0, 1]]),
     }
