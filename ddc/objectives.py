@@ -422,17 +422,18 @@ def leading(objective: Objective) -> int:
 
 
 def demands(objective: Objective) -> list[Demand]:
-    """What each part asks for. Limits are minimised only if nothing else could be."""
+    """What each part asks for. Limits are minimised only if all other parts are on the poles."""
     parts = parts_of(objective)
-    could_be_minimised = [part._is_cost or isinstance(part, WithinLimits) for part in parts]
+    plain = [part.objective if isinstance(part, AtMost) else part for part in parts]
+    rivals = sum(each._is_cost or isinstance(each, WithinLimits) for each in plain)
     found = []
-    for part, could in zip(parts, could_be_minimised, strict=True):
+    for part in parts:
         if isinstance(part, AtMost):
             found.append(Demand(part.objective, part.level, False))
-        elif isinstance(part, WithinLimits) and sum(could_be_minimised) > 1:
-            found.append(Demand(part, 1.0, False))
+        elif isinstance(part, WithinLimits):
+            found.append(Demand(part, 1.0, False) if rivals > 1 else Demand(part, math.inf, True))
         else:
-            found.append(Demand(part, math.inf, could))
+            found.append(Demand(part, math.inf, part._is_cost))
     return found
 
 
@@ -443,10 +444,23 @@ def short_name(objective: Objective) -> str:
 
 def promises(objective: Objective, guarantees: Sequence[float], memory: Memory) -> list[str]:
     """What the guarantees say beyond stability, in sentences. A decay rate says nothing more."""
-    pairs = zip(demands(objective), guarantees, strict=True)
-    return [text for each, value in pairs for text in each.objective._promises(value, memory)]
+    plain = [each.objective for each in demands(objective)]
+    kinds = list(map(type, plain))
+    sentences = []
+    for number, (part, guarantee) in enumerate(zip(plain, guarantees, strict=True), 1):
+        title = f"Guarantee of part {number}:" if kinds.count(type(part)) > 1 else "Guarantee:"
+        sentences += [s.replace("Guarantee:", title) for s in part._promises(guarantee, memory)]
+        if isinstance(part, WithinLimits) and Tracking in kinds:
+            sentences.append("That is for set points that stay where they are.")
+    return sentences
 
 
 def prevents_saturation(objective: Objective, guarantees: Sequence[float]) -> bool:
+    """Whether that is proved for all that is promised. A cost has other starts than limits have."""
     pairs = zip(demands(objective), guarantees, strict=True)
-    return any(each.objective._prevents_saturation(value) for each, value in pairs)
+    verdicts = [
+        each.objective._prevents_saturation(guarantee)
+        for each, guarantee in pairs
+        if not isinstance(each.objective, Stability | FastestDecay | PolesWithin)
+    ]
+    return len(verdicts) == 1 and verdicts[0]

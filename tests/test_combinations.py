@@ -97,7 +97,11 @@ def test_a_cost_within_limits(tmp_path):
     peaks = worst_peaks(TANKS.A + TANKS.B @ K, K, 0.01 * np.eye(2), np.zeros(2))
     assert peaks.max() / 0.04 <= controller.guarantees[1] <= 1
     assert free.guarantee < controller.guarantee
-    assert "So no input saturates" in " ".join(str(controller).split())
+    proved, assumed = " ".join(str(controller).split()).split("Assumed")
+    assert "So no input saturates at those limits, from rest" in proved
+    # The cost starts from unit states, from which the inputs would pass their limits.
+    assert np.abs(K).max() > 0.04
+    assert "No input saturates" in assumed
     assert_sound(controller, LOG, tmp_path)
 
 
@@ -138,6 +142,15 @@ def test_a_requirement_that_is_met_anyway_costs_nothing(requirement):
     assert controller.guarantee == controller.guarantees[1] == designed(COST).guarantee
 
 
+@sweep
+def test_the_least_effort_for_a_decay_rate():
+    """The cost alone is zero. A pole at 0.2 takes K = -0.6, which costs 0.36 / (1 - 0.04)."""
+    noise = ddc.InstantaneousBound(1e-6)
+    data = ddc.plants.scalar().experiment(30, noise, seed=0)
+    controller = RobustStabilizer(noise, LQR(0, 1) & Stability(0.2)).design(data)
+    assert controller.guarantee == pytest.approx(0.375, rel=0.01)
+
+
 def test_without_a_cost_the_first_part_gives_the_guarantee():
     controller = designed(PolesWithin(0.3, 0.5) & COST.at_most(60))
     assert controller.guarantee == controller.guarantees[0] <= 0.5
@@ -150,13 +163,14 @@ def test_limits_are_minimised_if_nothing_else_is():
     scalar = ddc.plants.scalar().experiment(30, NOISE, seed=0)
     assert RobustStabilizer(NOISE, limits & Stability(0.9)).design(scalar).guarantee > 1
     with pytest.raises(InfeasibleError, match=r"WithinLimits.* at most 1, .* not final"):
-        RobustStabilizer(NOISE, limits.at_most(1)).design(scalar)
+        RobustStabilizer(NOISE, (COST & limits).at_most(100)).design(scalar)
 
 
 def test_print_states_every_part():
     text = " ".join(str(designed(COST & PolesWithin(0.5, 0.25))).split())
     assert "the LQR cost is at most 31.5" in text
     assert "every pole is within 0.2" in text
+    assert "Guarantee of part 2: the LQR cost" in str(designed(COST.at_most(40) & COST))
     assert "LQR & PolesWithin" in repr(designed(COST & PolesWithin(0.5, 0.25)))
 
 
@@ -185,10 +199,22 @@ def test_a_pattern_that_leaves_an_unstable_state_alone_is_named():
         RobustStabilizer(NOISE, COST, pattern=[[0, 1], [0, 1]]).design(data)
 
 
+@sweep
+@pytest.mark.parametrize("objective", [Stability(), ddc.FastestDecay()], ids=repr)
+def test_a_pattern_is_reached_although_the_free_gain_is_deadbeat(objective):
+    plant, noise = (
+        ddc.LinearSystem([[0.3, 1.2], [-1.4, 1.3]], [[0], [-0.8]]),
+        ddc.InstantaneousBound(1e-6),
+    )
+    data = plant.experiment(20, noise, seed=0, restart_every=2)
+    controller = RobustStabilizer(noise, objective, pattern=[[True, False]]).design(data)
+    assert np.abs(poles(plant, controller)).max() <= controller.guarantee < 1
+
+
 def test_a_memorys_pole_must_lie_in_the_disc():
     stabilizer = RobustStabilizer(NOISE, PolesWithin(0.6, 0.3), memory=ddc.Memory(2))
     noisy = TANKS.experiment(100, NOISE, seed=1)
-    with pytest.raises(InfeasibleError, match="memory's pole, 0, is a pole of the loop"):
+    with pytest.raises(InfeasibleError, match="memory's pole, 0, is not inside the disc"):
         stabilizer.design(noisy)
 
 

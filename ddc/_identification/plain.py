@@ -75,8 +75,9 @@ class PlainFit:
 
     @property
     def guess(self) -> scan.Guess:
+        """A search begins with two terms, which share the fraction of a step that is left."""
         A = np.asarray(np.poly([lag / (1 + lag) for lag in self.lags]), dtype=np.float64)
-        return scan.Guess(tuple(difference_coefficients(A)), round(self.delay), self.start)
+        return scan.Guess(tuple(difference_coefficients(A)), int(self.delay), self.start)
 
     @property
     def first_order(self) -> "PlainFit":
@@ -90,7 +91,7 @@ class PlainFit:
         block = max(1, len(self.errors) // BATCHES)
         setting = Linearisation(guess.denominator, 1, start=self.start, block=block, bridged=True)
         numerator = (self.gain * guess.denominator[0],)
-        return SimulationTrial(setting, guess.delay, numerator, math.inf, self.misfit)
+        return SimulationTrial(setting, round(self.delay), numerator, math.inf, self.misfit)
 
 
 def plain_fit(episode: Episode, guesses: list[scan.Guess], most_delay: int) -> PlainFit:

@@ -97,8 +97,9 @@ class Group(Constraints):
         return plant if self.rows is None else plant[np.ix_(self.bounded_rows, self.columns)]
 
     def implied_on(self, rows: Indices) -> Self:
-        """What a group on all rows says of some of them."""
-        bounds = self.bounds[:, rows][..., rows]
+        """What it says of some of its rows."""
+        own = np.searchsorted(self.bounded_rows, rows)
+        bounds = self.bounds[:, own][..., own]
         return attrs.evolve(self, bounds=bounds, rows=tuple(rows.tolist()), is_implied=True)
 
     @property

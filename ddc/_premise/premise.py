@@ -93,7 +93,7 @@ class Premise(Constraints):
         return any(group.rows is not None for group in self.groups)
 
     def with_implied_rows(self) -> "Premise":
-        """With what each group on all rows says of each cell, as further groups at the end.
+        """With what each group on several cells says of each, as further groups at the end.
 
         They exclude no plant. But a proof can use a known entry only together with what else is
         known of its row.
@@ -101,8 +101,12 @@ class Premise(Constraints):
         if not self.has_rows:
             return self
         cells = Lift.of(self.groups).cells
-        whole = [group for group in self.groups if group.rows is None and group.errors is None]
-        implied = (group.implied_on(rows) for group in whole for rows in cells)
+        implied = (
+            group.implied_on(rows)
+            for group in self.groups
+            for rows in cells
+            if group.errors is None and set(rows) < set(group.bounded_rows)
+        )
         return Premise((*self.groups, *implied), self.parts)
 
     def split(self, multipliers: Array) -> list[Array]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ddc._proof.check import Arithmetic
 from ddc._proof.claim import PartProof
-from ddc._proof.goals import Goal, Response
+from ddc._proof.goals import Goal, ImpulseCost, Response
 from ddc._search import conflicts
 from ddc._search.lmi.joint import JointDescent, Task
 from ddc._search.loop import Loop
@@ -26,7 +26,7 @@ from ddc._search.synthesis import Result, Synthesis
 from ddc._support.linalg import BREAKDOWNS
 from ddc._support.values import Array
 from ddc.errors import DataError, InfeasibleError, SolverError
-from ddc.objectives import leading
+from ddc.objectives import LQR, leading
 
 
 def certificate(synthesis: Synthesis, gain: Array | None) -> Result:
@@ -119,9 +119,13 @@ class _Search:
         blamed = next((search for search in fewer if not search._is_possible()), self)
         raise conflicts.between(blamed.goals, has_pattern=not blamed.is_allowed.all())
 
+    @property
+    def _relaxed(self) -> tuple[Goal, ...]:
+        """The goals, of which none is minimised."""
+        return tuple(attrs.evolve(goal, is_minimised=False) for goal in self.goals)
+
     def _is_possible(self) -> bool:
-        relaxed = tuple(attrs.evolve(goal, is_minimised=False) for goal in self.goals)
-        return bool(attrs.evolve(self, goals=relaxed)._found())
+        return bool(attrs.evolve(self, goals=self._relaxed)._found())
 
     def _found(self) -> list[Result] | None:
         """From the lead's own gain, or failing that from another goal's."""
@@ -141,7 +145,15 @@ class _Search:
             if found is None and j != self.lead:
                 own = owns.get(j) or self.required(j, None)
                 found = self._from(self._at(own.certificate.gain, {j: own}))
-        return found
+        return found or self._by_way_of_a_cost()
+
+    def _by_way_of_a_cost(self) -> list[Result] | None:
+        """Goals on the poles alone can start from a deadbeat loop, which is hard to move."""
+        if any(isinstance(goal, Response) for goal in self.goals):
+            return None
+        cost = ImpulseCost.of(LQR(1, 1), self.synthesis.specification.dynamics)
+        found = attrs.evolve(self, goals=(*self._relaxed, cost))._found()
+        return found and self._from(found[:-1])
 
     def _no_worse_than(self, gain: Array, found: list[Result] | None) -> list[Result] | None:
         start = self._at(gain, {})

@@ -281,7 +281,7 @@ def _too_small(conditioned: Conditioned, runner: Runner) -> str:
         claim = "within the bound"
         smallest = f"{factor} times the stated one"
         if conditioned.premise.has_rows:
-            smallest += ", in squares"
+            smallest += f", in squares. That on {_worst_rows(conditioned, runner)} is missed most"
     else:
         probe = (1e10 * conditioned.regression.rounding.max()) ** 2
         ball = Conditioned.of(Premise((group.with_bounds(probe * np.eye(data.n_states)),)))
@@ -296,6 +296,12 @@ def _too_small(conditioned: Conditioned, runner: Runner) -> str:
         f"No plant explains these data {claim}; the smallest bound that fits is {smallest}. "
         f"Raise the bound{advice}. ddc.diagnose(data) looks for other causes."
     )
+
+
+def _worst_rows(conditioned: Conditioned, runner: Runner) -> str:
+    plant = conditioned.plant(best_fit(conditioned, runner).correction)
+    worst = max(conditioned.members, key=lambda member: member.levels(plant).max())
+    return ", ".join(conditioned.data.state_names[j] for j in worst.group.bounded_rows)
 
 
 def _rounded_up(value: float) -> str:

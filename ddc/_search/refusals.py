@@ -34,8 +34,9 @@ def require_possible(specification: Specification, problem: Problem) -> None:
     rate = goal.radius
     if rate <= problem.dynamics.hidden_pole and isinstance(goal, Disc):
         raise InfeasibleError(
-            f"The memory's pole, {dynamics.hidden_pole:g}, is a pole of the loop whatever the "
-            "gain, and lies outside the disc. That is final: choose a memory whose pole is inside."
+            f"The memory's pole, {dynamics.hidden_pole:g}, is not inside the disc, and its filters "
+            "are part of the loop that is proved. For this memory that is final, whatever the "
+            "gain: choose one whose pole is inside."
         )
     if rate <= problem.dynamics.hidden_pole:
         raise InfeasibleError(

@@ -53,8 +53,8 @@ class ClosedLoopBenchmark(DesignBenchmark):
     gain of the right shape, gets the outcome ``"error"``; an `InfeasibleError` is a refusal.
 
     The summary has the shares of the verdicts that were ``refused`` and ``unstable``. Over the
-    stable loops it has the ``cost``, and the ``cost_ratio`` to the true plant's own optimum if the
-    objective has a cost. The plot divides its axes into three panels, and returns the first.
+    stable loops it has the ``cost``, and the ``cost_ratio`` to the true plant's own optimum unless
+    that is a rate or a radius. The plot divides its axes into three panels, and returns the first.
 
     Parameters
     ----------

@@ -257,7 +257,7 @@ def _shares(member: WidenedGroup, plant: Array) -> Array:
     group = member.group
     if not isinstance(group, Blocks):
         return member.levels(plant)
-    left = np.hstack([np.eye(len(plant)), plant]) @ stacked(group.data)
+    left = np.hstack([np.eye(len(plant)), plant])[group.bounded_rows] @ stacked(group.data)
     shares = []
     for bound, D in zip(member.widening.bounds_for(group, plant), group.split(left), strict=True):
         _, values, rows = np.linalg.svd(inverse(cholesky(bound)) @ D, full_matrices=False)

@@ -126,8 +126,8 @@ def test_a_limit_may_be_zero():
 
 
 def test_a_box_that_is_too_small_is_inconsistent():
-    with pytest.raises(ddc.InconsistentDataError, match=r"3\.\d+ times the stated one, in squares"):
-        RobustStabilizer(BoxBound(BOX.limits / 2)).design(DATA)
+    with pytest.raises(ddc.InconsistentDataError, match=r"3\.\d+ times .* in squares.* x\[1\] is"):
+        RobustStabilizer(BoxBound(BOX.limits / [1, 2, 1])).design(DATA)
 
 
 @sweep
@@ -198,6 +198,15 @@ def test_a_matrix_bound_follows_the_order_of_its_rows():
     N = model.constraints(DATA)[0].matrix
     rows = np.hstack([np.eye(3), PLANT.A, PLANT.B])[[0, 2]]
     assert np.linalg.eigvalsh(rows @ N @ rows.T).min() > 0
+
+
+def test_sets_of_rows_may_overlap():
+    data = PLANT.experiment(60, BoxBound(0.1), seed=0)
+    model = OnRows(([0, 1], 1.2), ([1, 2], 1.2))
+    assert RobustStabilizer(model).design(data).certificate.verify(data, exact=True)
+    assert ConsistentSet(data, model).ellipsoid().contains(np.hstack([PLANT.A, PLANT.B]).T)
+    assert 0 < ddc.plot.residuals(data, model).lines[0].get_ydata().mean() <= 1
+    plt.close("all")
 
 
 def test_a_row_without_a_bound_is_named():

@@ -207,3 +207,11 @@ def test_a_controllers_kicks_are_kept_beside_inputs_that_are_wild():
     y = response(u, lagging([15, 2], 0.0), noise=0.002)
     u[300:302] = 100.0
     assert set(omitted(faults(logged(y, u)))) == {300, 301}
+
+
+@pytest.mark.sweep
+def test_a_square_wave_from_rest_is_not_taken_for_its_alias():
+    """The dead time ends more than halfway through a row."""
+    process = lagging([18], 35.6)
+    u = np.repeat([1.0, -1.0] * 15, 31)
+    assert_good(tune(data := logged(response(u, process), u), form="PI"), data, process)

@@ -60,6 +60,8 @@ _HEADWAY = 0.05
 _PATIENCE = 10
 # A multiplier below this share of the largest is dropped.
 _NEGLIGIBLE = 1e-9
+# A cost at this share of another is nothing beside it.
+_FAR_BELOW = 1e-3
 
 
 @attrs.frozen(eq=False)
@@ -69,6 +71,13 @@ class Task:
     quantity: Quantity
     level: float
     start: Loop
+
+    def measured(self, loop: Loop) -> Measured:
+        """A cost far below its level counts as a share of that, which keeps it a usable unit."""
+        found = self.quantity.measured(loop)
+        if self.quantity.is_on_poles or math.isinf(self.level):
+            return found
+        return attrs.evolve(found, value=max(found.value, _FAR_BELOW * self.level))
 
 
 @attrs.frozen(eq=False)
@@ -106,7 +115,7 @@ class JointDescent:
         self._tasks = tasks
         self._is_allowed = is_allowed
         self._runner = runner
-        self._here = [task.quantity.measured(task.start) for task in tasks]
+        self._here = [task.measured(task.start) for task in tasks]
         terms = tasks[0].start.problem.conditioned.terms
         self._sets = [WorkingSet(terms, runner, task.start.weights) for task in tasks]
         # A slow loop has little room, so a change of its poles counts in units of that.
@@ -123,6 +132,9 @@ class JointDescent:
         for _ in range(_MOST_STEPS):
             step = self._planned()
             before = self._violation(self._here, step.consensus)
+            if step.cost < _FAR_BELOW and step.violation > _MARGIN and not first_will_do:
+                # The cost's own optimum is zero, and no penalty outweighs a share of that.
+                break
             if step.violation > max(before, _MARGIN) and self._penalty < _MOST_PENALTY:
                 self._penalty *= _GROWTH
                 continue
@@ -253,7 +265,7 @@ class JointDescent:
             weights = (point.weights * share + here.loop.weights * (1 - share)).merged()
             root, gain = frame.decode(P, share * point.Y)
             loop = Loop.of(frame.problem, root, gain, weights.larger_than(_NEGLIGIBLE))
-            moved.append(task.quantity.measured(loop))
+            moved.append(task.measured(loop))
         return moved
 
     def _loops_at(self, gain: Array) -> list[Loop] | None:
@@ -267,9 +279,7 @@ class JointDescent:
         if (loops := self._loops_at(gain)) is None:
             return False
         try:
-            measured = [
-                t.quantity.measured(loop) for t, loop in zip(self._tasks, loops, strict=True)
-            ]
+            measured = [t.measured(loop) for t, loop in zip(self._tasks, loops, strict=True)]
         except BREAKDOWNS:
             return False
         if (

@@ -138,5 +138,6 @@ class Quadratic(Cheapest):
 
     def gain_for(self, A: Array, B: Array) -> Array | None:
         C, D = np.hsplit(self.output, [len(A)])
-        found = equation.solve(A, B, C, D, np.zeros((len(A), 0)))
+        with np.errstate(all="raise", under="ignore"):
+            found = equation.solve(A, B, C, D, np.zeros((len(A), 0)))
         return found[1] if found is not None and spectral_radius(A + B @ found[1]) < 1 else None
