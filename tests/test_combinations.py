@@ -10,6 +10,7 @@ from truth import Loop, Plant, worst_peaks
 
 import ddc
 from ddc import LQR, DataError, InfeasibleError, PolesWithin, RobustStabilizer, Stability
+from ddc._search.solvers.runner import Runner
 
 NOISE = ddc.InstantaneousBound(1e-3)
 REACTOR = ddc.plants.batch_reactor()
@@ -245,6 +246,17 @@ def test_a_file_is_of_version_4_only_if_it_needs_to_be(tmp_path):
         designed(objective).save(tmp_path / "law.json")
         versions.append(json.loads((tmp_path / "law.json").read_text())["version"])
     assert versions == [3, 4]
+
+
+@sweep
+def test_a_descent_that_runs_out_of_time_returns_its_best_gain_so_far(monkeypatch):
+    rounds = designed(COST, tuple(map(tuple, PATTERN))).stats.rounds
+    monkeypatch.setattr(Runner, "seconds", property(lambda runner: runner.rounds))
+    solver = ddc.Solver(time_limit=rounds - 9.5)
+    controller = RobustStabilizer(NOISE, COST, pattern=PATTERN, solver=solver).design(DATA)
+    assert not controller.stats.optimal
+    assert not controller.gain[~PATTERN].any()
+    assert controller.certificate.verify(DATA)
 
 
 def test_a_descent_past_the_size_limit_is_refused():

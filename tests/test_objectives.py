@@ -110,6 +110,7 @@ def test_lqr_is_within_three_percent_on_noisy_data():
 
 @pytest.mark.parametrize("norm", [H2, HInfinity])
 @pytest.mark.parametrize("tighten", [True, False])
+@pytest.mark.sweep
 def test_the_working_set_reaches_the_full_optimum(norm, tighten):
     data = PLANT.experiment(400, InstantaneousBound(0.5), seed=1)
     controller = RobustStabilizer(InstantaneousBound(0.5, tighten=tighten), norm(C, D)).design(data)

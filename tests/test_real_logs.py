@@ -64,6 +64,7 @@ def prose(report):
 
 
 @pytest.mark.parametrize(("log", "smallest"), [("heater", "0.2763"), ("motor", "88.99")])
+@pytest.mark.sweep
 def test_neither_log_is_certified_as_recorded(request, log, smallest):
     data = request.getfixturevalue(log).with_offset()
     assert f"{ddc.diagnose(data).smallest_epsilon:.4g}" == smallest
@@ -94,6 +95,7 @@ def test_only_tightening_makes_the_heater_faster_than_it_is(heater):
         RobustStabilizer(InstantaneousBound(4.66, tighten=False), objective).design(data)
 
 
+@pytest.mark.sweep
 def test_the_motor_is_certified_after_a_shift(motor):
     data = motor.with_offset().shift_inputs(1)
     smallest = ddc.diagnose(data).smallest_epsilon
@@ -133,6 +135,7 @@ def test_real_rigs_are_tuned_and_a_first_half_controls_the_second(name):
     assert (real_rigs.halves(data, track) or 0) < 1
 
 
+@pytest.mark.sweep
 def test_a_narrow_band_test_is_refused():
     with pytest.raises(ddc.InfeasibleError, match=r"no slow part.*record 30 random steps"):
         ddc.tune(real_rigs.read(LOGS, "wing_flutter.dat")[0])
@@ -143,6 +146,7 @@ def test_tune_names_the_motors_late_input(motor):
         ddc.tune(motor, track="tacho")
 
 
+@pytest.mark.sweep
 def test_the_arm_needs_a_shaped_bound():
     data = ddc.read_log(
         LOGS / "schunk_arm_trajectory.csv",

@@ -41,6 +41,7 @@ def test_noise_margin_is_the_threshold_of_the_printed_lmi(energy, seed):
     assert printed_margin(data, 0.1 * margin * 1.01, energy) < 1e-6
 
 
+@pytest.mark.sweep
 def test_each_model_certifies_whatever_a_coarser_one_does():
     """Proposition 2, and that tightening never loses a certificate."""
     seen = set()
@@ -216,6 +217,7 @@ def test_noise_margin_below_one_and_without_hope():
         RobustStabilizer(InstantaneousBound(0.1)).noise_margin(data, np.ones((2, 3)))
 
 
+@pytest.mark.sweep
 def test_fast_sampling_loses_no_margin():
     """A Lyapunov function for I + h M also serves every smaller step h."""
     rng = np.random.default_rng(0)
@@ -240,6 +242,7 @@ def test_to_picos_gives_a_gain_that_can_be_certified(model):
     assert spectral_radius(PLANT, gain) < stabilizer.certify(data, gain).decay_rate < 1
 
 
+@pytest.mark.sweep
 def test_large_plants_are_refused_unless_the_limit_is_lifted():
     wide = ddc.LinearSystem(0.5, np.ones((1, 51))).experiment(200, InstantaneousBound(1e-4), seed=0)
     noise, objective = InstantaneousBound(1e-4), ddc.HInfinity([[1], [0]], np.eye(2, 51, -1))

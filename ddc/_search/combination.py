@@ -156,10 +156,13 @@ class _Search:
         return found and self._from(found[:-1])
 
     def _no_worse_than(self, gain: Array, found: list[Result] | None) -> list[Result] | None:
-        start = self._at(gain, {})
-        if found is not None and self._better(found, self._if_met(start)) is found:
-            return found
-        return self._from(start)
+        if found is None:
+            return self._from(self._at(gain, {}))
+        with contextlib.suppress(OutOfTime):
+            start = self._at(gain, {})
+            if self._better(found, self._if_met(start)) is not found:
+                return self._from(start)
+        return found
 
     def _from(self, start: Sequence[Result | None]) -> list[Result] | None:
         """The better of some proofs for one gain, and what a descent makes of them."""
@@ -230,8 +233,18 @@ class _Search:
             loops = dict(zip(order, found.loops or [], strict=False))
             known = {j: narrowed._of(j).proved(loop) for j, loop in loops.items()}
             if met := self._if_met(self._at(found.gain, known)):
-                return [result.with_optimal(is_optimal) for result in met]
+                return [result.with_optimal(is_optimal) for result in self._polished(met)]
         return None
+
+    def _polished(self, met: list[Result]) -> list[Result]:
+        """The descent's numbers were for a slightly different gain, so new ones may beat them."""
+        if not self.goals[self.lead].is_minimised:
+            return met
+        others = {j: result for j, result in enumerate(met) if j != self.lead}
+        with contextlib.suppress(OutOfTime):
+            again = self._if_met(self._at(met[0].certificate.gain, others))
+            return self._better(met, again) or met
+        return met
 
     def _task(self, j: int, start: Loop) -> Task:
         strategy = strategy_for(self.goals[j])

@@ -175,6 +175,7 @@ def test_a_missing_offset_is_found():
     assert not data.has_offset
 
 
+@pytest.mark.sweep
 def test_a_slow_plant_under_sensor_noise_needs_no_hold():
     plant = LinearSystem(0.99, 0.01, dt=0.5)
     states, inputs = run(plant, length=2000, radius=0.0, stretch=50)
@@ -283,6 +284,7 @@ def test_wild_samples_are_found_even_where_they_drag_the_fit(size):
     assert len(follow(data)["data"]) == 296
 
 
+@pytest.mark.sweep
 def test_many_wild_samples_are_dropped_without_being_listed():
     states, inputs = run(length=2000)
     states[1, 50::200] = -999

@@ -86,6 +86,7 @@ def test_a_date_and_a_time_of_day_may_share_a_merged_heading():
 
 
 @pytest.mark.parametrize(("place", "value"), [("XFD200000", None), ("XFD200000", "x"), ("XFD2", 1)])
+@pytest.mark.sweep
 def test_a_stray_cell_does_not_make_the_table_larger(place, value):
     book = book_of(range(COUNT))
     book.active[place].font, book.active[place].value = openpyxl.styles.Font(bold=True), value

@@ -133,6 +133,7 @@ def test_one_experiment_is_the_prior_of_the_next(offset):
         assert earlier.contains(np.hstack(columns).T)
 
 
+@pytest.mark.sweep
 def test_noise_margin_scales_the_noise_and_not_the_prior():
     prior, fast = Prior(PLANT.A, PLANT.B, [0.01, 0.01, 0.01, INF, INF]), ddc.Stability(0.6)
     margin = RobustStabilizer(NOISE & prior, fast).noise_margin(DATA)

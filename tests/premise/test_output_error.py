@@ -17,6 +17,7 @@ NOISES = {
 
 
 @pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.sweep
 def test_the_region_holds_the_plant_whatever_the_colour_of_the_noise(noise):
     plant, held = ddc.LinearSystem(0.9, 0.2), 0
     for seed in range(20):

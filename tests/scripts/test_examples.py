@@ -29,6 +29,7 @@ def test_quickstart(run):
     assert run("quickstart").count("exact arithmetic: True") == 2
 
 
+@pytest.mark.sweep
 def test_tclab_heaters(run):
     pattern = r"Set points .*: (?:within 1 C after (\d+) s|out of reach); .* (\d+) and (\d+)%"
     first, unreachable, back = re.findall(pattern, run("tclab_heaters"))

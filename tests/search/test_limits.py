@@ -92,6 +92,7 @@ def sections(controller):
     return " ".join(str(controller).lower().split()).split("assumed")
 
 
+@pytest.mark.sweep
 def test_print_moves_saturation_to_what_is_proved_only_if_it_is():
     proved, assumed = sections(designed(0.1, (0.7, 0, -0.5)))
     assert (

@@ -97,6 +97,7 @@ def test_structured_and_stock_solvers_agree(monkeypatch, model, objective):
     assert fast.guarantee == pytest.approx(plain.guarantee, rel=3e-4)
 
 
+@pytest.mark.sweep
 def test_qics_gives_the_same_verdicts():
     verdicts = []
     for epsilon in (0.1, 1.0, 20.0):
@@ -108,6 +109,7 @@ def test_qics_gives_the_same_verdicts():
 
 
 @pytest.mark.parametrize("structured", [True, False])
+@pytest.mark.sweep
 def test_threads_agree_with_serial_designs_and_leave_global_options_alone(monkeypatch, structured):
     monkeypatch.setitem(cvxopt.solvers.options, "maxiters", 1)
     before = dict(cvxopt.solvers.options)

@@ -35,6 +35,7 @@ def assert_good(process, controller):
 
 
 @pytest.mark.parametrize("seed", [0, 6, 12, 18, 44], ids=single_loops.TESTS)
+@pytest.mark.sweep
 def test_a_slice_of_the_everyday_logs(seed):
     rig = single_loops.everyday(seed)
     assert_good(rig.process, tune(rig.data, form=tuning.FORMS[seed % 3]))
@@ -153,6 +154,7 @@ def test_a_cleaner_or_longer_log_is_no_worse():
 
 
 @pytest.mark.parametrize("noise", [0.03, 0.001])
+@pytest.mark.sweep
 def test_a_cleaner_log_of_several_loops_is_no_worse(noise):
     """Each of the four paths has two lags and a dead time of its own."""
     paths = [rigs.sampled([k], rigs.lags(a, b), 1.0, d) for k, a, b, d in PATHS]
