@@ -187,5 +187,10 @@ def _contenders(trials: list[Trial]) -> list[Trial]:
     simulated: list[Trial] = [trial for trial in near if isinstance(trial, SimulationTrial)]
     # The further poles and zeros of a one-step fit that does no better only fit the noise.
     most_order = 1 if isinstance(best, SimulationTrial) else math.inf
-    one_step = [t for t in near if isinstance(t, OneStepTrial) and t.order <= most_order]
+    one_step = [
+        trial
+        for trial in near
+        if isinstance(trial, OneStepTrial)
+        and (trial.order <= most_order or trial.score < best.score - RIVAL_MARGIN)
+    ]
     return [best, *simulated, *one_step[:_MOST_ONE_STEP_RIVALS]]

@@ -240,6 +240,14 @@ def test_a_late_input_of_long_steps_is_not_taken_for_feedback(seed):
     assert not (shifted or logged).is_false
 
 
+@pytest.mark.sweep
+def test_lateness_that_only_a_one_step_fit_shows_is_named():
+    """With an inverse response, no timely simulation follows the log."""
+    _, shifted, is_exact = tuning.late(900_035)
+    assert is_exact
+    assert not shifted.is_false
+
+
 @pytest.mark.parametrize("seed", [100_001, 100_022, 100_074, 100_100])
 def test_diagnose_prints_no_state_feedback_for_a_law_with_memory_or_an_idle_input(seed):
     assert tuning.advised(2 * seed + 1).refusal
