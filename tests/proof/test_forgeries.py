@@ -357,6 +357,16 @@ def test_a_certificate_that_breaks_one_condition_is_rejected(name, forge):
     assert list(failures(forged, data, Arithmetic.FLOATING))
 
 
+@pytest.mark.parametrize(
+    "objective",
+    [ddc.LQR(1, 1), ddc.H2(C, D, E), ddc.HInfinity(C, D, E), ON_AN_INPUT, ddc.Tracking()],
+    ids=lambda objective: type(objective).__name__,
+)
+def test_every_objective_proves_its_decay_rate(objective):
+    data, proof = (SCALAR, tracking()) if objective == ddc.Tracking() else (DATA, honest(objective))
+    assert "decay" in failures(evolve(proof, decay_rate=1e-3), data, Arithmetic.MIXED)
+
+
 def test_every_condition_has_a_forgery():
     names = set()
     sources = ((ROOT / "ddc" / path).read_text("utf-8") for path in CONDITION_FILES)
