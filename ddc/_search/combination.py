@@ -61,12 +61,16 @@ def proofs(synthesis: Synthesis, gain: Array | None) -> list[Result]:
 
 @attrs.frozen(eq=False, slots=False)
 class _Search:
-    """The ``goals`` may be only some of the specification's."""
+    """The ``goals`` may be only some of the specification's.
+
+    After any of the ``breakdowns``, finding no gain says nothing. A search that `attrs.evolve`
+    derives from this one adds to the same list.
+    """
 
     synthesis: Synthesis
     goals: tuple[Goal, ...]
     has_pattern: bool = True
-    breakdowns: list[Exception] = attrs.field(factory=list, init=False)
+    breakdowns: list[Exception] = attrs.Factory(list)
 
     @functools.cached_property
     def lead(self) -> int:
@@ -116,7 +120,7 @@ class _Search:
             for subset in subsets
             if subset != (self.goals, has_pattern)
         )
-        blamed = next((search for search in fewer if not search._is_possible()), self)
+        blamed = next((search for search in fewer if search._has_conflict()), self)
         raise conflicts.between(blamed.goals, has_pattern=not blamed.is_allowed.all())
 
     @property
@@ -124,8 +128,8 @@ class _Search:
         """The goals, of which none is minimised."""
         return tuple(attrs.evolve(goal, is_minimised=False) for goal in self.goals)
 
-    def _is_possible(self) -> bool:
-        return bool(attrs.evolve(self, goals=self._relaxed)._found())
+    def _has_conflict(self) -> bool:
+        return not attrs.evolve(self, goals=self._relaxed)._found() and not self.breakdowns
 
     def _found(self) -> list[Result] | None:
         """From the lead's own gain, or failing that from another goal's."""
@@ -195,7 +199,10 @@ class _Search:
             return synthesis.certificate(gain)
         except OutOfTime:
             raise
-        except (InfeasibleError, SolverError, *BREAKDOWNS):
+        except InfeasibleError:
+            return None
+        except (SolverError, *BREAKDOWNS) as error:
+            self.breakdowns.append(error)
             return None
 
     def _if_met(self, results: Sequence[Result | None]) -> list[Result] | None:

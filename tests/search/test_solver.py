@@ -12,6 +12,7 @@ from oracles import is_certified, models, spectral_radius
 import ddc
 from ddc import InstantaneousBound, RobustStabilizer, Solver
 from ddc._search.solvers import stock, structured
+from ddc._search.synthesis import Synthesis
 
 PLANT = ddc.plants.third_order()
 NOISE = InstantaneousBound(1.0)
@@ -69,6 +70,29 @@ def test_a_faulty_solver_gives_an_error_or_a_verified_controller(
     monkeypatch.setattr(cvxopt.solvers, "conelp", conelp)
     assert_verified_or_solver_error(RobustStabilizer(NOISE, OBJECTIVES[objective]))
     assert len(calls) > honest_calls
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        ddc.LQR(1, 1) & ddc.PolesWithin(0.3, 0.5),
+        ddc.Stability(0.7) & ddc.PolesWithin(0.3, 0.5),
+    ],
+)
+def test_failed_proofs_for_a_common_gain_are_no_conflict(monkeypatch, objective):
+    stabilizer = RobustStabilizer(NOISE, objective)
+    assert stabilizer.design(DATA).certificate.verify(DATA)
+    honest = Synthesis.certificate
+
+    def failing(self, gain):
+        if gain is not None:
+            raise ddc.SolverError("The solver's answers did not verify.")
+        return honest(self, gain)
+
+    monkeypatch.setattr(Synthesis, "certificate", failing)
+    monkeypatch.setattr(Synthesis, "proved", lambda self, loop: None)
+    with pytest.raises(ddc.SolverError, match="says nothing about feasibility"):
+        stabilizer.design(DATA)
 
 
 @pytest.mark.parametrize("iterations", [1, 3, 5])
