@@ -6,11 +6,13 @@ here. This is the only module that reads the private fields of another.
 """
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ddc._support.values import Array, Indices, replaced
+from ddc.errors import DataError
 
 if TYPE_CHECKING:
     from ddc.dataset import Dataset
@@ -32,8 +34,8 @@ def is_same_order(ours: tuple[str, ...] | None, theirs: tuple[str, ...]) -> bool
 
 
 def regressor_count(data: "Dataset") -> int:
-    """The length of ``z = [x; u]``, or of ``[x; u; 1]`` with an offset."""
-    return len(data.states) + len(data.inputs) + data.has_offset
+    """The length of ``z = [x; u]``, or of ``[x; u; 1]`` with an offset. Loads count as inputs."""
+    return len(data.states) + len(data.inputs) + len(data.load_names) + data.has_offset
 
 
 def stacked(data: "Dataset", index: slice | Indices = slice(None)) -> Array:
@@ -41,6 +43,7 @@ def stacked(data: "Dataset", index: slice | Indices = slice(None)) -> Array:
 
     The residuals of a plant ``Θ = [A B]`` or ``[A B c]`` are ``[I Θ] v``.
     """
+    data = loads_as_inputs(data)
     n = len(data.states)
     m = len(data.inputs)
     following = data.next_states[:, index]
@@ -50,6 +53,47 @@ def stacked(data: "Dataset", index: slice | Indices = slice(None)) -> Array:
     np.negative(data.inputs[:, index], out=vectors[2 * n : 2 * n + m])
     vectors[2 * n + m :] = -1.0 if data._constants is None else -data._constants[index]
     return vectors
+
+
+def loads_as_inputs(data: "Dataset") -> "Dataset":
+    """The same transitions, with the loads as the last inputs."""
+    if not data.load_names:
+        return data
+    names = data.input_names + data.load_names
+    signals = np.vstack([data.inputs, data.loads])
+    return replaced(data, inputs=signals, input_names=names, _loads=None, load_names=())
+
+
+def without_loads(data: "Dataset") -> "Dataset":
+    return replaced(data, _loads=None, load_names=(), _unread=None)
+
+
+def with_roles(data: "Dataset", inputs: Sequence[int]) -> "Dataset":
+    """With only these of the inputs and loads as inputs, and all others as loads, in order."""
+    joined = loads_as_inputs(data)
+    loads = [j for j in range(len(joined.inputs)) if j not in inputs]
+    known = data._unread
+    return replaced(
+        data,
+        inputs=joined.inputs[list(inputs)],
+        input_names=tuple(joined.input_names[j] for j in inputs),
+        _loads=joined.inputs[loads] if loads else None,
+        load_names=tuple(joined.input_names[j] for j in loads),
+        _unread=None if known is None else (known[0], known[1][[*inputs, *loads]]),
+    )
+
+
+def without_outputs(data: "Dataset", ignored: Sequence[int]) -> "Dataset":
+    """Raises a DataError unless those measured signals exist, and leave another."""
+    if not len(ignored):
+        return data
+    kept = [j for j in range(len(data.states)) if j not in ignored]
+    if not kept or len(kept) + len(ignored) != len(data.states):
+        raise DataError(f"The signals to leave out are not among the {len(data.states)} measured.")
+    names = tuple(data.state_names[j] for j in kept)
+    return replaced(
+        data, states=data.states[kept], next_states=data.next_states[kept], state_names=names
+    )
 
 
 def constants(data: "Dataset") -> Array | None:
@@ -89,9 +133,9 @@ def ticks(data: "Dataset") -> Indices | None:
 
 
 def unread(data: "Dataset") -> tuple[Indices, Array]:
-    """The `ticks` and the inputs of transitions that were left out for their readings alone."""
+    """The `ticks`, inputs and loads of transitions that were left out for their readings alone."""
     if data._unread is None or data._ticks is None:
-        return np.zeros(0, dtype=np.intp), np.zeros((len(data.inputs), 0))
+        return np.zeros(0, dtype=np.intp), np.zeros((len(data.inputs) + len(data.loads), 0))
     return data._unread
 
 
@@ -118,7 +162,11 @@ def as_one_run(data: "Dataset") -> "Dataset":
 
 
 def system_arguments(data: "Dataset", plant: Array) -> dict[str, Any]:
-    """The arguments of the `LinearSystem` ``[A B]`` or ``[A B c]``, named like ``data``."""
-    A, B, offset = np.split(plant, np.cumsum([len(data.states), len(data.inputs)]), axis=1)
+    """The arguments of the `LinearSystem` ``[A B]`` or ``[A B c]``, named like ``data``.
+
+    It leaves out the effect of any loads.
+    """
+    sizes = [len(data.states), len(data.inputs), len(data.load_names)]
+    A, B, _, offset = np.split(plant, np.cumsum(sizes), axis=1)
     labels = {name: getattr(data, name) for name in ("dt", "state_names", "input_names")}
     return {"A": A, "B": B, "offset": offset if data.has_offset else None} | labels

@@ -17,7 +17,7 @@ from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
 from ddc.memory import Memory
 from ddc.objectives import Objective
-from ddc.pid import PID
+from ddc.pid import Settings
 
 __all__ = ["Certificate"]
 
@@ -52,13 +52,19 @@ class Certificate(Value):
     objective
     disturbance : DisturbanceModel
     memory : Memory
-    pid : PID or None
+    pid : PID, tuple of PID, or None
+        For several loops, one for each input.
     dt : float or None
         The period of the data, at which the law must run.
     state_names, input_names : tuple of str, or None
         The signals on which the gain acts, and those that it gives, in order.
     omitted : tuple of int
         The positions of transitions that are no part of the premise, as `tune` leaves out spikes.
+    ignored : tuple of int
+        The positions of measured signals that neither the premise nor the law uses. All other
+        fields are for the data without them.
+    load_names : tuple of str
+        The loads of the data. No gain acts on them.
     witness : ndarray
         A plant that explains the data, without which the proof could be vacuous.
     bound_scale, bound_floor
@@ -81,12 +87,14 @@ class Certificate(Value):
     bound_floor: Array = attrs.field(converter=frozen, repr=False)
     by_cost_to_go: bool = attrs.field(default=False, repr=False)
     memory: Memory = attrs.field(default=Memory(), repr=False)
-    pid: PID | None = None
+    pid: Settings | None = None
     dt: float | None = attrs.field(default=None, repr=False)
     omitted: tuple[int, ...] = attrs.field(default=(), repr=False)
     state_names: tuple[str, ...] | None = attrs.field(default=None, repr=False)
     input_names: tuple[str, ...] | None = attrs.field(default=None, repr=False)
     others: tuple[PartProof, ...] = attrs.field(default=(), repr=False)
+    ignored: tuple[int, ...] = attrs.field(default=(), repr=False)
+    load_names: tuple[str, ...] = attrs.field(default=(), repr=False)
 
     def verify(self, data: Dataset, *, exact: bool = False) -> bool:
         """Whether this is a proof for ``data``. No solver is involved.

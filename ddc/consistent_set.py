@@ -28,7 +28,8 @@ from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel, settled
 from ddc.ellipsoid import MatrixEllipsoid, from_factors
 from ddc.errors import DataError
-from ddc.prior import is_only_priors
+from ddc.memory import as_regression
+from ddc.prior import Prior, is_only_priors
 from ddc.solver import Solver
 from ddc.system import LinearSystem
 
@@ -71,7 +72,8 @@ class ConsistentSet(Value):
 
     @functools.cached_property
     def _conditioned(self) -> Conditioned:
-        premise = Premise.of(settled(self.disturbance, self.data), self.data).with_implied_rows()
+        data = as_regression(self.data)
+        premise = Premise.of(settled(self.disturbance, data), data).with_implied_rows()
         with guarded():
             return Conditioned.of(premise)
 
@@ -82,6 +84,9 @@ class ConsistentSet(Value):
         offset: ArrayLike | None = None,
     ) -> bool:
         """Whether a plant explains the data.
+
+        With loads, ``B`` may end with a column for each. Without those columns, it tells whether
+        some effect of the loads, and some offset, would complete the plant.
 
         Parameters
         ----------
@@ -101,7 +106,11 @@ class ConsistentSet(Value):
             raise DataError("B is missing. Pass A and B, or one LinearSystem.")
         n = self.data.n_states
         conditioned = self._conditioned
-        parts = [checks.matrix(A, "A", (n, n)), checks.matrix(B, "B", (n, self.data.n_inputs))]
+        if self.data.load_names and checks.matrix(B, "B").size == n * self.data.n_inputs:
+            known = self.disturbance & Prior(A, B, 0)
+            return not ConsistentSet(self.data, known, solver=self.solver).is_empty
+        m = conditioned.data.n_inputs
+        parts = [checks.matrix(A, "A", (n, n)), checks.matrix(B, "B", (n, m))]
         if self.data.has_offset:
             parts.append(
                 checks.vector(np.zeros(n) if offset is None else offset, "offset", n)[:, None]
@@ -131,6 +140,8 @@ class ConsistentSet(Value):
 
     def ellipsoid(self) -> MatrixEllipsoid:
         """An ellipsoid of matrices ``Z = [A B]ᵀ``, or ``[A B c]ᵀ`` with an offset.
+
+        Here ``B`` ends with a column for each load.
 
         For a single constraint, such as an energy bound, it is the set itself. Otherwise it is
         the paper's outer approximation of least size, tightened if the model is.

@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._export import c_header, storage, summary
-from ddc._export.design import Design, Fitted
+from ddc._export.design import Design, Fitted, Forwarding
 from ddc._export.running import RunningLaw
 from ddc._identification.fit import Fit
+from ddc._premise.regressors import delays
 from ddc._proof.claim import part_proofs
 from ddc._support import checks, python_control
 from ddc._support.files import write_atomically
@@ -27,7 +28,7 @@ from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError
 from ddc.memory import Memory
 from ddc.objectives import short_name
-from ddc.pid import PID
+from ddc.pid import PID, pids_of
 from ddc.system import LinearSystem
 
 __all__ = ["Controller"]
@@ -87,6 +88,7 @@ class Controller(Value):
     notes: tuple[str, ...] = ()
     # After `tune`, the memory and the plant of the best fit, and then those of its rivals.
     _fits: tuple[Fitted, ...] = attrs.field(default=(), init=False)
+    _forwarding: Forwarding | None = attrs.field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
         proof = self.certificate
@@ -94,8 +96,9 @@ class Controller(Value):
             raise DataError(
                 f"dt is {self.dt:g}, but the law is proved for a period of {proof.dt:g}."
             )
+        used = [name for j, name in enumerate(self.state_names) if j not in proof.ignored]
         for ours, proved in [
-            (self.state_names, proof.state_names),
+            (tuple(used), proof.state_names),
             (self.input_names, proof.input_names),
         ]:
             if not is_same_order(proved, tuple(ours)):
@@ -140,8 +143,18 @@ class Controller(Value):
 
     @property
     def pid(self) -> PID | None:
-        """The settings, if this is a `PID`."""
-        return self.certificate.pid
+        """The settings, if this is a single `PID`."""
+        return self.pids[0] if len(self.pids) == 1 else None
+
+    @property
+    def pids(self) -> tuple[PID, ...]:
+        """The settings of each loop: input ``j`` controls tracked output ``j``. Else empty."""
+        return pids_of(self.certificate.pid)
+
+    @property
+    def load_names(self) -> tuple[str, ...]:
+        """The loads of the data. The law of `tune` feeds them forward."""
+        return self.certificate.load_names
 
     @property
     def plant(self) -> LinearSystem:
@@ -149,21 +162,23 @@ class Controller(Value):
 
         After `tune` it is the best fit, which need not be the one that was proved. Otherwise it is
         a plant near the middle of the certificate's set. Like `to_control`, it has the period of
-        a stride.
+        a stride. It has no loads, and no measured signal that the certificate has ``ignored``.
         """
+        names = self._design.output_names
         fitted = self._design.fitted.plant
         labels: dict[str, Any] = {"dt": self._design.period, "input_names": self.input_names}
-        if len(fitted.A) == len(self.state_names):
-            return LinearSystem(fitted.A, fitted.B, state_names=self.state_names, **labels)
-        return LinearSystem(fitted.A, fitted.B, fitted.C, output_names=self.state_names, **labels)
+        if len(fitted.A) == len(names):
+            return LinearSystem(fitted.A, fitted.B, state_names=names, **labels)
+        return LinearSystem(fitted.A, fitted.B, fitted.C, output_names=names, **labels)
 
     @functools.cached_property
     def _design(self) -> Design:
-        return Design.of(self, self._fits)
+        return Design.of(self, self._fits, self._forwarding)
 
     def __call__(self, x: ArrayLike) -> Array:
         """The input of a static law, for a state of shape ``(n,)`` or ``(n, T)``."""
-        if self.gain.shape[1] > len(self.state_names) or self.memory.stride > 1:
+        is_static = self.gain.shape[1] == len(self.state_names) and not self.certificate.ignored
+        if not is_static or self.memory.stride > 1:
             raise DataError(
                 "This law has memory or integral action, so one measurement does not settle its "
                 "input. Use law = controller.start(inputs), and then law(measurement, setpoint)."
@@ -176,7 +191,7 @@ class Controller(Value):
 
     def start(
         self, inputs: ArrayLike, *, limits: tuple[ArrayLike | None, ArrayLike | None] | None = None
-    ) -> Callable[[ArrayLike, ArrayLike], Array]:
+    ) -> Callable[..., Array]:
         """The running law: call ``law(measurement, setpoint)`` every ``dt``, and apply its result.
 
         With integral action there is a set point for each tracked signal, and the law needs no
@@ -188,6 +203,9 @@ class Controller(Value):
         as missing, so that a sensor's fault does no more than a mild one: see :doc:`deploying`.
 
         With a stride, the law holds its input, and acts on every call that completes a stride.
+
+        If `tune` made it from a log with loads, ``law(measurement, setpoint, loads=...)`` feeds
+        their changes forward. A load that is None or NaN is missing, and is left to feedback.
 
         Parameters
         ----------
@@ -213,7 +231,8 @@ class Controller(Value):
         """The whole law as a ``control.StateSpace``, without limits.
 
         Its inputs are the measured signals and then, with integral action, the set points, named
-        like ``level_setpoint``. ``control.interconnect`` closes it around
+        like ``level_setpoint``, and last any loads that it feeds forward. ``control.interconnect``
+        closes it around
         `LinearSystem.to_control` with the right sign. With ``control.feedback``, pass ``sign=1``.
         With a stride, its period is that of the stride, and it takes the means of the measurements.
 
@@ -227,10 +246,12 @@ class Controller(Value):
         dt = checks.period(dt) or own
         if self.dt and not is_same_period(dt, own):
             raise DataError(f"dt is {dt:g}, but this law is proved for a period of {own:g}.")
-        law = self._design.law.state_space()
+        design = self._design
+        law = design.state_space()
         names = list(self.state_names)
-        for j in self._design.law.tracked:
-            name = f"{self.state_names[j]}_setpoint"
+        set_points = [f"{design.output_names[j]}_setpoint" for j in design.law.tracked]
+        for wanted in (*set_points, *design.load_names):
+            name = wanted
             while name in (*names, *self.input_names):
                 name += "_"
             names.append(name)
@@ -270,6 +291,7 @@ class Controller(Value):
         """
         fields = {name: getattr(self, name) for name in ("dt", "state_names", "input_names")}
         fields |= {"has_offset": self.has_offset, "notes": self.notes, "fits": self._fits}
+        fields |= {"feedforward": self._forwarding}
         storage.write(path, self.certificate, fields | {"stats": attrs.asdict(self.stats)})
 
     @classmethod
@@ -292,8 +314,9 @@ class Controller(Value):
         """
         certificate, fields = storage.read(path, disturbance)
         fits = fields.pop("fits")
+        forwarding = fields.pop("feedforward")
         controller = cls(certificate=certificate, stats=Stats(**fields.pop("stats")), **fields)
-        return replaced(controller, _fits=fits)
+        return replaced(controller, _fits=fits, _forwarding=forwarding)
 
     def __str__(self) -> str:
         return summary.as_text(self._design)
@@ -315,9 +338,23 @@ class Controller(Value):
 def with_fits(controller: Controller, fits: Iterable[Fit]) -> Controller:
     """The same controller, described on the first fit, with the others as its rivals."""
     kept = (
-        Fitted(fit.memory, fit.plant) for fit in fits if fit.memory.delay <= storage.LONGEST_FIT
+        Fitted(fit.memory, fit.plant)
+        for fit in fits
+        if delays(fit.memory, len(fit.plant), fit.n_inputs).max() <= storage.LONGEST_FIT
     )
     return replaced(controller, _fits=tuple(kept))
+
+
+def with_forwarding(controller: Controller, forwarding: Forwarding, notes: list[str]) -> Controller:
+    return replaced(controller, _forwarding=forwarding, notes=(*controller.notes, *notes))
+
+
+def ignoring(
+    controller: Controller, names: tuple[str, ...], ignored: tuple[int, ...]
+) -> Controller:
+    """A law for the signals with these ``names``, from one for those that are not ``ignored``."""
+    certificate = attrs.evolve(controller.certificate, ignored=ignored)
+    return replaced(controller, certificate=certificate, state_names=names)
 
 
 def design_of(controller: Controller) -> Design:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ddc._support import checks
 from ddc._support.values import Array, Indices, Value, replaced
+from ddc._support.wording import counted
 from ddc._transitions import (
     ANOTHER_EXPERIMENT,
     SAME_PERIOD,
@@ -49,6 +50,11 @@ class Dataset(Value):
         By default ``x[0]``, ``x[1]``, ... and ``u[0]``, ``u[1]``, ...
     has_offset : bool
         Whether the plant has an unknown constant term; see `with_offset`.
+    loads : (l, T) array_like, optional
+        Signals that are measured and act on the plant, but cannot be commanded. No gain acts on
+        them; `tune` feeds them forward.
+    load_names : sequence of str, optional
+        By default ``load[0]``, ``load[1]``, ...
 
     Raises
     ------
@@ -71,6 +77,8 @@ class Dataset(Value):
     state_names: tuple[str, ...]
     input_names: tuple[str, ...]
     has_offset: bool
+    _loads: Array | None = None
+    load_names: tuple[str, ...] = ()
     # For each transition, the one that follows it in time, or -1.
     _successors: Indices = attrs.field(init=False)
     # See ticks and origin in _transitions.py.
@@ -90,10 +98,15 @@ class Dataset(Value):
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
         has_offset: bool = False,
+        loads: ArrayLike | None = None,
+        load_names: Sequence[str] | None = None,
     ) -> None:
         x = checks.matrix(states, "states")
         u = checks.matrix(inputs, "inputs")
         _require_lengths(x, u, (x.shape[1],))
+        w = _checked_loads(loads, (x.shape[1],))
+        if w is None and load_names:
+            raise DataError("load_names is given, but there are no loads.")
         self._set(
             states=x,
             inputs=u,
@@ -102,6 +115,10 @@ class Dataset(Value):
             state_names=checks.signal_names(state_names, "state_names", len(x), "x"),
             input_names=checks.signal_names(input_names, "input_names", len(u), "u"),
             has_offset=checks.flag(has_offset, "has_offset"),
+            _loads=w,
+            load_names=()
+            if w is None
+            else checks.signal_names(load_names, "load_names", len(w), "load"),
             _successors=np.full(x.shape[1], -1),
             _ticks=None,
             _origin=None,
@@ -118,6 +135,8 @@ class Dataset(Value):
         dt: float | None = None,
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
+        loads: ArrayLike | None = None,
+        load_names: Sequence[str] | None = None,
     ) -> "Dataset":
         """The transitions of one run, which remember that they follow one another.
 
@@ -126,8 +145,10 @@ class Dataset(Value):
         states : (n, T + 1) array_like
         inputs : (m, T) or (m, T + 1) array_like
             A last input, whose effect was not measured, is dropped.
-        dt, state_names, input_names
+        dt, state_names, input_names, load_names
             As for `Dataset`.
+        loads : (l, T) or (l, T + 1) array_like, optional
+            Like the inputs, each acts from its row to the next.
         """
         x = checks.matrix(states, "states")
         u = checks.matrix(inputs, "inputs")
@@ -138,6 +159,7 @@ class Dataset(Value):
                 f"{_LAYOUT}; is it transposed?"
             )
         _require_lengths(x, u, (length, length + 1))
+        w = _checked_loads(loads, (length, length + 1))
         data = cls(
             x[:, :-1],
             u[:, :length],
@@ -145,6 +167,8 @@ class Dataset(Value):
             dt=dt,
             state_names=state_names,
             input_names=input_names,
+            loads=None if w is None else w[:, :length],
+            load_names=load_names,
         )
         return as_one_run(data)
 
@@ -169,6 +193,8 @@ class Dataset(Value):
         for name in ("n_states", "n_inputs", "has_offset"):
             if len(values := {getattr(part, name) for part in parts}) > 1:
                 raise DataError(f"datasets differ in {name}: {sorted(values)}.")
+        if len(counts := {len(part.loads) for part in parts}) > 1:
+            raise DataError(f"datasets differ in their number of loads: {sorted(counts)}.")
         periods = [part.dt for part in parts if part.dt is not None]
         if periods and not math.isclose(min(periods), max(periods), rel_tol=SAME_PERIOD):
             raise DataError(f"datasets differ in dt: {min(periods):g} and {max(periods):g}.")
@@ -181,6 +207,8 @@ class Dataset(Value):
             dt=periods[0] if periods else None,
             state_names=_common_names(parts, "state_names", "x"),
             input_names=_common_names(parts, "input_names", "u"),
+            _loads=np.hstack([part.loads for part in parts]) if parts[0].load_names else None,
+            load_names=_common_names(parts, "load_names", "load"),
             _successors=np.concatenate(
                 [
                     np.where(part._successors < 0, -1, part._successors + start)
@@ -202,6 +230,11 @@ class Dataset(Value):
     def n_inputs(self) -> int:
         """The number of inputs, ``m``."""
         return len(self.inputs)
+
+    @property
+    def loads(self) -> Array:
+        """Of shape ``(l, T)``, where ``l`` may be 0."""
+        return np.zeros((0, len(self))) if self._loads is None else self._loads
 
     def __len__(self) -> int:
         return int(self.states.shape[1])
@@ -231,7 +264,7 @@ class Dataset(Value):
         """The same log, for a rig that was at rest under ``inputs`` just before it.
 
         Use it for a step test whose first row already has the new input. One transition is put
-        in front, in which ``inputs`` keep the first measurement where it is.
+        in front, in which ``inputs`` and the first loads keep the first measurement where it is.
 
         Parameters
         ----------
@@ -258,6 +291,7 @@ class Dataset(Value):
             states=np.hstack([first, self.states]),
             inputs=np.hstack([resting[:, None], self.inputs]),
             next_states=np.hstack([first, self.next_states]),
+            _loads=None if self._loads is None else np.hstack([self._loads[:, :1], self._loads]),
         )
         links = np.append(1, np.where(self._successors < 0, -1, self._successors + 1))
         return linked(longer, links, ticks=np.append(clock[0] - 1, clock))
@@ -267,7 +301,8 @@ class Dataset(Value):
 
         Every (overlapping) window of ``steps`` transitions with a constant input becomes one
         transition. Its disturbance is what accumulates over the window, so it needs a bound of
-        its own, and a gain designed from it must run at the slower period.
+        its own, and a gain designed from it must run at the slower period. Its loads are their
+        means over the window; what they do within it becomes part of the disturbance.
 
         Parameters
         ----------
@@ -281,12 +316,20 @@ class Dataset(Value):
         if not len(first):
             raise self._too_short(f"No input stays constant for steps={steps} transitions")
         slower = self._take(first, first, last[first], links[last[first]])
+        if self._loads is not None:
+            total = np.zeros(slower.loads.shape)
+            within = first
+            for _ in range(steps):
+                total += self._loads[:, within]
+                within = links[within]
+            slower = replaced(slower, _loads=total / steps)
         return replaced(slower, dt=None if self.dt is None else steps * self.dt, _ticks=None)
 
     def shift_inputs(self, steps: int) -> "Dataset":
         """Pair ``x(t) → x(t+1)`` with ``u(t + steps)``.
 
-        Each trajectory loses the ``abs(steps)`` transitions that are left without an input.
+        Each trajectory loses the ``abs(steps)`` transitions that are left without an input. Loads
+        stay with their states.
 
         This repairs a log, not a plant. If the input really acts with a delay, a gain designed
         from shifted data can destabilise the plant: use ``Memory(delay=...)`` instead.
@@ -312,6 +355,7 @@ class Dataset(Value):
         period = "" if self.dt is None else f", dt={self.dt:.6g}"
         offset = ", has_offset=True" if self.has_offset else ""
         sizes = f"n_states={self.n_states}, n_inputs={self.n_inputs}"
+        sizes += f", {counted(len(self.loads), 'load')}" if self.load_names else ""
         return f"Dataset({len(self)} transitions, {sizes}{period}{offset})"
 
     def _take(self, starts: Indices, inputs: Indices, ends: Indices, after: Indices) -> "Dataset":
@@ -324,6 +368,7 @@ class Dataset(Value):
             states=self.states.take(starts, axis=1),
             inputs=self.inputs.take(inputs, axis=1),
             next_states=self.next_states.take(ends, axis=1),
+            _loads=None if self._loads is None else self._loads.take(starts, axis=1),
             _successors=np.where(starts[found] == after, found, -1),
             _constants=None if self._constants is None else self._constants[starts],
             _ticks=None if clock is None else clock[starts],
@@ -394,6 +439,19 @@ def _require_lengths(states: Array, inputs: Array, lengths: tuple[int, ...]) -> 
             f"states of shape {states.shape} and inputs of shape {inputs.shape} look transposed: "
             f"expected {states.shape[::-1]} and {inputs.shape[::-1]}. {_LAYOUT}."
         )
+
+
+def _checked_loads(loads: ArrayLike | None, lengths: tuple[int, ...]) -> Array | None:
+    """None if there are none, as in the ``loads`` of a dataset without any."""
+    if loads is None or getattr(loads, "shape", ())[:1] == (0,):
+        return None
+    w = checks.matrix(loads, "loads")
+    if w.shape[1] not in lengths:
+        raise DataError(
+            f"loads must have {' or '.join(map(str, lengths))} columns to match the states, but "
+            f"has shape {w.shape}. {_LAYOUT}."
+        )
+    return w
 
 
 def _common_names(parts: list[Dataset], attribute: str, letter: str) -> tuple[str, ...]:

@@ -19,13 +19,14 @@ from numpy.typing import ArrayLike
 
 from ddc._fitting.minimax import minimax
 from ddc._fitting.regression import Regression
-from ddc._identification import output_error
+from ddc._identification import region_fits
 from ddc._identification.causality import has_memory
 from ddc._premise.confidence import region
 from ddc._premise.groups import Samples
+from ddc._premise.path_region import PathFits, path_region
 from ddc._premise.premise import Premise
 from ddc._premise.simulation import Linearisation
-from ddc._premise.simulation_region import simulation_region, source_of
+from ddc._premise.simulation_region import simulation_region
 from ddc._support import checks
 from ddc._support.linalg import cholesky, inverse
 from ddc._support.values import Array, Value
@@ -34,6 +35,7 @@ from ddc._transitions import regressor_count
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.errors import DataError, DataWarning
+from ddc.memory import as_regression
 
 __all__ = [
     "BoxBound",
@@ -78,6 +80,7 @@ class Intersection(Value, DisturbanceModel):
 
     def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
         """Those of each part in turn."""
+        data = as_regression(data)
         premises = [Premise.of(part, data) for part in self.parts]
         return Premise.joined(premises, [_name(part) for part in self.parts])
 
@@ -128,7 +131,7 @@ class EnergyBound(Value, DisturbanceModel):
 
     def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
         """One constraint on all of ``data``."""
-        checks.instance(data, Dataset, "data")
+        data = as_regression(data)
         checks.expand(self.energy, data.n_states, "epsilon" if self.is_per_sample else "energy")
         return [QuadraticConstraint(self.energy * (len(data) if self.is_per_sample else 1), data)]
 
@@ -227,7 +230,8 @@ class InstantaneousBound(Value, DisturbanceModel):
             If earlier rows predict the residuals, so that the data are no full state.
         """
         inflate = checks.number(inflate, "inflate", above=1)
-        regression = Regression.of(checks.instance(data, Dataset, "data"))
+        data = as_regression(data)
+        regression = Regression.of(data)
         if len(data) <= len(regression.independent):
             raise DataError(
                 f"data has {len(data)} transitions, which a plant fits exactly whatever the noise "
@@ -254,8 +258,8 @@ class InstantaneousBound(Value, DisturbanceModel):
 
     def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
         """One constraint for each transition of ``data``, built only when it is asked for."""
-        n = checks.instance(data, Dataset, "data").n_states
-        bound = checks.expand(self.epsilon, n, "epsilon")
+        data = as_regression(data)
+        bound = checks.expand(self.epsilon, data.n_states, "epsilon")
         return Samples(data=data, bounds=bound[None], tighten=self.tighten)
 
 
@@ -290,7 +294,8 @@ class BoxBound(Value, DisturbanceModel):
 
     def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
         """For each state in turn, one constraint on its row for each transition of ``data``."""
-        n = checks.instance(data, Dataset, "data").n_states
+        data = as_regression(data)
+        n = data.n_states
         squares = checks.each(self.limits, n, "limits") ** 2
         groups = (
             Samples(data=data, bounds=np.full((1, 1, 1), square), rows=(j,) if n > 1 else None)
@@ -331,7 +336,7 @@ class ConfidenceRegion(Value, DisturbanceModel):
 
     def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
         """One constraint, on a few made-up transitions that sum up ``data``."""
-        return [region(checks.instance(data, Dataset, "data"), self.confidence)]
+        return [region(as_regression(data), self.confidence)]
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
@@ -341,7 +346,8 @@ class OutputErrorRegion(Value, DisturbanceModel):
     It is for one input and one output of a stable or integrating plant, and allows for an offset.
     The noise has a model of its own, so hum or wander does not bias the plant, as it does in a
     `ConfidenceRegion`. The `Memory` gives the order, the delay and the stride. Its pole changes
-    only the controller's observer, and not the plants of the region.
+    only the controller's observer, and not the plants of the region. Each load gets a path of its
+    own, which the region leaves free. `tune` also makes such regions for several loops.
 
     A certificate is exact for every plant in the region. That the region holds the rig is
     statistical: it is so with about this ``confidence`` if the order and the delay are right and
@@ -371,17 +377,21 @@ class OutputErrorRegion(Value, DisturbanceModel):
     """
 
     confidence: float
-    fit: Linearisation | None = attrs.field(repr=False)
+    fit: Linearisation | PathFits | None = attrs.field(repr=False)
 
-    def __init__(self, confidence: float = 0.99, *, fit: Linearisation | None = None) -> None:
-        if fit is not None and not isinstance(fit, Linearisation):
+    def __init__(
+        self, confidence: float = 0.99, *, fit: Linearisation | PathFits | None = None
+    ) -> None:
+        if fit is not None and not isinstance(fit, Linearisation | PathFits):
             raise DataError("fit must be the fit of another OutputErrorRegion, or None.")
         self._set(confidence=_confidence(confidence), fit=fit)
 
     def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
         """One constraint, on a few made-up transitions that sum up ``data``."""
-        checks.instance(data, Dataset, "data")
-        fit = self.fit or output_error.fit_for(*source_of(data))
+        data = as_regression(data)
+        fit = self.fit or region_fits.suited(data, None)
+        if isinstance(fit, PathFits):
+            return [path_region(data, fit, self.confidence)]
         return [simulation_region(data, fit, self.confidence)]
 
 
@@ -397,10 +407,7 @@ def settled(model: DisturbanceModel, data: Dataset) -> DisturbanceModel:
         return OutputErrorRegion(model.confidence, fit=model.fit)
     if type(model) is not OutputErrorRegion:
         return model
-    log, memory = source_of(data, model.fit)
-    if model.fit is None:
-        return OutputErrorRegion(model.confidence, fit=output_error.fit_for(log, memory))
-    return OutputErrorRegion(model.confidence, fit=output_error.refitted(log, memory, model.fit))
+    return OutputErrorRegion(model.confidence, fit=region_fits.suited(data, model.fit))
 
 
 def _confidence(value: float) -> float:

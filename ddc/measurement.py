@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ddc._fitting.regression import Regression
 from ddc._premise.groups import Blocks, Samples
-from ddc._premise.regressors import require_measured_state
+from ddc._premise.regressors import load_count, require_measured_state
 from ddc._support import checks
 from ddc._support.linalg import block_diagonal
 from ddc._support.values import Array, Value
@@ -21,6 +21,7 @@ from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError
+from ddc.memory import as_regression
 
 __all__ = ["MeasurementBound"]
 
@@ -84,7 +85,8 @@ class MeasurementBound(Value, DisturbanceModel):
 
     def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
         """One constraint for each transition of ``data``, or with ``energy`` one on them all."""
-        n = checks.instance(data, Dataset, "data").n_states
+        data = as_regression(data)
+        n = data.n_states
         require_measured_state(data, "MeasurementBound")
         if (source := origin(data)) is not None and source[0].drift:
             raise DataError(
@@ -92,7 +94,8 @@ class MeasurementBound(Value, DisturbanceModel):
                 "on their changes. Use drift=False."
             )
         states = checks.expand(self.states, n, "states")
-        inputs = checks.expand(self.inputs, data.n_inputs, "inputs")
+        loads = load_count(data)
+        inputs = np.pad(checks.expand(self.inputs, data.n_inputs - loads, "inputs"), (0, loads))
         process = checks.expand(self.disturbance, n, "disturbance")
         if self.energy:
             # A memory's delay leaves out rows, which may have had no share in the average.

@@ -5,11 +5,15 @@ can stand in for it. A `Memory` turns a log into transitions of that kind, on wh
 as before.
 """
 
+from collections.abc import Sequence
+
 import attrs
+import numpy as np
 
 from ddc._premise import regressors
 from ddc._support import checks
-from ddc._support.values import Value
+from ddc._support.values import Value, replaced
+from ddc._transitions import loads_as_inputs
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 
@@ -43,6 +47,9 @@ class Memory(Value):
         For a dead time of hundreds of rows. The law acts once in ``stride`` rows, on the mean of
         the last ``stride`` measurements, and a step is then a stride: in ``delay``, in ``pole``,
         in a decay rate and in a cost. The running law is still called on every row.
+    further_delays : (p, m) array_like of int, optional
+        The steps by which each input acts on each measured signal later still. ``z`` then holds
+        each input once for every dead time that it has.
 
     Examples
     --------
@@ -56,6 +63,7 @@ class Memory(Value):
     delay: int
     drift: bool
     stride: int = attrs.field(default=1, repr=False)
+    further_delays: tuple[tuple[int, ...], ...] | None = attrs.field(default=None, repr=False)
 
     def __init__(
         self,
@@ -65,6 +73,7 @@ class Memory(Value):
         delay: int = 0,
         drift: bool = False,
         stride: int = 1,
+        further_delays: Sequence[Sequence[int]] | None = None,
     ) -> None:
         self._set(
             order=checks.integer(order, "order"),
@@ -72,6 +81,7 @@ class Memory(Value):
             delay=checks.integer(delay, "delay", least=0),
             drift=checks.flag(drift, "drift"),
             stride=checks.integer(stride, "stride"),
+            further_delays=None if further_delays is None else _table_of_steps(further_delays),
         )
         if self.stride > _MOST_STRIDE:
             raise DataError(f"stride must be at most {_MOST_STRIDE}, but is {self.stride}.")
@@ -104,9 +114,10 @@ class Memory(Value):
     def regression(self, data: Dataset) -> Dataset:
         """The data as transitions ``z → y⁺``, on which disturbance models and sets work as usual.
 
-        Its inputs are ``u(t - delay)``, the filters of ``y``, and those of ``u``. With a pole,
-        further inputs stand for the filters' unknown initial states. The memory restarts with
-        each run, whose first few transitions only fill it.
+        Its inputs are ``u(t - delay)``, the filters of ``y``, and those of ``u``. Any loads follow,
+        without delay, and their filters. With a pole, further inputs stand for the filters'
+        unknown initial states. The memory restarts with each run, whose first few transitions only
+        fill it.
 
         With a stride, a transition is a block of rows, and its input is the mean over the block.
         Blocks are laid so that the largest change of an input falls between two of them. What an
@@ -122,10 +133,29 @@ class Memory(Value):
             If the transitions have lost their order, or all runs are too short.
         """
         checks.instance(data, Dataset, "data")
-        if self.order == 1 and self.stride == 1 and not self.delay and not self.drift:
+        if attrs.evolve(self, pole=0.0) != Memory():
+            return regressors.regression(self, data)
+        if not data.load_names:
             return data
-        return regressors.regression(self, data)
+        return replaced(loads_as_inputs(data), _origin=(self, data))
 
     def __repr__(self) -> str:
         text = super().__repr__()
-        return text if self.stride == 1 else f"{text[:-1]}, stride={self.stride})"
+        if self.stride > 1:
+            text = f"{text[:-1]}, stride={self.stride})"
+        if self.further_delays is not None:
+            text = f"{text[:-1]}, further_delays={list(map(list, self.further_delays))})"
+        return text
+
+
+def as_regression(data: Dataset) -> Dataset:
+    """For a measured state: the data, with any loads as inputs on which no gain acts."""
+    return Memory().regression(data)
+
+
+def _table_of_steps(value: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...] | None:
+    """None if all are zero, so that equal memories compare equal."""
+    checks.matrix(value, "further_delays")
+    rows = np.atleast_2d(np.array(value, dtype=object))
+    table = tuple(tuple(checks.integer(d, "further_delays", least=0) for d in row) for row in rows)
+    return table if any(map(any, table)) else None

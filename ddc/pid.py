@@ -95,3 +95,21 @@ class PID(Value):
     def kd(self) -> float:
         """The derivative gain of the parallel form, ``kp td``."""
         return self.kp * self.td if self.td else 0.0
+
+
+# One loop, or one for each input in turn.
+Settings = PID | tuple[PID, ...]
+
+
+def pids_of(settings: Settings | None) -> tuple[PID, ...]:
+    return (settings,) if isinstance(settings, PID) else settings or ()
+
+
+def as_settings(value: object) -> Settings | None:
+    """A PID, or a list of them, as a certificate holds it. None for anything else."""
+    if isinstance(value, PID):
+        return value
+    if not isinstance(value, list | tuple) or not any(isinstance(each, PID) for each in value):
+        return None
+    pids = tuple(checks.instance(each, PID, "Each loop's setting") for each in value)
+    return pids if len(pids) > 1 else pids[0]

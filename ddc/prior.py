@@ -13,16 +13,17 @@ from numpy.typing import ArrayLike, NDArray
 from ddc._premise.confidence import made_up
 from ddc._premise.groups import Blocks
 from ddc._premise.premise import Premise
-from ddc._premise.regressors import require_measured_state
+from ddc._premise.regressors import load_count, require_measured_state
 from ddc._support import checks
 from ddc._support.linalg import inverse
-from ddc._support.values import Array, Value, assembled
-from ddc._transitions import with_constants
+from ddc._support.values import Array, Value, assembled, replaced
+from ddc._transitions import linked, successors, with_constants
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel, parts_of
 from ddc.ellipsoid import MatrixEllipsoid, factors
 from ddc.errors import DataError
+from ddc.memory import as_regression
 
 __all__ = ["Prior"]
 
@@ -37,7 +38,8 @@ class Prior(Value, DisturbanceModel):
     """The true plant is near a known one: ``‖([A★ B★] - [A B]) diag(1 / radius)‖ ≤ 1``.
 
     The norm is the spectral one. A prior says nothing of the noise or of an offset, so combine it
-    with a model of the noise, as in ``InstantaneousBound(0.1) & Prior(A, B, 0.2)``.
+    with a model of the noise, as in ``InstantaneousBound(0.1) & Prior(A, B, 0.2)``. It leaves the
+    effect of loads open, unless ``B`` ends with a column for each.
 
     Parameters
     ----------
@@ -148,8 +150,10 @@ class Prior(Value, DisturbanceModel):
 
     def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
         """On made-up transitions like those of ``data``. Exact columns get their own."""
-        checks.instance(data, Dataset, "data")
+        data = as_regression(data)
         require_measured_state(data, "Prior")
+        if (loads := load_count(data)) and self.B.shape[1] == data.n_inputs - loads:
+            return self._with_unknown_loads(data, loads)
         self._require_fit(data)
         if self.ellipsoid is not None:
             left, _ = factors(self.ellipsoid)
@@ -170,6 +174,17 @@ class Prior(Value, DisturbanceModel):
             groups.append(self._group(data, unit[:, uncertain] / radii[uncertain], 1.0))
         if not radii.all():
             groups.append(self._exact_group(data, radii == 0))
+        return Premise(tuple(groups))
+
+    def _with_unknown_loads(self, data: Dataset, count: int) -> Premise:
+        """On made-up transitions in which the loads are zero, so that nothing is said of them."""
+        m = self.B.shape[1]
+        plain = replaced(data, inputs=data.inputs[:m], input_names=data.input_names[:m])
+        groups = []
+        for group in Premise.of(self, linked(plain, successors(data))).groups:
+            inputs = np.pad(group.data.inputs, ((0, count), (0, 0)))
+            wider = replaced(group.data, inputs=inputs, input_names=data.input_names)
+            groups.append(attrs.evolve(group, data=wider))
         return Premise(tuple(groups))
 
     def _exact_group(self, data: Dataset, is_exact: NDArray[np.bool_]) -> Blocks:

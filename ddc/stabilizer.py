@@ -7,7 +7,7 @@ explains refusals, and leaves the search to ``_search/synthesis``.
 import contextlib
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -38,7 +38,7 @@ from ddc.errors import (
 )
 from ddc.memory import Memory
 from ddc.objectives import OBJECTIVES, Objective, Stability
-from ddc.pid import PID
+from ddc.pid import PID, as_settings, pids_of
 from ddc.prior import is_only_priors
 from ddc.solver import Solver
 
@@ -144,21 +144,24 @@ class RobustStabilizer(Value):
         """
         return self._with_test_of_memory(data, controller_for(self, data, None))
 
-    def certify(self, data: Dataset, gain: ArrayLike | PID) -> Controller:
+    def certify(self, data: Dataset, gain: ArrayLike | PID | Sequence[PID]) -> Controller:
         """Like `design`, for a gain that you already have.
 
         Parameters
         ----------
         data : Dataset
-        gain : (m, n) array_like or PID
+        gain : (m, n) array_like, PID, or list of PID
             ``K`` in ``u = K x``: the negative of what ``control.dlqr`` returns. With a memory or
-            integral action, ``x`` is the extended state of :doc:`conventions`.
+            integral action, ``x`` is the extended state of :doc:`conventions`. With several PIDs,
+            input ``j`` controls tracked output ``j``.
         """
         if gain is None:
             raise DataError("gain must be a matrix or a PID, not None. To find one, use design.")
         return self._with_test_of_memory(data, controller_for(self, data, gain))
 
-    def noise_margin(self, data: Dataset, gain: ArrayLike | PID | None = None) -> float:
+    def noise_margin(
+        self, data: Dataset, gain: ArrayLike | PID | Sequence[PID] | None = None
+    ) -> float:
         """The largest factor on the bound with which a certificate is still found, to 1%.
 
         The factor multiplies ``epsilon`` or ``energy``, which are squares. In ``a & b`` it
@@ -243,7 +246,8 @@ class RobustStabilizer(Value):
                 "no bound on single rows."
             )
         admit_to_lmi(self.solver, data.n_states, data.n_inputs)
-        return stabilisation_problem(specification.premise, min(goal.radius for goal in goals))
+        rate = min(goal.radius for goal in goals)
+        return stabilisation_problem(specification.premise, data.n_inputs, rate)
 
     def _with_test_of_memory(self, data: Dataset, controller: Controller) -> Controller:
         """A confidence region is centred on least squares, which coloured residuals bias."""
@@ -262,7 +266,7 @@ class RobustStabilizer(Value):
 
 
 def controller_for(
-    stabilizer: RobustStabilizer, data: Dataset, gain: ArrayLike | PID | None
+    stabilizer: RobustStabilizer, data: Dataset, gain: ArrayLike | PID | Sequence[PID] | None
 ) -> Controller:
     """Without a test of the memory, for callers that have judged the premise themselves."""
     runner = Runner(stabilizer.solver)
@@ -286,7 +290,10 @@ def controller_for(
 
 
 def _on_one_part(
-    stabilizer: RobustStabilizer, data: Dataset, gain: ArrayLike | PID | None, error: Undecided
+    stabilizer: RobustStabilizer,
+    data: Dataset,
+    gain: ArrayLike | PID | Sequence[PID] | None,
+    error: Undecided,
 ) -> Controller:
     """For parts that leave so few plants that none is found. A proof for one part covers them."""
     parts = parts_of(stabilizer.disturbance)
@@ -302,10 +309,10 @@ def _on_one_part(
 
 
 def _specification(
-    stabilizer: RobustStabilizer, data: Dataset, gain: ArrayLike | PID | None
+    stabilizer: RobustStabilizer, data: Dataset, gain: ArrayLike | PID | Sequence[PID] | None
 ) -> tuple[Specification, Array | None]:
     """And the gain as a matrix on the extended state."""
-    pid = gain if isinstance(gain, PID) else None
+    pid = as_settings(gain)
     specification = Specification.of(
         data,
         stabilizer.disturbance,
@@ -351,7 +358,8 @@ def _hint_on_sign(synthesis: Synthesis, gain: Array | None) -> Iterator[None]:
         pid = synthesis.specification.pid
         negated = synthesis.specification.for_requirements()
         if pid is not None:
-            negated = attrs.evolve(negated, pid=attrs.evolve(pid, kp=-pid.kp))
+            opposite = [attrs.evolve(each, kp=-each.kp) for each in pids_of(pid)]
+            negated = attrs.evolve(negated, pid=as_settings(opposite))
         try:
             with guarded():
                 combination.proofs(attrs.evolve(synthesis, specification=negated), -gain)

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from ddc._premise.regressors import input_count, taps
 from ddc._proof.dynamics import Dynamics
 from ddc._support.values import Array, Complex, Indices
 from ddc.memory import Memory
@@ -71,9 +72,10 @@ class FrequencyGrid:
         for _ in range(memory.order - 1):
             filters.append(stage)
             stage = stage * (self.delay - a) / (1 - a * self.delay)
-        late = np.exp(-1j * self.angles * memory.delay)
+        positions, delays = np.transpose(taps(memory, p, m))
+        late = np.exp(-1j * np.outer(self.angles, delays))[..., None] * np.eye(p + m)[p + positions]
         outputs = [each[:, None, None] * np.eye(p, p + m) for each in filters]
-        inputs = [(each * late)[:, None, None] * np.eye(m, p + m, p) for each in filters]
+        inputs = [each[:, None, None] * late for each in filters]
         return np.concatenate([outputs[0], inputs[0], *outputs[1:], *inputs[1:]], axis=1)
 
     def states(self, dynamics: Dynamics) -> Complex:
@@ -103,7 +105,7 @@ class PlantResponse:
     @classmethod
     def of(cls, grid: FrequencyGrid, memory: Memory, plant: Array) -> "PlantResponse":
         p = len(plant)
-        m = plant.shape[1] // memory.order - p
+        m = input_count(memory, plant)
         predicted = grid.delay[:, None, None] * (plant @ grid.regressors(memory, p, m))
         denominator = np.eye(p) - predicted[:, :, :p]
         from_errors = _inverse(denominator)
@@ -138,6 +140,15 @@ class LawResponses:
     def joined(cls, parts: list["LawResponses"]) -> "LawResponses":
         fields = zip(*(attrs.astuple(part, recurse=False) for part in parts), strict=True)
         return cls(*map(np.concatenate, fields))
+
+    @classmethod
+    def side_by_side(cls, loops: list["LawResponses"], tracked: tuple[int, ...]) -> "LawResponses":
+        """Single loops, of which number ``j`` takes output ``tracked[j]`` to input ``j``."""
+        feedback = np.concatenate([loop.feedback for loop in loops], axis=2)
+        from_set_points = np.concatenate([loop.from_set_points for loop in loops], axis=2)
+        unit = np.eye(len(loops))
+        characteristic = np.prod([loop.characteristic for loop in loops], axis=0)
+        return cls(feedback * unit[list(tracked)], from_set_points * unit, characteristic)
 
     def __len__(self) -> int:
         return len(self.feedback)
@@ -191,9 +202,16 @@ class Loops:
         return np.asarray((np.abs(start) < np.pi / 2) & (np.abs(start + turns) < np.pi / 2))
 
 
+# numpy's routines take about a microsecond for each matrix of a stack, so the matrices of one or
+# two loops have closed forms.
+
+
 def product(left: Complex, right: Complex) -> Complex:
-    """Of stacks of matrices. One term needs no matrix product, which is far slower."""
-    return np.asarray(left * right if left.shape[-1] == 1 else left @ right)
+    """Of stacks of matrices."""
+    if left.shape[-1] > 2:
+        return np.asarray(left @ right)
+    result = left[..., :1] * right[..., :1, :]
+    return result if left.shape[-1] == 1 else result + left[..., 1:] * right[..., 1:, :]
 
 
 def largest_gain(responses: Complex | Array) -> Array:
@@ -201,13 +219,22 @@ def largest_gain(responses: Complex | Array) -> Array:
     if min(responses.shape[-2:]) == 1:
         squares = (responses.real**2 + responses.imag**2).sum(axis=(-2, -1))
         return np.asarray(np.sqrt(squares.max(axis=-1)))
-    gram = responses.conj().swapaxes(-2, -1) @ responses
-    return np.asarray(np.sqrt(np.linalg.eigvalsh(gram)[..., -1].max(axis=-1)))
+    matrices = np.asarray(responses, dtype=complex)
+    gram = product(matrices.conj().swapaxes(-2, -1), matrices)
+    if gram.shape[-1] > 2:
+        return np.asarray(np.sqrt(np.linalg.eigvalsh(gram)[..., -1].max(axis=-1)))
+    a, b, d = gram[..., 0, 0].real, np.abs(gram[..., 0, 1]), gram[..., 1, 1].real
+    return np.asarray(np.sqrt(((a + d) / 2 + np.hypot((a - d) / 2, b)).max(axis=-1)))
 
 
 def _inverse(matrices: Complex) -> Complex:
-    return np.asarray(1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices))
+    if matrices.shape[-1] != 2:
+        return np.asarray(1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices))
+    adjugate = matrices[..., ::-1, ::-1].swapaxes(-2, -1) * [[1, -1], [-1, 1]]
+    return np.asarray(adjugate / _determinant(matrices)[..., None, None])
 
 
-def _determinant(matrices: Complex) -> Complex:
-    return np.asarray(matrices[..., 0, 0] if matrices.shape[-1] == 1 else np.linalg.det(matrices))
+def _determinant(M: Complex) -> Complex:
+    if M.shape[-1] == 2:
+        return np.asarray(M[..., 0, 0] * M[..., 1, 1] - M[..., 0, 1] * M[..., 1, 0])
+    return np.asarray(M[..., 0, 0] if M.shape[-1] == 1 else np.linalg.det(M))

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddc._analysis.state_space import StateSpace
+from ddc._premise.regressors import delay_line, delays
 from ddc._premise.runs import Run
 from ddc._proof.dynamics import Dynamics
 from ddc._support.linalg import spectral_radius
@@ -29,7 +30,8 @@ def restart_interval(plant: StateSpace, memory: Memory, length: int) -> int | No
     """After how many samples a simulation has to restart from the log, if at all."""
     radius = spectral_radius(plant.A)
     # A short run would be fitted by its unknown start alone.
-    is_long = length > _ROWS_FOR_EACH_STATE * (len(plant.A) - memory.delay * plant.B.shape[1])
+    on_the_way = len(delay_line(memory, len(plant.C), plant.B.shape[1]))
+    is_long = length > _ROWS_FOR_EACH_STATE * (len(plant.A) - on_the_way)
     if is_long and not memory.drift and radius < _MOST_GROWTH ** (1 / length):
         return None
     growing = math.log(_MOST_GROWTH) / math.log(radius) if radius > 1 else math.inf
@@ -42,7 +44,7 @@ def simulated(plant: StateSpace, memory: Memory, run: Run, is_sound: NDArray[np.
     m = len(run.inputs)
     n = len(plant.A)
     # The inputs on their way through the delay are taken to have been constant.
-    line = np.arange(m * memory.delay) + p * memory.order
+    line = np.arange(len(delay_line(memory, p, m))) + p * memory.order
     unknown = np.delete(np.eye(n), line, axis=1)
     # The columns follow the log's inputs, an unknown earlier input, and unknown initial states.
     states = np.hstack([np.zeros((n, 1 + m)), unknown])
@@ -73,7 +75,8 @@ def restarted(plant: StateSpace, memory: Memory, run: Run, span: int) -> Array:
     for t in range(length):
         logged[t + 1] = known @ np.append(logged[t], u[:, t])
         logged[t + 1, :p] = y[:, t]
-    filling = (memory.order - 1) * (1 + 3 * memory.pole) / (1 - memory.pole) + memory.delay
+    filling = (memory.order - 1) * (1 + 3 * memory.pole) / (1 - memory.pole)
+    filling += delays(memory, p, m).max()
     start = min(math.ceil(filling), length // 4)
     outputs = np.full(y.shape, np.nan)
     errors = y - plant.A[:p] @ logged[:-1].T - plant.B[:p] @ u

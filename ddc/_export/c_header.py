@@ -16,6 +16,8 @@ import numpy as np
 from ddc._analysis.feedback import Feedback
 from ddc._export import c_template, running, summary
 from ddc._export.design import Design
+from ddc._export.reach import PATIENCE
+from ddc._export.running_loads import LoadRecipe
 from ddc._support.values import Array
 from ddc.errors import DataError
 
@@ -48,6 +50,9 @@ def header(design: Design, name: object, real: object) -> str:
         tables["spare"] = _rounded(recipe.spare, real)
     if recipe.reach is not None:
         tables["reach"] = _rounded(recipe.reach, real)
+    loads = recipe.loads
+    if loads is not None:
+        tables |= {key: _rounded(table, real) for key, table in _load_tables(loads).items()}
     lines = []
     for key, table in tables.items():
         lines += _table(f"{name}_{key}", table, real) if table.size else []
@@ -57,10 +62,20 @@ def header(design: Design, name: object, real: object) -> str:
         listed = ", ".join(map(str, aimed))
         lines.append("/* The measurement to which each set point belongs. */")
         lines.append(f"static const int {name}_aimed[{len(aimed)}] = {{{listed}}};")
+    if loads is not None:
+        rows = ", ".join(f"{{{', '.join(map(str, row))}}}" for row in loads.filters.steps)
+        lines.append(f"static const int {name}_load_delay[{m}][{len(loads.reach)}] = {{{rows}}};")
+    if recipe.ignored:
+        lines.append("/* The measurements that the law uses. */")
+        listed = ", ".join(map(str, design.used))
+        lines.append(f"static const int {name}_used[{p}] = {{{listed}}};")
     largest = float(np.finfo(_TYPES[real]).max)
     numbers = {"pace": recipe.pace, "largest": largest, "root": math.sqrt(largest)}
     return string.Template(c_template.for_features(features)).substitute(
         {key: _literal(value, real) for key, value in numbers.items()},
+        **_calls(loads, real),
+        measured=p + len(recipe.ignored),
+        position=f"{name}_used[i]" if recipe.ignored else "i",
         comment=_comment(design, name),
         tables="\n".join(lines),
         name=name,
@@ -70,8 +85,32 @@ def header(design: Design, name: object, real: object) -> str:
         w=len(law.recall),
         r=len(aimed),
         stride=recipe.stride,
-        patience=running.PATIENCE,
+        patience=PATIENCE,
     )
+
+
+def _load_tables(loads: LoadRecipe) -> dict[str, Array]:
+    return {
+        "load_pole": loads.filters.pole,
+        "load_present": loads.filters.on_present,
+        "load_previous": loads.filters.on_previous,
+        "load_reach": loads.reach,
+    }
+
+
+def _calls(loads: LoadRecipe | None, real: str) -> dict[str, Any]:
+    """The arguments and calls in which a law with loads differs."""
+    if loads is None:
+        nothing = dict.fromkeys(("loads", "takes_forward", "forward"), "")
+        return nothing | {"act": "act(state, y, setpoint)"}
+    return {
+        "loads": f" const {real} *loads,\n   ",
+        "takes_forward": f", const {real} *forward",
+        "forward": ", forward",
+        "act": "act_with_loads(state, y, setpoint, w, lacks)",
+        "l": len(loads.reach),
+        "depth": loads.depth,
+    }
 
 
 def _features(recipe: running.Recipe) -> dict[str, bool]:
@@ -83,6 +122,7 @@ def _features(recipe: running.Recipe) -> dict[str, bool]:
         "memory": len(recipe.law.recall) > 0,
         "guard": recipe.reach is not None,
         "unguarded": recipe.reach is None,
+        "loads": recipe.loads is not None,
         "spare": bool(recipe.spare.any()),
         "stride": recipe.stride > 1,
         "every": recipe.stride == 1,
@@ -122,11 +162,11 @@ def _comment(design: Design, name: str) -> str:
     """The opening comment: the period, the signals, what is proved and what that assumes."""
     controller = design.controller
     tracked = design.law.tracked
-    outputs = controller.state_names
-    pid = controller.certificate.pid
+    outputs = design.output_names
     signals = {
-        "measurement": outputs,
+        "measurement": controller.state_names,
         "setpoint": [outputs[j] for j in tracked] or outputs,
+        "loads": design.load_names,
         "inputs": controller.input_names,
     }
     start = "The start is bumpless, and the law does not wind up at its limits."
@@ -138,10 +178,11 @@ def _comment(design: Design, name: str) -> str:
             *summary.stride(design),
             start,
         ],
-        [] if pid is None else [f"It is {pid!r}."],
+        [f"It is {' and '.join(map(repr, controller.pids))}."] if controller.pids else [],
         [f"{array}[{j}]: {label}" for array, own in signals.items() for j, label in enumerate(own)],
         ["Proved, for the law before any rounding:", *summary.proved(design)],
         ["Assumed:", *summary.assumed(design)],
+        summary.feedforward(design),
         list(controller.notes),
     ]
     lines = []

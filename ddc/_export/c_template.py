@@ -13,7 +13,8 @@ $comment
 #ifndef ${name}_H_INCLUDED
 #define ${name}_H_INCLUDED
 
-enum { ${name}_MEASUREMENTS = $p, ${name}_SETPOINTS = $r, ${name}_INPUTS = $m };
+enum { ${name}_MEASUREMENTS = $measured, ${name}_SETPOINTS = $r, ${name}_INPUTS = $m };
+enum { ${name}_LOADS = $l }; //?loads
 
 /* What the linear law and its limits keep from one step to the next. */
 typedef struct {
@@ -38,6 +39,15 @@ typedef struct {
 //?}
     $real mean[$p]; /* of the measurements since the law last acted */ //?stride
     long count; /* how many those are */ //?stride
+//?{loads
+    $real load[$l]; /* the last reading of each load */
+    int load_missed[$l]; /* for how many steps it has had none */
+    $real load_reach[$l]; /* its largest jump that is fed forward */
+    $real load_changes[$l][$depth]; /* those that were fed forward, the latest first */
+    $real load_moves[$m][$l]; /* what each load added to the last move of each input */
+    $real load_mean[$l]; /* since the law last acted */ //?stride
+    int load_lacks[$l]; /* whether one of those readings was missing */ //?stride
+//?}
     int is_limited; /* whether every input has both limits */
     int usable; /* whether the start had finite inputs and limits in order */
 } ${name}_state;
@@ -97,12 +107,25 @@ static inline void ${name}_start(
     state->now.has_read = state->is_trusting = state->missed = 0;
     state->trusted = state->now;
 //?}
+//?{loads
+    for (i = 0; i < $l; i++) {
+        int j;
+        state->load[i] = 0;
+        state->load_missed[i] = $patience + 1;
+        state->load_reach[i] = $largest;
+        if (state->is_limited) state->load_reach[i] = ${name}_dot(${name}_load_reach[i], spans, $m);
+        for (j = 0; j < $depth; j++) state->load_changes[i][j] = 0;
+        for (j = 0; j < $m; j++) state->load_moves[j][i] = 0;
+        state->load_mean[i] = 0; //?stride
+        state->load_lacks[i] = 0; //?stride
+    }
+//?}
 }
 
 /* The step from one core to the next, within the limits. Returns 0 if that overflows. */
 static inline int ${name}_move(
     const ${name}_state *state, const ${name}_core *from, ${name}_core *to,
-    const $real *change, const $real *error)
+    const $real *change, const $real *error$takes_forward)
 {
     const $real *base = from->last; //?integral
     const $real *base = state->rest; //?static
@@ -118,6 +141,7 @@ static inline int ${name}_move(
         others[i] = ${name}_dot(${name}_on_output[i], error, $p); //?static
         others[i] = from->carried[i] + ${name}_dot(${name}_on_output[i], change, $p); //?integral
         others[i] += ${name}_dot(${name}_on_memory[i], from->memory, $w); //?memory
+        others[i] += forward[i]; //?loads
         wanted[i] = base[i] + others[i]; //?static
     }
 //?{integral
@@ -158,6 +182,7 @@ static inline int ${name}_move(
 //?{memory
     /* The memory hears what was really applied. */
     for (i = 0; i < $m; i++) moved[i] = to->last[i] - base[i];
+    for (i = 0; i < $m; i++) moved[i] -= forward[i]; //?loads
     for (i = 0; i < $w; i++) {
         to->memory[i] = ${name}_dot(${name}_recall[i], from->memory, $w);
         to->memory[i] += ${name}_dot(${name}_from_output[i], change, $p); //?integral
@@ -170,7 +195,8 @@ static inline int ${name}_move(
 }
 
 /* One step of the law. Returns 0 if that overflows, and then changes nothing. */
-static inline int ${name}_act(${name}_state *state, const $real *y, const $real *setpoint)
+static inline int ${name}_act(
+    ${name}_state *state, const $real *y, const $real *setpoint$takes_forward)
 {
     const ${name}_core *from = &state->now;
     ${name}_core next;
@@ -179,7 +205,7 @@ static inline int ${name}_act(${name}_state *state, const $real *y, const $real 
 //?{unguarded
 
     for (i = 0; i < $p; i++) error[i] = y[i] - setpoint[i];
-    if (!${name}_move(state, from, &next, error, error)) return 0;
+    if (!${name}_move(state, from, &next, error, error$forward)) return 0;
 //?}
 //?{guard
     const $real *previous = from->has_read ? from->reading : y;
@@ -195,7 +221,7 @@ static inline int ${name}_act(${name}_state *state, const $real *y, const $real 
         any_jumped = any_jumped || has_jumped[i];
     }
     for (i = 0; i < $r; i++) error[i] = y[${name}_aimed[i]] - setpoint[i];
-    if (any_jumped && !${name}_move(state, from, &next, change, error)) return 0;
+    if (any_jumped && !${name}_move(state, from, &next, change, error$forward)) return 0;
     for (i = 0; i < $p; i++) {
         if (!has_jumped[i]) continue;
         if (${name}_dot(${name}_reach[i], next.excess, $m) > state->reach[i]) throws = 1;
@@ -225,7 +251,7 @@ static inline int ${name}_act(${name}_state *state, const $real *y, const $real 
         error[i] = next.reading[j] - setpoint[i];
         is_near = is_near && ${name}_abs(error[i]) <= state->reach[j];
     }
-    if (!${name}_move(state, from, &next, change, error)) return 0;
+    if (!${name}_move(state, from, &next, change, error$forward)) return 0;
 
     state->missed = any_jumped && !restarts ? state->missed + 1 : 0;
     state->is_trusting = is_near || (state->is_trusting && !restarts);
@@ -235,30 +261,81 @@ static inline int ${name}_act(${name}_state *state, const $real *y, const $real 
     return 1;
 }
 
+//?{loads
+/* One step of the law with feedforward, on the changes of the loads that were read. A jump beyond
+ * reach is left to feedback, and so is the first reading after a long gap. */
+static inline int ${name}_act_with_loads(
+    ${name}_state *state, const $real *y, const $real *setpoint, const $real *w, const int *lacks)
+{
+    $real change[$l], moves[$m][$l], forward[$m];
+    int i, k;
+    for (k = 0; k < $l; k++) {
+        const int is_fed = !lacks[k] && state->load_missed[k] <= $patience;
+        change[k] = is_fed ? w[k] - state->load[k] : 0;
+        if (!(${name}_abs(change[k]) <= state->load_reach[k])) change[k] = 0;
+    }
+    for (i = 0; i < $m; i++) {
+        forward[i] = 0;
+        for (k = 0; k < $l; k++) {
+            const int delay = ${name}_load_delay[i][k];
+            const $real present = delay ? state->load_changes[k][delay - 1] : change[k];
+            moves[i][k] = ${name}_load_pole[i][k] * state->load_moves[i][k];
+            moves[i][k] += ${name}_load_present[i][k] * present;
+            moves[i][k] += ${name}_load_previous[i][k] * state->load_changes[k][delay];
+            forward[i] += moves[i][k];
+        }
+    }
+    if (!${name}_act(state, y, setpoint, forward)) return 0;
+    for (k = 0; k < $l; k++) {
+        for (i = $depth - 1; i > 0; i--) state->load_changes[k][i] = state->load_changes[k][i - 1];
+        state->load_changes[k][0] = change[k];
+        for (i = 0; i < $m; i++) state->load_moves[i][k] = moves[i][k];
+        if (!lacks[k]) state->load[k] = w[k];
+        if (!lacks[k]) state->load_missed[k] = 0;
+        if (lacks[k] && state->load_missed[k] <= $patience) state->load_missed[k]++;
+    }
+    return 1;
+}
+
+//?}
 /* Call once in each period, and apply the inputs. Returns 0 on success, 1 if a measurement or set
  * point is not finite or overflows the law, and 2 after a start with crossed limits or inputs that
  * are not finite. After an error the inputs are the last ones, and the state is unchanged. */
+/* A load that is not finite is missing. With a null pointer, all are. */ //?loads
 static inline int ${name}_step(
-    ${name}_state *state, const $real *measurement, const $real *setpoint, $real *inputs)
+    ${name}_state *state, const $real *measurement, const $real *setpoint,$loads $real *inputs)
 {
     const long count = state->count + 1; //?stride
     $real y[$p];
+    $real w[$l]; //?loads
+    int lacks[$l]; //?loads
     int i, good = state->usable;
 
     /* A reading that cannot be squared is no measurement. Within limits it only saturates. */
     for (i = 0; i < $p; i++) {
-        good = good && ${name}_is_finite(measurement[i]);
-        good = good && (state->is_limited || ${name}_abs(measurement[i]) <= $root);
-        y[i] = ${name}_clip(measurement[i], -$root, $root);
+        const $real reading = measurement[$position];
+        good = good && ${name}_is_finite(reading);
+        good = good && (state->is_limited || ${name}_abs(reading) <= $root);
+        y[i] = ${name}_clip(reading, -$root, $root);
     }
+//?{loads
+    for (i = 0; i < $l; i++) {
+        lacks[i] = !loads || !(${name}_abs(loads[i]) <= $root);
+        w[i] = lacks[i] ? 0 : loads[i];
+        lacks[i] = lacks[i] || state->load_lacks[i]; //?stride
+        w[i] = state->load_mean[i] + (w[i] - state->load_mean[i]) / ($real)count; //?stride
+    }
+//?}
     for (i = 0; i < $r; i++) good = good && ${name}_is_finite(setpoint[i]);
-    good = good && ${name}_act(state, y, setpoint); //?every
+    good = good && ${name}_$act; //?every
 //?{stride
     /* The law acts once in $stride calls, on the mean of their measurements. */
     for (i = 0; i < $p; i++) y[i] = state->mean[i] + (y[i] - state->mean[i]) / ($real)count;
-    if (count == $stride) good = good && ${name}_act(state, y, setpoint);
+    if (count == $stride) good = good && ${name}_$act;
     if (good) state->count = count % $stride;
     for (i = 0; i < $p && good; i++) state->mean[i] = state->count ? y[i] : 0;
+    for (i = 0; i < $l && good; i++) state->load_mean[i] = state->count ? w[i] : 0; //?loads
+    for (i = 0; i < $l && good; i++) state->load_lacks[i] = state->count && lacks[i]; //?loads
 //?}
     for (i = 0; i < $m; i++) inputs[i] = state->now.last[i];
     return !state->usable ? 2 : !good;

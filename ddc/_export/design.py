@@ -11,17 +11,24 @@ import attrs
 import numpy as np
 
 from ddc._analysis.feedback import Feedback
+from ddc._analysis.feedforward import Feedforward, step_responses
 from ddc._analysis.law import Law
 from ddc._analysis.state_space import StateSpace
 from ddc._export.running import Recipe
-from ddc._premise.regressors import remembered_name
+from ddc._export.running_loads import LoadRecipe
+from ddc._premise.regressors import delay_line, remembered_name, taps
 from ddc._proof.dynamics import Dynamics
 from ddc._support import checks
+from ddc._support.linalg import block_diagonal, spectral_radius
 from ddc._support.values import Array, Value
 from ddc.memory import Memory
 
 if TYPE_CHECKING:
     from ddc.controller import Controller
+
+# A load's effect is followed for this many time constants, each of so many steps at most.
+_TIME_CONSTANTS = 4
+_SLOWEST_LOAD = 2000
 
 
 def _matrix(plant: Array) -> Array:
@@ -36,24 +43,53 @@ class Fitted(Value):
     plant: Array = attrs.field(converter=_matrix)
 
 
+@attrs.frozen(eq=False, repr=False, slots=False)
+class Forwarding(Value):
+    """The ``filters`` of the loads, and any ``fit`` that has the loads as further inputs."""
+
+    filters: Feedforward
+    fit: Fitted | None
+
+
 @attrs.frozen(eq=False, slots=False)
 class Design:
-    """``fits`` holds the plant on which the law is described, and then any rivals of it."""
+    """``fits`` holds the plant on which the law is described, and then any rivals of it.
+
+    All is for the measured signals that the law uses.
+    """
 
     controller: "Controller"
     dynamics: Dynamics
     law: Law
     fits: tuple[Fitted, ...]
+    forwarding: Forwarding | None
 
     @classmethod
-    def of(cls, controller: "Controller", fits: tuple[Fitted, ...]) -> "Design":
+    def of(
+        cls, controller: "Controller", fits: tuple[Fitted, ...], forwarding: Forwarding | None
+    ) -> "Design":
         """Without fits, it takes the certificate's witness: least squares, or a plant near it."""
         proof = controller.certificate
         names = proof.state_names or controller.state_names
         m = len(controller.input_names)
         fits = fits or (Fitted(proof.memory, proof.witness),)
         dynamics = Dynamics.of(proof.memory, proof.objective, names, m, proof.pid, proof.dt)
-        return cls(controller, dynamics, Law.of(dynamics, proof.gain), fits)
+        return cls(controller, dynamics, Law.of(dynamics, proof.gain), fits, forwarding)
+
+    @property
+    def used(self) -> list[int]:
+        """The positions of the measured signals that the law uses."""
+        ignored = self.controller.certificate.ignored
+        return [j for j in range(len(self.controller.state_names)) if j not in ignored]
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return tuple(self.controller.state_names[j] for j in self.used)
+
+    @property
+    def load_names(self) -> tuple[str, ...]:
+        """Those that the law takes."""
+        return self.controller.certificate.load_names if self.forwarding else ()
 
     @property
     def period(self) -> float | None:
@@ -67,14 +103,31 @@ class Design:
     def state_labels(self) -> list[str]:
         """A name for each entry of the extended state of a law that is no PID."""
         memory = self.controller.certificate.memory
-        outputs = self.controller.state_names
-        line = [(steps, 0) for steps in range(1, memory.delay + 1)]
-        line += [(memory.delay, lag) for lag in range(1, memory.order)]
+        outputs = self.output_names
+        inputs = self.controller.input_names
+        sizes = len(outputs), len(inputs)
+        line = [(*each, 0) for each in delay_line(memory, *sizes)]
+        line += [(*tap, lag) for lag in range(1, memory.order) for tap in taps(memory, *sizes)]
         return [
             *(remembered_name(memory, y, 0, lag) for lag in range(memory.order) for y in outputs),
-            *(remembered_name(memory, u, *at) for at in line for u in self.controller.input_names),
+            *(remembered_name(memory, inputs[j], steps, lag) for j, steps, lag in line),
             *(f"sum of {outputs[j]} - set point" for j in self.dynamics.tracked),
         ]
+
+    def state_space(self) -> StateSpace:
+        """The law, from all measured signals, the set points and the loads."""
+        law = self.law.state_space()
+        used = np.eye(len(self.controller.state_names))[self.used]
+        taken = block_diagonal(used, np.eye(len(self.law.tracked)))
+        if self.forwarding is None:
+            return StateSpace(law.A, law.B @ taken, law.C, law.D @ taken)
+        loads = self.forwarding.filters.state_space()
+        return StateSpace(
+            block_diagonal(law.A, loads.A),
+            block_diagonal(law.B @ taken, loads.B),
+            np.hstack([law.C, loads.C]),
+            np.hstack([law.D @ taken, loads.D]),
+        )
 
     @functools.cached_property
     def fitted(self) -> Feedback:
@@ -87,4 +140,36 @@ class Design:
     def recipe(self) -> Recipe:
         K = self.controller.certificate.gain
         P = self.controller.certificate.lyapunov
-        return Recipe.of(self.fitted, np.sqrt(np.abs(np.diag(K @ P @ K.T))), self.dynamics.stride)
+        sizes = np.sqrt(np.abs(np.diag(K @ P @ K.T)))
+        recipe = Recipe.of(self.fitted, sizes, self.dynamics.stride)
+        loads = None if self.forwarding is None else LoadRecipe.of(self.forwarding.filters, sizes)
+        return attrs.evolve(recipe, ignored=self.controller.certificate.ignored, loads=loads)
+
+    @functools.cached_property
+    def loaded(self) -> StateSpace | None:
+        """The fitted plant from its inputs and loads, if it has any."""
+        if self.forwarding is None or (fit := self.forwarding.fit) is None:
+            return None
+        return StateSpace.of_plant(fit.memory, fit.plant, self.dynamics.m + len(self.load_names))
+
+    def after_load_steps(self, length: int) -> tuple[Array, Array]:
+        """The outputs and inputs of the `loaded` plant, without feedforward and with it.
+
+        The axes of each are time, signal and load.
+        """
+        assert self.forwarding is not None
+        assert self.loaded is not None
+        m = self.dynamics.m
+        responses = step_responses(self.loaded, self.law, length)
+        from_inputs, alone = np.split(responses, [m], axis=2)
+        # What is fed forward moves the inputs too.
+        from_inputs[:, -m:] += np.eye(m)
+        added = [self.forwarding.filters.filtered(from_inputs, k) for k in range(alone.shape[2])]
+        return alone, alone + np.stack(added, axis=2)
+
+    @property
+    def load_horizon(self) -> int:
+        """The steps in which the effect of a step in a load dies out."""
+        assert self.loaded is not None
+        rate = max(1 - spectral_radius(self.loaded.A), 1 / _SLOWEST_LOAD)
+        return self.fitted.horizon + len(self.loaded.A) + round(_TIME_CONSTANTS / rate)

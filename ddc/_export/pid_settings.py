@@ -22,14 +22,16 @@ _NOTICEABLE = 0.01
 _UNFILTERED = 1e12
 
 
-def settings(design: Design, pid: PID) -> list[str]:
-    """Both forms, with their units."""
+def settings(design: Design, j: int) -> list[str]:
+    """Both forms for the loop of input ``j``, with their units."""
     controller = design.controller
+    pid = controller.pids[j]
+    output = design.output_names[design.law.tracked[j] if design.law.tracked else 0]
     time = "rows" if controller.dt is None else "dt's unit"
     standard = f"kp = {pid.kp:.4g}, ti = {pid.ti:.4g}"
     parallel = f"kp = {pid.kp:.4g}, ki = {pid.ki:.4g}"
     units = (
-        f"kp is in {controller.input_names[0]} per {controller.state_names[0]}; ki is that per "
+        f"kp is in {controller.input_names[j]} per {output}; ki is that per "
         f"{'row' if controller.dt is None else 'unit of time'}"
     )
     smoothing = []
@@ -86,7 +88,7 @@ def _without_filter(design: Design, pid: PID, step: float) -> str:
     dynamics = Dynamics.of(
         proof.memory,
         proof.objective,
-        proof.state_names or design.controller.state_names,
+        proof.state_names or design.output_names,
         1,
         plain,
         proof.dt,

@@ -6,6 +6,9 @@ within its limits either. Both grow in proportion to the spans of the inputs, wh
 at the start. So a design keeps a table, and the *reach* of the signals is ``table @ spans``.
 """
 
+import math
+import sys
+
 import numpy as np
 
 from ddc._analysis.feedback import Feedback
@@ -17,6 +20,11 @@ from ddc._support.values import Array
 _ROOM = 2.0
 # A pulse response is followed for this many steps. What lasts longer changes little in one step.
 _STEPS = 1024
+# A jump counts as missing for so many steps in a row. That outlasts a glitch, and is the longest
+# that the loop stays open if the jump is true.
+PATIENCE = 3
+# A reading that cannot be squared is no measurement. Below that, no product with a gain overflows.
+TOO_LARGE = math.sqrt(sys.float_info.max)
 
 
 def reach_table(loop: Feedback, sizes: Array) -> Array | None:
@@ -49,7 +57,12 @@ def answer_table(law: Law, sizes: Array) -> Array:
 
     So of the inputs that answer a signal, the widest decides.
     """
-    gains = _influence(law).T / sizes
+    return throwing_table(_influence(law), sizes)
+
+
+def throwing_table(influence: Array, sizes: Array) -> Array:
+    """The same for any signals, from how far a unit jump in each moves each input."""
+    gains = influence.T / sizes
     total = (gains**2).sum(axis=1, keepdims=True)
     return np.asarray(_ROOM * gains / sizes / np.where(total > 0, total, 1.0))
 

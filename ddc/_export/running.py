@@ -8,8 +8,6 @@ References
 Åström and Hägglund, "Advanced PID control", on incremental algorithms and windup.
 """
 
-import math
-import sys
 from typing import Any
 
 import attrs
@@ -18,7 +16,8 @@ from numpy.typing import ArrayLike
 
 from ddc._analysis.feedback import Feedback
 from ddc._analysis.law import Law
-from ddc._export.reach import answer_table, reach_table
+from ddc._export.reach import PATIENCE, TOO_LARGE, answer_table, reach_table
+from ddc._export.running_loads import LoadRecipe, LoadState
 from ddc._support import checks
 from ddc._support.values import Array
 from ddc.errors import DataError
@@ -26,11 +25,6 @@ from ddc.errors import DataError
 # Spare inputs return at the loop's own pace, kept within these shares of the way for each sample.
 _SLOWEST_RETURN = 1e-3
 _QUICKEST_RETURN = 0.1
-# A jump counts as missing for so many steps in a row. That outlasts a glitch, and is the longest
-# that the loop stays open if the jump is true.
-PATIENCE = 3
-# A reading that cannot be squared is no measurement. Below that, no product with a gain overflows.
-_TOO_LARGE = math.sqrt(sys.float_info.max)
 _OVERFLOW = "measurement or setpoint is so large that the law overflows."
 
 
@@ -57,6 +51,10 @@ class Recipe:
     reach : (p, m) ndarray or None
         Times the spans of the inputs, the largest jump of each signal that is believed at once.
         Without it there is no guard.
+    ignored
+        The positions of measured signals that the law takes, but does not use.
+    loads
+        For a law that takes loads.
     """
 
     law: Law
@@ -64,6 +62,8 @@ class Recipe:
     pace: float
     stride: int
     reach: Array | None
+    ignored: tuple[int, ...] = ()
+    loads: LoadRecipe | None = None
 
     @classmethod
     def of(cls, fitted: Feedback, sizes: Array, stride: int) -> "Recipe":
@@ -81,7 +81,7 @@ class Recipe:
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         # Release 0.2 had no stride and no guard. Release 0.3 had a guard, but kept no plant.
-        fields = {"stride": 1, "reach": None} | stored
+        fields = {"stride": 1, "reach": None, "ignored": (), "loads": None} | stored
         if np.any(fields.pop("influence", False)):
             fields["reach"] = answer_table(stored["law"], np.ones(len(stored["spare"])))
         vars(self).update(fields)
@@ -146,6 +146,12 @@ class RunningLaw:
         # The measurements since the law last acted: their number and their mean.
         self._count = 0
         self._mean = np.zeros(p)
+        self._loads = None if recipe.loads is None else LoadState.at_start(recipe.loads)
+        count = 0 if recipe.loads is None else len(recipe.loads.reach)
+        self._mean_loads = np.zeros(count)
+        self._load_reach = np.full(count, np.inf)
+        if self._is_limited and recipe.loads is not None:
+            self._load_reach = recipe.loads.reach @ spans
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         if "_now" in stored:
@@ -166,32 +172,63 @@ class RunningLaw:
         self._count = stored.get("_count", self._count)
         self._mean = stored.get("_mean", self._mean)
 
-    def __call__(self, measurement: ArrayLike, setpoint: ArrayLike) -> Array:
+    def __call__(
+        self, measurement: ArrayLike, setpoint: ArrayLike, loads: ArrayLike | None = None
+    ) -> Array:
         """The inputs, of shape ``(m,)``. After a `DataError` the law is as it was."""
         p = len(self._mean)
+        if ignored := self._recipe.ignored:
+            measurement = np.delete(
+                _readings(measurement, "measurement", p + len(ignored)), ignored
+            )
         y = checks.vector(measurement, "measurement", p)
+        w = self._checked_loads(loads)
         r = _spread(setpoint, "setpoint", len(self._recipe.law.tracked) or p)
-        if not self._is_limited and (np.abs(y) > _TOO_LARGE).any():
+        if not self._is_limited and (np.abs(y) > TOO_LARGE).any():
             raise DataError(_OVERFLOW)
         count = self._count + 1
-        mean = self._mean + (np.clip(y, -_TOO_LARGE, _TOO_LARGE) - self._mean) / count
+        mean = self._mean + (np.clip(y, -TOO_LARGE, TOO_LARGE) - self._mean) / count
+        mean_loads = self._mean_loads + (w - self._mean_loads) / count
         if count == self._recipe.stride:
             with np.errstate(all="ignore"):
-                self._act(mean, r)
+                self._step(mean, r, mean_loads)
             count = 0
             mean = np.zeros(p)
+            mean_loads = np.zeros(len(w))
         self._count = count
         self._mean = mean
+        self._mean_loads = mean_loads
         return np.array(self._now.applied)
 
-    def _act(self, y: Array, r: Array) -> None:
-        """One step of the law, behind the guard."""
+    def _checked_loads(self, loads: ArrayLike | None) -> Array:
+        """With NaN for those that are missing."""
+        count = len(self._mean_loads)
+        if loads is None:
+            return np.full(count, np.nan)
+        if not count:
+            raise DataError(
+                "This law takes no loads. Only tune feeds them forward, and only if its log has "
+                "them: see read_log(..., loads=...)."
+            )
+        w = _readings(loads, "loads", count)
+        return np.where(np.abs(w) <= TOO_LARGE, w, np.nan)
+
+    def _step(self, y: Array, r: Array, w: Array) -> None:
+        if self._loads is None or self._recipe.loads is None:
+            self._act(y, r, np.zeros(len(self._rest)))
+            return
+        loads = self._loads.after(w, self._recipe.loads, self._load_reach)
+        self._act(y, r, loads.moves.sum(axis=1))
+        self._loads = loads
+
+    def _act(self, y: Array, r: Array, forward: Array) -> None:
+        """One step of the law, behind the guard. ``forward`` is what the loads add to its move."""
         aimed = list(self._recipe.law.tracked or range(len(y)))
         state = self._now
         previous = y if state.reading is None else state.reading
         has_jumped = np.abs(y - previous) > self._reach
         if has_jumped.any():
-            excess = self._moved(state, y, y - previous, y[aimed] - r).excess
+            excess = self._moved(state, y, y - previous, y[aimed] - r, forward).excess
             has_jumped &= (self._recipe.reach @ np.abs(excess) > self._reach)[has_jumped].any()
         is_nearer = np.abs(y[aimed] - r) < np.abs(previous[aimed] - r)
         is_back = not self._is_trusting and (has_jumped[aimed] & is_nearer).any()
@@ -202,7 +239,7 @@ class RunningLaw:
             previous = np.where(np.abs(y - before) > self._reach, y, before)
         else:
             y = np.where(has_jumped, previous, y)
-        self._now = self._moved(state, y, y - previous, y[aimed] - r)
+        self._now = self._moved(state, y, y - previous, y[aimed] - r, forward)
 
         self._missed = self._missed + 1 if has_jumped.any() and not restarts else 0
         is_near = bool((np.abs(y[aimed] - r) <= self._reach[aimed]).all())
@@ -210,7 +247,7 @@ class RunningLaw:
         if self._is_trusting:
             self._trusted = self._now
 
-    def _moved(self, state: State, y: Array, change: Array, error: Array) -> State:
+    def _moved(self, state: State, y: Array, change: Array, error: Array, forward: Array) -> State:
         """The next state of the law within its limits. Raises a DataError on overflow."""
         law = self._recipe.law
         if law.tracked:
@@ -221,7 +258,7 @@ class RunningLaw:
             change = error
             integral = np.zeros(len(base))
         # Moves are from the base. The integral is added last, since it may dwarf the rest.
-        others = state.carried + law.on_output @ change + law.on_memory @ state.memory
+        others = state.carried + law.on_output @ change + law.on_memory @ state.memory + forward
         wanted = base + (others + integral)
         least = np.minimum(self._low - base, others)
         most = np.maximum(self._high - base, others)
@@ -235,7 +272,8 @@ class RunningLaw:
         carried = move - (applied - base) if law.tracked else state.carried
         shift = state.shift + self._recipe.spare @ (move - others)
         memory = law.recall @ state.memory + law.from_output @ change
-        memory += law.from_input @ (applied - base)
+        # Feedforward only cancels a load, of which the memory knows nothing either.
+        memory += law.from_input @ (applied - base - forward)
         if not np.isfinite(np.concatenate([wanted, shift, memory])).all():
             raise DataError(_OVERFLOW)
         return State(applied, wanted - applied, carried, shift, memory, y)
@@ -248,6 +286,16 @@ def _spread(value: ArrayLike, name: str, length: int) -> Array:
     """A vector; a lone number stands for all its entries."""
     array = checks.real_array(value, name)
     return checks.vector(np.full(length, array) if array.ndim == 0 else array, name, length)
+
+
+def _readings(value: ArrayLike, name: str, length: int) -> Array:
+    """A vector in which a reading may be missing, as None or NaN, or infinite."""
+    try:
+        array = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise DataError(f"{name} must be real numbers, not {value!r}.") from None
+    checks.vector(np.zeros(array.shape), name, length)
+    return array.ravel()
 
 
 def _limits(limits: Any, m: int) -> tuple[Array, Array]:

@@ -13,9 +13,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ddc._analysis.feedforward import Feedforward
 from ddc._export import values
-from ddc._export.design import Fitted
-from ddc._premise.regressors import MOST_TRANSIENTS
+from ddc._export.design import Fitted, Forwarding
+from ddc._premise.regressors import MOST_TRANSIENTS, taps
 from ddc._proof.claim import PartProof
 from ddc._proof.dynamics import Dynamics, extended_size
 from ddc._proof.goals import goals_of
@@ -26,7 +27,7 @@ from ddc.certificate import Certificate
 from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError
 from ddc.memory import Memory
-from ddc.pid import PID
+from ddc.pid import PID, Settings, as_settings, pids_of
 
 _FORMAT = "ddc.Controller"
 _VERSION = 4
@@ -48,13 +49,22 @@ _INTEGERS = {
     "terms",
     "skipped",
     "block",
+    "further_delays",
+    "ignored",
 }
 
 
 def write(path: str | os.PathLike[str], certificate: Certificate, fields: dict[str, Any]) -> None:
     """``fields`` are those of the `Controller` beside its certificate."""
-    is_new = values.needs_version_4(certificate.objective, certificate.disturbance)
-    others = {"others": list(map(_described_proof, certificate.others))} if is_new else {}
+    is_new = _needs_version_4(certificate, fields["fits"])
+    others: dict[str, Any] = {}
+    fields = dict(fields)
+    if is_new:
+        others = {"others": list(map(_described_proof, certificate.others))}
+        others["ignored"] = certificate.ignored
+        fields["load_names"] = certificate.load_names
+    else:
+        del fields["feedforward"]
     document = {
         "format": _FORMAT,
         "version": _VERSION if is_new else _VERSION - 1,
@@ -62,8 +72,8 @@ def write(path: str | os.PathLike[str], certificate: Certificate, fields: dict[s
         **fields,
         "objective": values.described_objective(certificate.objective),
         "disturbance": values.described_model(certificate.disturbance),
-        "memory": attrs.asdict(certificate.memory),
-        "pid": _described_pid(certificate),
+        "memory": certificate.memory,
+        "pid": _described_settings(certificate),
         "certificate": {
             **_described_proof(PartProof.of(certificate)),
             "witness": certificate.witness,
@@ -76,6 +86,18 @@ def write(path: str | os.PathLike[str], certificate: Certificate, fields: dict[s
     plain = json.loads(json.dumps(document, default=_plain))
     plain["sha256"] = _digest(_retyped(plain, keep_sign=False))
     write_atomically(path, json.dumps(plain, indent=1, allow_nan=False) + "\n")
+
+
+def _needs_version_4(certificate: Certificate, fits: tuple[Fitted, ...]) -> bool:
+    """Whether release 0.3 would not understand the file."""
+    memories = [certificate.memory, *(fit.memory for fit in fits)]
+    return bool(
+        values.needs_version_4(certificate.objective, certificate.disturbance)
+        or certificate.load_names
+        or certificate.ignored
+        or len(pids_of(certificate.pid)) > 1
+        or any(memory.further_delays for memory in memories)
+    )
 
 
 def _described_proof(proof: PartProof) -> dict[str, Any]:
@@ -101,7 +123,12 @@ def _built_proof(proof: dict[str, Any], n: int) -> PartProof:
 
 def _plain(value: Any) -> Any:
     """Arrays and attrs classes, for JSON."""
-    return value.tolist() if isinstance(value, np.ndarray) else attrs.asdict(value, recurse=False)
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    fields = attrs.asdict(value, recurse=False)
+    if isinstance(value, Memory) and value.further_delays is None:
+        del fields["further_delays"]
+    return fields
 
 
 def read(
@@ -180,18 +207,27 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
         document["certificate"] = document["certificate"] | {"by_cost_to_go": False}
     if document["version"] <= 3:
         document = document | {"certificate": document["certificate"] | {"others": []}}
-    return document
+    certificate = {"ignored": []} | document["certificate"]
+    return {"load_names": [], "feedforward": None} | document | {"certificate": certificate}
 
 
-def _described_pid(certificate: Certificate) -> dict[str, Any] | None:
-    if (pid := certificate.pid) is None:
+def _described_settings(certificate: Certificate) -> Any:
+    """Those of a single PID, or a list of them for several loops."""
+    described = [
+        attrs.asdict(pid) | {"ti": None if pid.ti == math.inf else pid.ti, "dt": certificate.dt}
+        for pid in pids_of(certificate.pid)
+    ]
+    return described[0] if len(described) == 1 else described or None
+
+
+def _built_settings(described: Any, dt: float | None) -> Settings | None:
+    if described is None:
         return None
-    return attrs.asdict(pid) | {"ti": None if pid.ti == math.inf else pid.ti, "dt": certificate.dt}
+    loops = described if isinstance(described, list) else [described]
+    return as_settings([_built_pid(each, dt) for each in loops])
 
 
-def _built_pid(settings: dict[str, Any] | None, dt: float | None) -> PID | None:
-    if settings is None:
-        return None
+def _built_pid(settings: dict[str, Any], dt: float | None) -> PID:
     ti = math.inf if settings["ti"] is None else settings["ti"]
     pid = PID(settings["kp"], ti, settings["td"], filter=settings["filter"])
     if checks.period(settings["dt"]) != dt:
@@ -205,20 +241,38 @@ def _digest(document: dict[str, Any]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _built_fit(description: dict[str, Any], dynamics: Dynamics) -> Fitted:
+def _built_fit(description: dict[str, Any], dynamics: Dynamics, loads: int = 0) -> Fitted:
     memory = Memory(**description["memory"])
-    shape = (dynamics.p, memory.order * (dynamics.p + dynamics.m))
+    m = dynamics.m + loads
+    shape = (dynamics.p, memory.order * (dynamics.p + len(taps(memory, dynamics.p, m))))
     plant = checks.matrix(description["plant"], "the plant of a fit", shape)
-    size = extended_size(memory, dynamics.p, dynamics.m)
-    if size > 2 * LONGEST_FIT * dynamics.m or memory.stride != dynamics.stride:
+    if (
+        extended_size(memory, dynamics.p, m) > 2 * LONGEST_FIT * m
+        or memory.stride != dynamics.stride
+    ):
         raise DataError(f"it has a fit with the impossible {memory!r}.")
     return Fitted(memory, plant)
 
 
+def _built_forwarding(
+    description: dict[str, Any] | None, dynamics: Dynamics, loads: int
+) -> Forwarding | None:
+    if description is None:
+        return None
+    tables = {
+        name: checks.matrix(description["filters"][name], name, (dynamics.m, loads))
+        for name in attrs.fields_dict(Feedforward)
+    }
+    filters = Feedforward(**tables)
+    is_delay = np.isin(filters.delay, np.arange(LONGEST_FIT + 1))
+    if not (dynamics.tracked and is_delay.all() and (filters.lag >= 0).all()):
+        raise DataError("its feedforward is impossible.")
+    fit = description["fit"]
+    return Forwarding(filters, None if fit is None else _built_fit(fit, dynamics, loads))
+
+
 def _multipliers(runs: dict[str, Any]) -> Array:
-    repeats = [checks.integer(count, "repeats") for count in runs["repeats"]]
-    if not 0 < sum(repeats) <= _MOST_MULTIPLIERS:
-        raise DataError(f"it claims {sum(repeats)} multipliers.")
+    repeats = runs["repeats"]
     return read_only(np.repeat(checks.vector(runs["values"], "multipliers", len(repeats)), repeats))
 
 
@@ -227,8 +281,9 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
     proof = document["certificate"]
     gain = checks.matrix(document["gain"], "gain")
     m, n = gain.shape
-    claimed = sum(sum(part["multipliers"]["repeats"]) for part in (proof, *proof["others"]))
-    if claimed > _MOST_MULTIPLIERS:
+    runs = (part["multipliers"]["repeats"] for part in (proof, *proof["others"]))
+    claimed = sum(checks.integer(count, "repeats") for own in runs for count in own)
+    if not 0 < claimed <= _MOST_MULTIPLIERS:
         raise DataError(f"it claims {claimed} multipliers.")
     lead = _built_proof(proof, n)
     *groups, p, _ = lead.slack.shape
@@ -236,9 +291,13 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
     floor = checks.real_array(proof["bound_floor"], "bound_floor")
     checks.require_shape(scale, "bound_scale", tuple(groups))
     checks.require_shape(floor, "bound_floor", (*groups, p))
+    ignored = tuple(checks.integer(j, "ignored", least=0) for j in proof["ignored"])
+    measured = checks.signal_names(document["state_names"], "state_names", p + len(ignored), "x")
+    used = tuple(name for j, name in enumerate(measured) if j not in ignored)
+    loads = document["load_names"]
     labels: dict[str, Any] = {
         "dt": checks.period(document["dt"]),
-        "state_names": checks.signal_names(document["state_names"], "state_names", p, "x"),
+        "state_names": checks.signal_names(used, "state_names", p, "x"),
         "input_names": checks.signal_names(document["input_names"], "input_names", m, "u"),
     }
     certificate = Certificate(
@@ -252,13 +311,17 @@ def _decoded(document: dict[str, Any]) -> tuple[Certificate, dict[str, Any]]:
         bound_floor=floor,
         omitted=tuple(checks.integer(t, "omitted", least=0) for t in proof["omitted"]),
         memory=Memory(**document["memory"]),
-        pid=_built_pid(document["pid"], labels["dt"]),
+        pid=_built_settings(document["pid"], labels["dt"]),
+        ignored=ignored,
+        load_names=checks.signal_names(loads, "load_names", len(loads), "load"),
         **labels,
     )
     has_offset = checks.flag(document["has_offset"], "has_offset")
     dynamics = _dynamics_of(certificate, labels["state_names"], has_offset)
     stats = document["stats"]
     return certificate, labels | {
+        "state_names": measured,
+        "feedforward": _built_forwarding(document["feedforward"], dynamics, len(loads)),
         "has_offset": has_offset,
         "notes": tuple(map(str, document["notes"])),
         "fits": tuple(_built_fit(fit, dynamics) for fit in document["fits"]),
@@ -278,7 +341,7 @@ def _dynamics_of(proof: Certificate, names: tuple[str, ...], has_offset: bool) -
     if len(goals_of(proof.objective, dynamics)) != 1 + len(proof.others):
         raise DataError("it does not have a proof for each part of its objective.")
     rows, columns = proof.witness.shape
-    starts = columns - len(dynamics.picks) - has_offset
+    starts = columns - len(dynamics.picks) - proof.memory.order * len(proof.load_names) - has_offset
     if rows != len(names) or not 0 <= starts <= (MOST_TRANSIENTS if dynamics.hidden_pole else 0):
         raise DataError(f"its witness of shape {proof.witness.shape} is no plant of its memory.")
     return dynamics

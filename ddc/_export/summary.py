@@ -9,6 +9,7 @@ import math
 import textwrap
 
 import attrs
+import numpy as np
 
 from ddc._analysis.margins import SETTLED, Margins, Transient, transient
 from ddc._export import pid_settings
@@ -85,7 +86,8 @@ def as_html(design: Design) -> str:
 
 def _sections(design: Design) -> list[Section]:
     sections = [
-        _law(design),
+        *_law(design),
+        Section("Feedforward (not proved)", feedforward(design)),
         Section("Proved", proved(design)),
         Section("Assumed", assumed(design)),
         Section("On the fitted plant (not proved)", _behaviour(design)),
@@ -126,36 +128,56 @@ def directions(design: Design) -> list[str]:
         size = f": by {abs(gain):.3g} for each unit"
         if not spectral_radius(plant.A) < 1 - 1 / _ENDLESS:
             size = ", which does not settle by itself"
-        names = controller.input_names[j], controller.state_names[output]
+        names = controller.input_names[j], design.output_names[output]
         sentences.append(
             f"Raising {names[0]} {'raises' if gain > 0 else 'lowers'} {names[1]}{size}."
         )
     return sentences
 
 
-def _law(design: Design) -> Section:
-    """A PID's settings, or else a table of the gain."""
+def _unused(design: Design) -> list[str]:
+    """Sentences on the signals of the log that the law leaves alone."""
+    controller = design.controller
+    names = [controller.state_names[j] for j in controller.certificate.ignored]
+    names += [name for name in controller.load_names if not design.load_names]
+    return [f"It does not use {_listed(names)}."] if names else []
+
+
+def _pids(design: Design) -> list[Section]:
+    """The settings of each loop. Several loops begin with the gains that couple them."""
+    controller = design.controller
+    tracked = design.law.tracked
+    common = [*stride(design), *_unused(design)]
+    common.append("The set point enters through the integral alone." if tracked else _DEVIATIONS)
+    sections = []
+    for j, pid in enumerate(controller.pids):
+        kind = "P" + ("I" if tracked else "") + ("D" if pid.td else "")
+        names = design.output_names[tracked[j] if tracked else 0], controller.input_names[j]
+        title = f"{kind} controller from {names[0]} to {names[1]}, {period(design)}"
+        sentences = directions(design)[j : j + 1] + pid_settings.settings(design, j)
+        sections.append(Section(title, sentences))
+    if len(sections) == 1:
+        return [Section(sections[0].title, sections[0].sentences + common)]
+    gains = design.fitted.plant.lasting_gain()
+    table = [["gain", *controller.input_names]]
+    table += [[design.output_names[i], *(f"{k:.3g}" for k in gains[i])] for i in tracked]
+    common.append("The fitted gain matrix at rest, with the other loops open:")
+    return [*sections, Section(f"The {len(sections)} loops together", common, table)]
+
+
+def _law(design: Design) -> list[Section]:
+    """The settings of PIDs, or else a table of the gain."""
     controller = design.controller
     dynamics = design.dynamics
     gain = controller.certificate.gain
-    pid = controller.certificate.pid
     inputs = controller.input_names
-    tracked = [controller.state_names[j] for j in dynamics.tracked]
-    if pid is not None:
-        kind = "P" + ("I" if tracked else "") + ("D" if pid.td else "")
-        return Section(
-            f"{kind} controller from {controller.state_names[0]} to {inputs[0]}, {period(design)}",
-            [
-                *directions(design),
-                *pid_settings.settings(design, pid),
-                *stride(design),
-                "The set point enters through the integral alone." if tracked else _DEVIATIONS,
-            ],
-        )
+    tracked = [design.output_names[j] for j in dynamics.tracked]
+    if controller.pids:
+        return _pids(design)
     kind = "State feedback" if dynamics.n == dynamics.p else "Output feedback"
     sentences = directions(design)
     sentences += [f"Integral action on {_listed(tracked)}."] if tracked else []
-    sentences += stride(design)
+    sentences += stride(design) + _unused(design)
     if not tracked and (controller.has_offset or _is_statistical(design)):
         sentences.append(_DEVIATIONS)
     table = [["x", *inputs]]
@@ -171,7 +193,41 @@ def _law(design: Design) -> Section:
                 "L1(s), L2(s), ... are filters that remember ever more of a signal's past."
             )
         sentences.append("u = K x, with these gains on each entry of x:")
-    return Section(f"{kind} for {_listed(inputs)}, {period(design)}", sentences, table)
+    return [Section(f"{kind} for {_listed(inputs)}, {period(design)}", sentences, table)]
+
+
+def feedforward(design: Design) -> list[str]:
+    """Each filter, and what it gains on the fitted plant."""
+    if design.forwarding is None or not design.forwarding.filters.gain.any():
+        return []
+    filters = design.forwarding.filters
+    step = design.period or 1.0
+    unit = "rows" if design.controller.dt is None else "dt's unit"
+    sentences = [
+        "The changes of each load are added to the inputs through gain (1 + lead s) / (1 + lag s), "
+        f"after a delay. Times are in {unit}. That cannot change stability."
+    ]
+    for k, j in np.argwhere(filters.gain.T):
+        lead, lag, delay = (step * t[j, k] for t in (filters.lead, filters.lag, filters.delay))
+        sentences.append(
+            f"{design.load_names[k]} to {design.controller.input_names[j]}: gain = "
+            f"{filters.gain[j, k]:.4g}, lead = {lead:.4g}, lag = {lag:.4g}, delay = {delay:.4g}"
+        )
+    if design.loaded is None:
+        return sentences
+    tracked = list(design.law.tracked)
+    steps = design.after_load_steps(design.load_horizon)
+    before, after = (np.abs(each[:, tracked]).sum(axis=0) for each in steps)
+    for k in np.flatnonzero(filters.gain.any(axis=0)):
+        left = (
+            f"{after[row, k] / before[row, k]:.0%} of the error in {design.output_names[i]}"
+            for row, i in enumerate(tracked)
+            if before[row, k]
+        )
+        sentences.append(
+            f"On the fitted plant, a step in {design.load_names[k]} then leaves {', '.join(left)}."
+        )
+    return sentences
 
 
 _DEVIATIONS = "All signals are deviations from an equilibrium."
@@ -199,10 +255,15 @@ def assumed(design: Design) -> list[str]:
     model = proof.disturbance
     memory = proof.memory
     plant = f"{memory!r} describes it"
-    if (memory.order, memory.delay, memory.stride) == (1, 0, 1):
+    if (memory.order, memory.delay, memory.stride, memory.further_delays) == (1, 0, 1, None):
         plant = "its whole state is measured, without delay"
     sentences = [f"The plant is linear, and {plant}."]
     sentences += [_premise(part, memory) for part in parts_of(model)]
+    if proof.load_names:
+        sentences.append(
+            f"The loads ({_listed(proof.load_names)}) add their own effect, and do not answer to "
+            "the plant. The guarantee is for loads that stay constant."
+        )
     if is_only_priors(model):
         sentences.append("The data play no part in this proof, and do not test the prior.")
     if omitted := sorted(set(proof.omitted)):
@@ -254,7 +315,7 @@ def _behaviour(design: Design) -> list[str]:
     loop = design.fitted
     if not loop.radius < 1:
         return ["The loop is unstable, so this certificate cannot be valid."]
-    names = [controller.state_names[j] for j in loop.law.tracked] or controller.state_names
+    names = [design.output_names[j] for j in loop.law.tracked] or design.output_names
     event = "a step in the set point" if loop.law.tracked else "an offset"
     sentences = [
         f"{name}, after {event}: {_transient(transient(loop, j), design)}."

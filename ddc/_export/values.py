@@ -14,7 +14,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ddc._premise.simulation import SWITCHED, WARM, Linearisation
+from ddc._premise.path_region import PathFits
+from ddc._premise.simulation import SWITCHED, WARM, Linearisation, Path
 from ddc._premise.whitening import Whitening
 from ddc._support import checks
 from ddc._support.linalg import thin_factor
@@ -103,7 +104,7 @@ def described_model(model: DisturbanceModel) -> dict[str, Any]:
     if isinstance(model, Prior) and model.low is not None and model.high is not None:
         return {"type": "Intervals", "low": _with_null(model.low), "high": _with_null(model.high)}
     if isinstance(model, OutputErrorRegion) and model.fit is not None:
-        return _described(model, _MODELS) | {"fit": _described_linearisation(model.fit)}
+        return _described(model, _MODELS) | {"fit": _described_fit(model.fit)}
     return _described(model, _MODELS)
 
 
@@ -118,13 +119,16 @@ def _is_new_in_version_4(model: DisturbanceModel) -> bool:
     if isinstance(model, InstantaneousBound) and isinstance(model.epsilon, np.ndarray):
         return len(thin_factor(model.epsilon).T) < len(model.epsilon)
     description = described_model(model)
-    has_resolution = "block" in (description.get("fit") or {})
-    return has_resolution or description["type"] in ("BoxBound", "Intervals")
+    has_new_fit = {"block", "rows"} & set(description.get("fit") or {})
+    return bool(has_new_fit) or description["type"] in ("BoxBound", "Intervals")
 
 
-def _described_linearisation(fit: Linearisation) -> dict[str, Any]:
+def _described_fit(fit: Linearisation | PathFits) -> dict[str, Any]:
     """Without the fields of version 4, if it does not use them."""
     described = attrs.asdict(fit)
+    if isinstance(fit, PathFits) or fit.others:
+        return described
+    del described["others"], described["is_faint"]
     if fit.block == 1 and not fit.bridged and fit.start not in (SWITCHED, WARM):
         del described["block"], described["bridged"]
     return described
@@ -143,7 +147,7 @@ def built_model(description: dict[str, Any]) -> DisturbanceModel:
     if (ellipsoid := description.get("ellipsoid")) is not None:
         return Prior.from_ellipsoid(_built_ellipsoid(ellipsoid))
     if (fit := description.get("fit")) is not None:
-        description = description | {"fit": _built_linearisation(fit)}
+        description = description | {"fit": _built_fit(fit)}
     model: DisturbanceModel = _built(description, _MODELS)
     return model
 
@@ -179,6 +183,17 @@ def _built_ellipsoid(description: dict[str, Any]) -> MatrixEllipsoid:
     )
 
 
+def _built_fit(fit: dict[str, Any]) -> Linearisation | PathFits:
+    if "rows" not in fit:
+        return _built_linearisation(fit)
+    return PathFits(tuple(tuple(map(_built_linearisation, row)) for row in fit["rows"]))
+
+
+def _built_path(path: dict[str, Any]) -> Path:
+    terms, delay = (checks.integer(path[name], name, least=0) for name in ("terms", "delay"))
+    return Path(path["denominator"], terms, delay, path["start"])
+
+
 def _built_linearisation(fit: dict[str, Any]) -> Linearisation:
     return Linearisation(
         fit["denominator"],
@@ -187,9 +202,11 @@ def _built_linearisation(fit: dict[str, Any]) -> Linearisation:
         fit["start"],
         checks.integer(fit["skipped"], "skipped", least=0),
         fit["hums"],
-        # Version 3 has neither.
+        # Version 3 has none of these.
         checks.integer(fit.get("block", 1), "block"),
         checks.flag(fit.get("bridged", False), "bridged"),
+        tuple(map(_built_path, fit.get("others", ()))),
+        checks.flag(fit.get("is_faint", False), "is_faint"),
     )
 
 

@@ -21,7 +21,7 @@ from ddc._support.linalg import (
     upper_factor,
 )
 from ddc._support.values import Array
-from ddc._transitions import regressor_count, stacked
+from ddc._transitions import loads_as_inputs, regressor_count, stacked
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 
@@ -89,6 +89,7 @@ class Regression:
         cls, data: Dataset, weights: Array | None = None, order: list[int] | None = None
     ) -> "Regression":
         """Raises a DataError for signals that are too large or too small to square."""
+        data = loads_as_inputs(data)
         n = data.n_states
         p = regressor_count(data)
         peaks = np.concatenate([_peaks(data, name) for name in ("next_states", "states", "inputs")])

@@ -17,8 +17,9 @@ from ddc._identification.log import ROWS_EACH, Log
 from ddc._identification.one_step import USUAL_DELAY, likely_delays
 from ddc._identification.signals import is_held, is_stepped
 from ddc._identification.wilks import Evidence
+from ddc._premise.simulation import delayed, least_squares
 from ddc._support.values import Array
-from ddc._transitions import successors
+from ddc._transitions import loads_as_inputs, successors
 from ddc.dataset import Dataset
 
 # A history covers the usual delays. It has this many regressors at most.
@@ -27,6 +28,12 @@ _MOST_REGRESSORS = 160
 _LAW_MEMORY = 6
 # So many transitions settle a test or a fit; more only take time.
 ENOUGH_ROWS = 20_000
+# A copy may be delayed, or lag, by these many rows. It is judged on a few times this many means,
+# to see past a sensor's noise. It has less than this share of its spread to itself.
+_COPYING_DELAYS = (0, 1, 3)
+_COPYING_LAGS = (3, 9)
+_LEAST_BLOCKS = 20
+_OWN_SHARE = 0.03
 
 # Signals, and the lags at which they are taken. A negative lag is in the future.
 Lagged = tuple[Array, Sequence[int]]
@@ -57,18 +64,19 @@ def _count(group: list[Lagged]) -> int:
 
 def depth(log: Log) -> int:
     """The longest history that the log can support."""
-    width = len(log.signals.outputs) + len(log.signals.inputs)
+    width = len(log.signals.outputs) + len(log.signals.inputs) + len(log.loads)
     regressors = min(_MOST_REGRESSORS, len(log.signals) / ROWS_EACH)
     return int(max(1, min(USUAL_DELAY, log.typical_length / 4, regressors / width)))
 
 
 def feedback(log: Log, shift: int = 0) -> Evidence:
-    """Whether outputs predict the input ``shift`` rows later, beyond that input's own past."""
+    """Whether outputs predict the input ``shift`` rows later, beyond its past and the loads."""
     y = log.signals.outputs
     u = log.signals.inputs
     n = depth(log)
     own = range(1 - shift, n + 1 - shift)
-    return evidence(log, (u, [-shift]), [(u, own)], [(y, range(min(n, _LAW_MEMORY)))])
+    given: list[Lagged] = [(u, own), (log.loads, range(n))]
+    return evidence(log, (u, [-shift]), given, [(y, range(min(n, _LAW_MEMORY)))])
 
 
 def is_test_signal(log: Log) -> bool:
@@ -89,8 +97,42 @@ def effect(log: Log, j: int, delay: int = 0) -> Evidence:
     n = depth(log)
     lags = range(delay, delay + math.ceil(n / 2))
     others = np.delete(u, j, axis=0)
-    given: list[Lagged] = [(y, range(delay + n)), (others, lags)]
+    given: list[Lagged] = [(y, range(delay + n)), (others, lags), (log.loads, range(n))]
     return evidence(log, (log.signals.following, [0]), given, [(u[j : j + 1], lags)])
+
+
+def copied(signal: Array, others: Array) -> list[int]:
+    """The positions of those ``others`` that a signal copies: one if that will do, all, or none."""
+    alone = [j for j, other in enumerate(others) if _copies(signal, other[None])]
+    if alone or len(others) < 2 or not _copies(signal, others):
+        return alone[:1]
+    return list(range(len(others)))
+
+
+def _copies(signal: Array, others: Array) -> bool:
+    """Whether the ``others`` and their recent past explain all the slow moves of a signal."""
+    from scipy.signal import lfilter
+
+    moves = others - others[:, :1]
+    lagged = [lfilter([1 / span], [1, 1 / span - 1], moves) for span in _COPYING_LAGS]
+    late = [delayed(move, rows) for move in moves for rows in _COPYING_DELAYS]
+    signals = np.vstack([np.ones(len(signal)), *late, *lagged, signal])
+    count = min(len(signal), ROWS_EACH * max(len(signals), _LEAST_BLOCKS))
+    means = np.array([block.mean(axis=1) for block in np.array_split(signals, count, axis=1)]).T
+    left = means[-1] - least_squares(means[:-1], means[-1]) @ means[:-1]
+    return count >= ROWS_EACH * len(signals) and bool(left.std() < _OWN_SHARE * means[-1].std())
+
+
+def idle_loads(data: Dataset) -> dict[int, str]:
+    """The loads that can add nothing to a fit, and why."""
+    idle = {}
+    for k, load in enumerate(data.loads):
+        earlier = [j for j in range(k) if j not in idle]
+        if not np.ptp(load):
+            idle[k] = "it is constant in the log"
+        elif found := copied(load, data.loads[earlier]):
+            idle[k] = f"it moves with {' and '.join(data.load_names[earlier[j]] for j in found)}"
+    return idle
 
 
 def is_ordered(data: Dataset) -> bool:
@@ -100,7 +142,7 @@ def is_ordered(data: Dataset) -> bool:
 
 def has_memory(data: Dataset, sigmas: float = 5.0) -> bool:
     """Whether earlier rows predict the next one, as they do not if the whole state is logged."""
-    data = data[:ENOUGH_ROWS]
+    data = loads_as_inputs(data[:ENOUGH_ROWS])
     if not is_ordered(data):
         return False
     log = Log.of(data)

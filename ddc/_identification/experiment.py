@@ -1,6 +1,7 @@
 """What kind of experiment a log is. That tells what its fits can show, and where they start."""
 
 import contextlib
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -8,8 +9,12 @@ import numpy as np
 from ddc._identification import causality, scan, signals
 from ddc._identification.fit import MOST_LATENESS
 from ddc._identification.log import Log
+from ddc._identification.one_step import USUAL_DELAY
 from ddc._identification.plain import PlainFit, plain_fit
+from ddc._identification.refinement import poles
+from ddc._identification.superposition import alone, dithered
 from ddc._premise import timeline
+from ddc._premise.simulation import Path
 from ddc._premise.timeline import Episode
 from ddc._support.linalg import BREAKDOWNS
 from ddc.dataset import Dataset
@@ -34,7 +39,8 @@ class Experiment:
     steps, log
         The transitions from one step to the next, and the same as standardised signals.
     episodes
-        The same on an even clock; none if the log does not suit fits by simulation.
+        The same on an even clock; none if the log does not suit fits by simulation. What the
+        fits of any loads explain has been taken out of their output.
     is_held
         Whether the inputs rest for most of the time.
     under_feedback
@@ -65,8 +71,12 @@ class Experiment:
     plain: PlainFit | None
 
     @classmethod
-    def of(cls, data: Dataset, stride: int = 1) -> "Experiment":
-        """Raises a DataError if the transitions have lost their order."""
+    def of(cls, data: Dataset, stride: int = 1, paths: Sequence[Path] = ()) -> "Experiment":
+        """Raises a DataError if the transitions have lost their order.
+
+        A single loop with loads has fits by simulation only if ``paths`` has a first fit for its
+        input and for each load.
+        """
         steps = timeline.averaged(data, stride, bridged=True)
         log = Log.of(steps)
         is_held = signals.is_held(log)
@@ -76,16 +86,26 @@ class Experiment:
         if stride == 1 and is_long and not is_relay and causality.is_test_signal(log):
             least_delay = -min(MOST_LATENESS, int(log.typical_length / 10))
         half_period = None if is_relay else signals.half_period(log)
-        episodes = simulable_episodes(data, stride)
+        episodes = []
+        if (data.n_states, data.n_inputs, len(data.loads)) == (1, 1, len(paths[1:])):
+            episodes = simulable_episodes(data, stride)
+        if paths:
+            episodes = [alone(dithered(episode), paths) for episode in episodes]
         under_feedback = is_relay if is_held else causality.feedback(log).is_notable()
         is_test = is_held and not is_relay
         most_delay = max((longest_delay(each, is_test=is_test) for each in episodes), default=0)
+        if paths:
+            # A path stays near its first fit, for which the other paths were in view.
+            lag = 1 / max(abs(1 - poles(paths[0].denominator)[0]), 1 / len(steps))
+            most_delay = min(most_delay, 2 * paths[0].delay + USUAL_DELAY + int(lag))
         guesses = []
         plain = None
         if episodes:
             with contextlib.suppress(*BREAKDOWNS), np.errstate(all="ignore"):
                 guesses = scan.guesses(max(episodes, key=len), most_delay, half_period)
+                guesses = [attrs.evolve(guess, others=tuple(paths[1:])) for guess in guesses]
                 plain = plain_fit(max(episodes, key=len), guesses, most_delay)
+                plain = attrs.evolve(plain, others=tuple(paths[1:]))
         return cls(
             data,
             stride,
@@ -110,8 +130,6 @@ def longest_delay(episode: Episode, *, is_test: bool) -> int:
 
 def simulable_episodes(data: Dataset, stride: int) -> list[Episode]:
     """Those of a log, if it suits fits by simulation, and otherwise none."""
-    if (data.n_states, data.n_inputs) != (1, 1):
-        return []
     episodes = timeline.episodes(data, stride, bridged=True)
     longest = max(int(episode.logged.sum()) for episode in episodes)
     return episodes if len(episodes) <= _MOST_EXPERIMENTS and longest >= _LEAST_ROWS else []

@@ -16,6 +16,7 @@ from ddc._identification import scan, spikes
 from ddc._identification.experiment import longest_delay, simulable_episodes
 from ddc._identification.output_error import begins_at_rest
 from ddc._identification.plain import DECISIVE, PlainFit, plain_fit
+from ddc._identification.superposition import alone, superposition
 from ddc._premise.runs import positions, without
 from ddc._premise.timeline import Episode
 from ddc._support.linalg import BREAKDOWNS
@@ -70,10 +71,11 @@ def _in_single_loop(find: Callable[[Episode], Mask]) -> Callable[[Dataset], Indi
     """From a function of one episode's rows, one of a log's transitions."""
 
     def in_data(data: Dataset) -> Indices:
-        episodes = simulable_episodes(data, 1)
+        is_single = (data.n_states, data.n_inputs) == (1, 1)
+        episodes = simulable_episodes(data, 1) if is_single else []
         masks = [np.zeros(len(episode), dtype=bool) for episode in episodes]
         for episode, mask in zip(episodes, masks, strict=True):
-            if 2 * episode.logged.sum() > len(data) and np.ptp(episode.inputs):
+            if 2 * episode.logged.sum() > len(data) and np.ptp(episode.inputs[0]):
                 with contextlib.suppress(*BREAKDOWNS), np.errstate(all="ignore"):
                     mask |= find(episode)
         is_faulty = [mask[episode.logged] for episode, mask in zip(episodes, masks, strict=True)]
@@ -90,6 +92,8 @@ def _fitted(episode: Episode, ignored: Mask) -> tuple[PlainFit, float]:
     y = np.interp(np.arange(-1, len(episode)), rows, episode.outputs[0, rows + 1])
     rest = attrs.evolve(episode, outputs=y[None], logged=logged, unread=np.flatnonzero(~logged))
     most_delay = longest_delay(rest, is_test=begins_at_rest(rest))
+    if len(rest.inputs) > 1:
+        rest = alone(rest, superposition(rest, len(rest) // 2).paths)
     fit = plain_fit(rest, scan.guesses(rest, most_delay), most_delay)
     errors = fit.errors + episode.outputs[0, 1:] - y[1:]
     noise = spikes.SIGMAS * spikes.usual_size(errors[logged])
@@ -146,7 +150,7 @@ def _wild_inputs(episode: Episode) -> Mask:
     is_wild &= np.abs(u - np.clip(u, tame.min(), tame.max())) > np.ptp(tame)
     if not is_wild.any():
         return np.asarray(is_wild)
-    clipped = np.clip(episode.inputs, u[~is_wild].min(), u[~is_wild].max())
+    clipped = np.vstack([np.clip(u, tame.min(), tame.max()), episode.inputs[1:]])
     tamed, logged = (
         _fitted(each, ~episode.logged)[0]
         for each in (attrs.evolve(episode, inputs=clipped), episode)

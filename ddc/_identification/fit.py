@@ -8,12 +8,14 @@ import math
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 from ddc._premise.filters import laguerre
+from ddc._premise.path_region import PathFits
+from ddc._premise.regressors import columns_of, input_count, taps
 from ddc._premise.simulation import Linearisation
+from ddc._premise.simulation_region import polynomial_map
 from ddc._support.linalg import spectral_radius
-from ddc._support.values import Array
+from ddc._support.values import Array, Indices
 from ddc.memory import Memory
 
 # Fits whose criteria are within this of the best are its rivals. For one parameter, that is about
@@ -41,19 +43,15 @@ class Fit:
     memory: Memory
     plant: Array
     score: float
-    linearisation: Linearisation | None = None
+    linearisation: Linearisation | PathFits | None = None
 
     @property
     def n_inputs(self) -> int:
-        return int(self.plant.shape[1]) // self.memory.order - len(self.plant)
+        return input_count(self.memory, self.plant)
 
     @property
-    def on_inputs(self) -> NDArray[np.bool_]:
-        """Which columns of ``plant`` act on the inputs and their filters."""
-        p = len(self.plant)
-        lags = self.memory.order - 1
-        sizes = [p, self.n_inputs, lags * p, lags * self.n_inputs]
-        return np.repeat([False, True, False, True], sizes)
+    def _columns(self) -> Indices:
+        return columns_of(self.memory, len(self.plant), self.n_inputs)
 
     @property
     def radius(self) -> float:
@@ -61,13 +59,27 @@ class Fit:
         p = len(self.plant)
         F, g = laguerre(self.memory.order, self.memory.pole)
         filters = np.kron(np.column_stack([g, F]), np.eye(p))
-        return spectral_radius(np.vstack([self.plant[:, ~self.on_inputs], filters]))
+        return spectral_radius(np.vstack([self.plant[:, self._columns[:p].T.ravel()], filters]))
 
     @property
     def sign(self) -> float:
         """That of the determinant of the numerator at rest, for as many inputs as outputs."""
+        p = len(self.plant)
         a = self.memory.pole
         at_rest = np.full(self.memory.order, math.sqrt((1 + a) / (1 - a)))
         at_rest[0] = 1.0
-        blocks = self.plant[:, self.on_inputs].reshape(len(self.plant), self.memory.order, -1)
-        return float(np.linalg.slogdet(np.einsum("j,pjm->pm", at_rest, blocks))[0])
+        inputs = [j for j, _ in taps(self.memory, p, self.n_inputs)]
+        by_tap = self.plant[:, self._columns[p:]] @ at_rest
+        return float(np.linalg.slogdet(by_tap @ np.eye(self.n_inputs)[inputs])[0])
+
+    def remembered_by(self, memory: Memory) -> "Fit":
+        """The same fit by simulation, in a memory with another pole or a higher order."""
+        p = len(self.plant)
+        old_shift, old_weights = polynomial_map(self.memory.order, self.memory)
+        shift, weights = polynomial_map(self.memory.order, memory)
+        own = np.eye(p, len(self._columns))[:, :, None]
+        changed = weights[:, : self.memory.order] @ np.linalg.inv(old_weights)
+        blocks = (self.plant[:, self._columns] - own * old_shift) @ changed.T + own * shift
+        plant = np.zeros((p, blocks[0].size))
+        plant[:, columns_of(memory, p, self.n_inputs)] = blocks
+        return attrs.evolve(self, memory=memory, plant=plant)

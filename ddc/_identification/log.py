@@ -11,7 +11,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from ddc._premise.runs import Run, runs_of
+from ddc._premise.runs import Run, positions, runs_of
 from ddc._support.linalg import chunks, gram_factor, triangular_factor
 from ddc._support.values import Array, Indices
 from ddc.dataset import Dataset
@@ -31,6 +31,7 @@ class Log:
 
     signals: Run
     lengths: Indices
+    loads: Array
 
     @classmethod
     def of(cls, data: Dataset) -> "Log":
@@ -38,7 +39,8 @@ class Log:
         names = attrs.fields_dict(Run)
         y, u, following = (np.hstack([getattr(run, name) for run in runs]) for name in names)
         signals = Run(standardised(y, y), standardised(u, u), standardised(following, y))
-        return cls(signals, np.array([len(run) for run in runs]))
+        loads = data.loads[:, np.concatenate(positions(data))] if data.load_names else data.loads
+        return cls(signals, np.array([len(run) for run in runs]), standardised(loads, loads))
 
     @property
     def typical_length(self) -> float:

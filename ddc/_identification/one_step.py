@@ -22,6 +22,7 @@ from ddc._identification.fit import LATENESS_PENALTY, Fit
 from ddc._identification.log import ROWS_EACH, Log, compressed, misfit, standardised
 from ddc._identification.remainder import Remainder
 from ddc._premise.filters import filtered, transients
+from ddc._premise.regressors import with_loads
 from ddc._support.values import Array, Indices
 from ddc.dataset import Dataset
 from ddc.errors import DataError
@@ -71,6 +72,13 @@ class OneStepTrial:
     def as_fit(self, data: Dataset, stride: int) -> Fit:
         width = self.order * (data.n_states + data.n_inputs)
         return Fit(self.memory(stride), self.regression(data).plant[:, :width], self.score)
+
+    def as_loaded_fit(self, data: Dataset, stride: int) -> Fit:
+        """With the loads as further inputs."""
+        plant = self.regression(data).plant
+        return Fit(
+            *with_loads(self.memory(stride), plant, data.n_inputs, len(data.loads)), self.score
+        )
 
     def remainder(self, data: Dataset) -> Remainder:
         regression = self.regression(data)
@@ -162,7 +170,8 @@ def _candidates(
     u = log.signals.inputs
     following = log.signals.following
     p = len(y)
-    width = len(y) + len(u)
+    loads = log.loads
+    width = len(y) + len(u) + len(loads)
     count = sum(map(len, rows))
     # A memory longer than a fifth of a run fits the noise.
     lags = int(log.typical_length / 5 * (1 - pole) / (1 + pole))
@@ -174,17 +183,18 @@ def _candidates(
     if (pole and not lags) or freedom <= (lags + 1) * width + p + 1:
         return
     if drift:
-        y, u, following = (np.diff(s, prepend=s[:, :1]) for s in (y, u, following))
+        y, u, loads, following = (np.diff(s, prepend=s[:, :1]) for s in (y, u, loads, following))
     index = np.concatenate(rows)
     without_transients = _TransientRemover(rows, lags, pole)
     # Filters may run across the seams, since that only changes their initial states.
-    outputs, inputs = (np.vstack([s, *filtered(s, lags + 1, pole)]) for s in (y, u))
+    undelayed = np.vstack([y, loads])
+    outputs, inputs = (np.vstack([s, *filtered(s, lags + 1, pole)]) for s in (undelayed, u))
     fixed = without_transients(
         np.vstack([np.ones(len(y.T)), outputs, following]).take(index, axis=1)
     )
     own = np.arange(len(fixed) + len(inputs))
     levels = (
-        own[1 : len(fixed) - p].reshape(lags + 1, p),
+        own[1 : len(fixed) - p].reshape(lags + 1, len(undelayed)),
         own[len(fixed) :].reshape(lags + 1, len(u)),
     )
     columns = np.concatenate([[0], np.hstack(levels).ravel(), own[len(fixed) - p : len(fixed)]])

@@ -27,11 +27,12 @@ from ddc._premise.simulation import (
     SWITCHED,
     WARM,
     Linearisation,
+    Path,
     Simulation,
     delayed,
     difference_coefficients,
 )
-from ddc._premise.simulation_region import require_rows, to_memory
+from ddc._premise.simulation_region import to_memory
 from ddc._premise.timeline import Episode
 from ddc._premise.whitening import Whitening
 from ddc.memory import Memory
@@ -52,7 +53,7 @@ _STILL = 0.03
 # The damping with which the fit of a new mode starts.
 _MODE_DAMPING = 0.04
 # A fit's filters only have to keep it well conditioned.
-_SLOWEST_FILTER = 0.99
+SLOWEST_FILTER = 0.99
 
 
 @attrs.frozen
@@ -87,11 +88,17 @@ class SimulationTrial:
     def simulation(self, episodes: list[Episode]) -> Simulation:
         return Simulation.of(episodes, self.setting, self.delay)
 
+    @property
+    def path(self) -> Path:
+        """As the fits of other signals see it."""
+        start = {SWITCHED: AFTER_REST, WARM: MOVING}.get(self.setting.start, self.setting.start)
+        return Path(self.setting.denominator, self.setting.terms, self.delay, start)
+
     def as_fit(self, stride: int) -> Fit:
         """If the logger was late, the plant is the same but starts to respond at once."""
         size = max(self.structure)
         fastest = float(np.abs(poles(self.setting.denominator)).min())
-        pole = min(round(fastest, 2), _SLOWEST_FILTER)
+        pole = min(round(fastest, 2), SLOWEST_FILTER)
         memory = Memory(size, pole=pole if size > 1 else 0, delay=max(0, self.delay), stride=stride)
         parts = (self.setting.denominator, self.numerator)
         coefficients = np.concatenate([np.pad(part, (0, size - len(part))) for part in parts])
@@ -154,7 +161,7 @@ class Family:
             family._explore_neighbours()
             family._look_for_mode()
             before = family.simulation(family.best)
-            seed = _with_best_start(settled(before))
+            seed = with_best_start(settled(before))
             is_alike = seed.setting.start == before.setting.start
             has_settled = is_alike and criterion(seed) > criterion(before) - RIVAL_MARGIN
             if has_settled or seed.setting.start == until:
@@ -282,7 +289,7 @@ class Family:
             base = next((trial for trial in self.trials if trial.setting.order == order), None)
             if base is not None and order <= best.setting.order:
                 roots = [*poles(base.setting.denominator), mode, mode.conjugate()]
-                self._search_delay(_with_poles(base.setting, roots, terms=3), base.delay)
+                self._search_delay(with_poles(base.setting, roots, terms=3), base.delay)
         if self.best != best:
             self._explored.clear()
             self._explore_neighbours()
@@ -319,16 +326,6 @@ def noise_alone(simulation: Simulation) -> float:
         )
 
 
-def remembered_by(fit: Fit, memory: Memory) -> Fit:
-    """The same fit by simulation, in a memory with another pole or a higher order."""
-    assert fit.linearisation is not None
-    shift, matrix = to_memory(fit.linearisation.order, fit.memory)
-    coefficients = np.linalg.solve(matrix, fit.plant[0] - shift).reshape(2, -1)
-    padded = np.pad(coefficients, ((0, 0), (0, memory.order - fit.memory.order)))
-    shift, matrix = to_memory(fit.linearisation.order, memory)
-    return attrs.evolve(fit, memory=memory, plant=(shift + matrix @ padded.ravel())[None])
-
-
 def remainder_of(simulation: Simulation) -> Remainder:
     """What the input explains of the error, from a few rows before it is thought to act."""
     early = max(0, simulation.delay - 3)
@@ -337,35 +334,6 @@ def remainder_of(simulation: Simulation) -> Remainder:
     return Remainder.of(
         simulation.residuals[None], simulation.whitened(changes[None]), simulation.setting.block
     )
-
-
-def fit_for(episodes: list[Episode], memory: Memory) -> Linearisation:
-    """The fit for a memory's order and delay, with every coefficient that the memory has."""
-    order = memory.order
-    longest = max(episodes, key=len)
-    require_rows(episodes, Linearisation((0.0,) * order, order))
-    found = []
-    with np.errstate(all="ignore"):
-        for guess in scan.guesses(longest, len(longest)):
-            roots = list(poles(guess.denominator))
-            roots = [abs(roots[0])] if order == 1 else roots + [0.3] * (order - 2)
-            setting = _with_poles(Linearisation(guess.denominator, 1), roots, terms=order)
-            found.append(rewhitened(refined(episodes, setting, memory.delay)))
-        return rewhitened(_with_best_start(min(found, key=criterion))).setting
-
-
-def refitted(episodes: list[Episode], memory: Memory, stored: Linearisation) -> Linearisation:
-    """A fit that may come from another log: itself if it suits this one, or else a new one."""
-    require_rows(episodes, stored)
-    with np.errstate(all="ignore"):
-        given = Simulation.of(episodes, stored, memory.delay)
-        if not math.isfinite(criterion(given)):
-            return fit_for(episodes, memory)
-        updated = rewhitened(refined(episodes, stored, memory.delay))
-        if criterion(given) <= criterion(updated) + RIVAL_MARGIN:
-            return stored
-        fresh = Simulation.of(episodes, fit_for(episodes, memory), memory.delay)
-        return min(updated, fresh, key=criterion).setting
 
 
 def _has_spurious_zero(simulation: Simulation) -> bool:
@@ -384,11 +352,13 @@ def _has_spurious_zero(simulation: Simulation) -> bool:
 
 
 def first_fit(episodes: list[Episode], guess: scan.Guess, block: int) -> Simulation:
-    setting = Linearisation(guess.denominator, 2, start=guess.start, block=block, bridged=True)
-    return _with_best_start(settled(Simulation.of(episodes, setting, guess.delay)))
+    setting = Linearisation(
+        guess.denominator, 2, start=guess.start, block=block, bridged=True, others=guess.others
+    )
+    return with_best_start(settled(Simulation.of(episodes, setting, guess.delay)))
 
 
-def _with_best_start(simulation: Simulation) -> Simulation:
+def with_best_start(simulation: Simulation) -> Simulation:
     """Take the rig to have been at rest, unless the log says otherwise."""
     episodes = simulation.episodes
     delay = simulation.delay
@@ -455,18 +425,18 @@ def _neighbours(trial: SimulationTrial, *, may_grow: bool) -> Iterator[tuple[Lin
         kept = [*roots[:-2], abs(roots[-2]) if roots[-1].imag else roots[-2]]
         size = min(abs(roots[-1]), 1 - 1 / max(2, trial.delay + 200))
         lag = round(size / (1 - size) / 2)
-        yield _with_poles(setting, kept, terms=min(terms, order)), trial.delay + lag
+        yield with_poles(setting, kept, terms=min(terms, order)), trial.delay + lag
     if order > 1 and terms > 1 and not roots[0].imag:
         # A zero may only be there to cancel the slowest pole.
-        yield _with_poles(setting, list(roots[1:]), terms=terms - 1), trial.delay
+        yield with_poles(setting, list(roots[1:]), terms=terms - 1), trial.delay
     if order < _MOST_ORDER and may_grow:
         lag = max(1.0, trial.delay / 3)
         more = [*roots, lag / (1 + lag)]
-        yield _with_poles(setting, more, terms=terms), max(0, trial.delay - round(lag))
+        yield with_poles(setting, more, terms=terms), max(0, trial.delay - round(lag))
     if terms <= min(order, _MOST_ORDER - 1) and may_grow:
         yield attrs.evolve(setting, terms=terms + 1), trial.delay
 
 
-def _with_poles(setting: Linearisation, roots: list[complex], *, terms: int) -> Linearisation:
+def with_poles(setting: Linearisation, roots: list[complex], *, terms: int) -> Linearisation:
     A = np.asarray(np.poly(roots).real, dtype=np.float64)
     return attrs.evolve(setting, denominator=difference_coefficients(A), terms=terms)

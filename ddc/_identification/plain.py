@@ -10,6 +10,7 @@ Skogestad, "Simple analytic rules for model reduction and PID controller tuning"
 """
 
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -25,6 +26,7 @@ from ddc._premise.simulation import (
     SWITCHED,
     WARM,
     Linearisation,
+    Path,
     difference_coefficients,
     input_at_rest,
     least_squares,
@@ -33,7 +35,7 @@ from ddc._premise.timeline import Episode
 from ddc._support.values import Array
 
 # The search runs on a copy of this many blocks at most, and only its result is refined on the log.
-_COARSE_ROWS = 800
+COARSE_ROWS = 800
 # One fit follows a log decisively better than another if it leaves this share of its variance.
 DECISIVE = 0.5
 # Means over this many blocks of a log are about independent, so their scatter sizes a region.
@@ -57,6 +59,8 @@ class PlainFit:
     blur
         The time in which its quickest response rises by as much as its errors wander. The log does
         not fix the dead time more finely than that.
+    others
+        The paths whose responses were taken out of the output first.
     """
 
     gain: float
@@ -67,6 +71,7 @@ class PlainFit:
     misfit: float
     slow_misfit: float
     blur: float
+    others: tuple[Path, ...] = ()
 
     @property
     def dead_time(self) -> float:
@@ -75,9 +80,7 @@ class PlainFit:
 
     @property
     def guess(self) -> scan.Guess:
-        """A search begins with two terms, which share the fraction of a step that is left."""
-        A = np.asarray(np.poly([lag / (1 + lag) for lag in self.lags]), dtype=np.float64)
-        return scan.Guess(tuple(difference_coefficients(A)), int(self.delay), self.start)
+        return attrs.evolve(guess_of(self.lags, self.delay), start=self.start, others=self.others)
 
     @property
     def first_order(self) -> "PlainFit":
@@ -89,14 +92,16 @@ class PlainFit:
         """With its delay in whole steps. Its score is on no scale, and so the worst."""
         guess = self.guess
         block = max(1, len(self.errors) // BATCHES)
-        setting = Linearisation(guess.denominator, 1, start=self.start, block=block, bridged=True)
+        setting = Linearisation(
+            guess.denominator, 1, start=self.start, block=block, bridged=True, others=self.others
+        )
         numerator = (self.gain * guess.denominator[0],)
         return SimulationTrial(setting, round(self.delay), numerator, math.inf, self.misfit)
 
 
 def plain_fit(episode: Episode, guesses: list[scan.Guess], most_delay: int) -> PlainFit:
     """The best from these ``guesses``. The rig was at rest, unless the log says otherwise."""
-    block = math.ceil(len(episode) / _COARSE_ROWS)
+    block = math.ceil(len(episode) / COARSE_ROWS)
     coarse = episode if block == 1 else episode.averaged(block)
     is_resting = begins_at_rest(episode)
     starts = [AT_REST, SWITCHED] if is_resting else [AT_REST]
@@ -112,7 +117,7 @@ def plain_fit(episode: Episode, guesses: list[scan.Guess], most_delay: int) -> P
         # explains the log is taken for what it is.
         if start == SWITCHED and found[0].misfit <= CLOSELY:
             continue
-        times = _promising(coarse, [_times(guess) / block for guess in guesses], start)
+        times = promising(coarse, [times_of(guess) / block for guess in guesses], start)
         fits = [_refined(coarse, each, start, most_delay / block) for each in times]
         fit = min(fits, key=lambda fit: fit.misfit)
         if not found or fit.misfit < share * found[-1].misfit:
@@ -123,12 +128,19 @@ def plain_fit(episode: Episode, guesses: list[scan.Guess], most_delay: int) -> P
     return _refined(episode, block * np.array([*best.lags, best.delay]), best.start, most_delay)
 
 
-def _times(guess: scan.Guess) -> Array:
+def guess_of(lags: tuple[float, ...], delay: float) -> scan.Guess:
+    """A search begins with two terms, which share the fraction of a step that is left."""
+    A = np.asarray(np.poly([lag / (1 + lag) for lag in lags]), dtype=np.float64)
+    return scan.Guess(tuple(difference_coefficients(A)), int(delay))
+
+
+def times_of(guess: scan.Guess) -> Array:
+    """Its two lags and its dead time."""
     sizes = np.abs(poles(guess.denominator))
     return np.append(sizes / (1 - sizes), guess.delay)
 
 
-def _promising(episode: Episode, guesses: list[Array], start: str) -> list[Array]:
+def promising(episode: Episode, guesses: list[Array], start: str) -> list[Array]:
     """Those that the best does not beat decisively twice over, even before they are refined."""
     sizes = [np.sum(_errors(episode, times, start)[0][episode.logged] ** 2) for times in guesses]
     return [
@@ -139,31 +151,38 @@ def _promising(episode: Episode, guesses: list[Array], start: str) -> list[Array
 def _errors(episode: Episode, times: Array, start: str) -> tuple[Array, float]:
     """The errors and the best gain, for the two lags and the delay in ``times``."""
     y = episode.outputs[0, 1:] - episode.outputs[0, 0]
-    columns = _columns(episode, times, start)
-    weights = least_squares(columns * episode.logged, y)
-    return y - weights @ columns, float(weights[0])
+    signals = columns(episode, times, start)
+    weights = least_squares(signals * episode.logged, y)
+    return y - weights @ signals, float(weights[0])
+
+
+def best_times(
+    errors: Callable[[Array], Array], times: Array, length: int, most_delay: float
+) -> Array:
+    """By nonlinear least squares, on the logarithms of one plus each time, for a log's length."""
+    from scipy import optimize
+
+    # A lag of many times the log is an integrator.
+    longest = np.broadcast_to(np.log1p([length**2, length**2, max(most_delay, 1)]), times.shape)
+    found = optimize.least_squares(
+        lambda logs: errors(np.expm1(logs).reshape(times.shape)),
+        np.minimum(np.log1p(times + 0.5), longest).ravel(),
+        bounds=(0, longest.ravel()),
+        **_SEARCH,
+    )
+    return np.asarray(np.expm1(found.x).reshape(times.shape))
 
 
 def _refined(episode: Episode, times: Array, start: str, most_delay: float) -> PlainFit:
-    """By nonlinear least squares, on the logarithms of one plus each time."""
-    from scipy import optimize
-
     length = len(episode)
     y = episode.outputs[0, 1:]
     logged = episode.logged
-    # A lag of many times the log is an integrator.
-    longest = np.log1p([length**2, length**2, max(most_delay, 1)])
-    found = optimize.least_squares(
-        lambda logs: _errors(episode, np.expm1(logs), start)[0] * logged,
-        np.minimum(np.log1p(times + 0.5), longest),
-        bounds=(0, longest),
-        **_SEARCH,
-    )
-    slow, quick, delay = times = np.expm1(found.x)
+    times = best_times(lambda t: _errors(episode, t, start)[0] * logged, times, length, most_delay)
+    slow, quick, delay = times
     errors, gain = _errors(episode, times, start)
     batches = np.array_split(np.array([errors, y])[:, logged], min(BATCHES, logged.sum()), axis=1)
     wander, swing = np.std([batch.mean(axis=1) for batch in batches], axis=0)
-    slope = abs(gain) * np.ptp(episode.inputs) / (1 + slow + quick)
+    slope = abs(gain) * np.ptp(episode.inputs[0]) / (1 + slow + quick)
     return PlainFit(
         gain=gain,
         lags=(float(slow), float(quick)),
@@ -176,7 +195,7 @@ def _refined(episode: Episode, times: Array, start: str, most_delay: float) -> P
     )
 
 
-def _columns(episode: Episode, times: Array, start: str) -> Array:
+def columns(episode: Episode, times: Array, start: str) -> Array:
     """The response to the input, and signals that span what came before the log, or in its gaps."""
     from scipy.signal import lfilter
 

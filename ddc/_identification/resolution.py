@@ -22,6 +22,7 @@ from ddc._identification.experiment import Experiment
 from ddc._identification.fit import RIVAL_MARGIN, Fit
 from ddc._identification.one_step import OneStepTrial, Ranking
 from ddc._identification.output_error import Family, SimulationTrial
+from ddc._identification.plain import DECISIVE
 from ddc._identification.remainder import Remainder
 from ddc._identification.scan import Guess
 from ddc._premise.simulation import Simulation
@@ -124,10 +125,12 @@ def _family(experiment: Experiment, block: int, guesses: Sequence[Guess]) -> Fam
         return None
     delays = range(experiment.least_delay if block == 1 else 0, experiment.most_delay + 1)
     with contextlib.suppress(*BREAKDOWNS), np.errstate(all="ignore"):
-        if block > 1:
+        if block > 1 or guesses[0].others:
             # Each of its fits is dear, so the search waits for a sign of the plant.
             first = output_error.first_fit(experiment.episodes, guesses[0], block)
-            if refinement.criterion(first) > output_error.noise_alone(first) - RIVAL_MARGIN:
+            is_unseen = refinement.criterion(first) > output_error.noise_alone(first) - RIVAL_MARGIN
+            is_plain = experiment.plain is not None and experiment.plain.misfit < DECISIVE
+            if is_unseen and (block > 1 or not is_plain):
                 return Family(first, delays)
         family = Family.search(experiment.episodes, guesses, block, delays)
         return family if math.isfinite(family.best.score) else None

@@ -9,7 +9,7 @@ import math
 import attrs
 import numpy as np
 
-from ddc._premise.simulation import MOVING, SWITCHED, difference_coefficients, input_at_rest
+from ddc._premise.simulation import MOVING, SWITCHED, Path, difference_coefficients, input_at_rest
 from ddc._premise.timeline import Episode
 from ddc._support.values import Array
 
@@ -28,11 +28,15 @@ _MOST_ALIASES = 5
 
 @attrs.frozen
 class Guess:
-    """The coefficients ``α`` of a denominator of order 2, a dead time in rows, and the start."""
+    """The coefficients ``α`` of a denominator of order 2, a dead time in rows, and the start.
+
+    ``others`` are the paths of any further signals.
+    """
 
     denominator: tuple[float, ...]
     delay: int
     start: str = MOVING
+    others: tuple[Path, ...] = ()
 
 
 def guesses(episode: Episode, most_delay: int, half_period: int | None = None) -> list[Guess]:

@@ -49,7 +49,7 @@ def usual_size(errors: Array, share: float = 0.9) -> float:
 def gross(data: Dataset) -> Indices:
     """The few transitions with a reading, such as 1e20, beside which all others would vanish."""
     wild = np.zeros(len(data), dtype=bool)
-    for signal in (*data.states, *data.next_states, *data.inputs):
+    for signal in (*data.states, *data.next_states, *data.inputs, *data.loads):
         low, high = np.quantile(signal, [RARE, 1 - RARE], method="nearest")
         if low < high:
             wild |= np.abs(signal - (low + high) / 2) > _GROSS * (high - low)
@@ -63,7 +63,7 @@ def unexplained(data: Dataset) -> Indices:
     # With its last sample, each run is one longer. The input after it is never used.
     ends = np.cumsum(log.lengths)
     outputs = np.insert(log.signals.outputs, ends, log.signals.following[:, ends - 1], axis=1)
-    inputs = np.insert(log.signals.inputs, ends, 0.0, axis=1)
+    inputs = np.insert(np.vstack([log.signals.inputs, log.loads]), ends, 0.0, axis=1)
     rows = np.insert(np.arange(len(order)), ends, -1)
     starts = np.repeat(ends - log.lengths + np.arange(len(ends)), log.lengths + 1)
     delays = likely_delays(log)

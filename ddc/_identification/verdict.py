@@ -35,6 +35,14 @@ _COINCIDENCE = 0.05
 
 
 @attrs.frozen(eq=False)
+class LoadFits:
+    """The best fit and some rivals, with the loads as further inputs; and which loads act."""
+
+    fits: list[Fit]
+    has_effect: list[bool]
+
+
+@attrs.frozen(eq=False)
 class Verdict:
     """What an experiment shows.
 
@@ -58,6 +66,8 @@ class Verdict:
     has_aliases
         Whether it may. Half a period later, a square wave is its own negative. So a plant with the
         opposite sign and that much more dead time gives the same log, unless that began at rest.
+    loads
+        What the loads do, if their paths were fitted by simulation.
     """
 
     experiment: Experiment
@@ -71,6 +81,7 @@ class Verdict:
     lateness: float
     half_period: int | None
     has_aliases: bool
+    loads: LoadFits | None = None
 
     @property
     def best(self) -> Fit:
@@ -87,13 +98,49 @@ class Verdict:
 
         There are none unless a simulation describes the log.
         """
-        settings = [fit.linearisation for fit in self.fits if fit.linearisation is not None]
+        settings = [trial.setting for trial in self.trials if isinstance(trial, SimulationTrial)]
         if not settings or not self.has_effect:
             return []
         rates = np.abs(1 - refinement.poles(settings[0].denominator))
         return sorted(
             (1 / np.maximum(rates, 1 / len(self.experiment.steps))).tolist(), reverse=True
         )
+
+    @property
+    def dead_time(self) -> float:
+        """In steps. By Skogestad's half rule, the shorter lags count with half their length."""
+        return self.best.memory.delay + sum(self.lags[1:]) / 2
+
+    @property
+    def shortest_line(self) -> int:
+        """The fewest inputs that a memory of these fits has on their way."""
+        return min(trial.delay for trial in self.trials)
+
+    @property
+    def misfits_of_views(self) -> list[float | None]:
+        """For each rival that is one of the ``views``, its misfit over that of the best fit."""
+        best = misfit_of(self.trials[0])
+        return [
+            (misfit_of(trial) / best if best else 1.0) if trial in self.views else None
+            for trial in self.trials[1:]
+        ]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether a simulation leaves white noise, so that a one-step fit could only add bias."""
+        simulation = self.resolution.simulation
+        return (
+            self.is_simulated and simulation is not None and not simulation.setting.whitening.size
+        )
+
+    def keeping(self, kept: list[int]) -> "Verdict":
+        """With only the fits at these positions."""
+        trials = [self.trials[k] for k in kept]
+        return attrs.evolve(self, trials=trials, fits=[self.fits[k] for k in kept])
+
+    def model_error(self, angles: Array) -> Array:
+        """The gain from each input to each residual that the best fit visibly lacks."""
+        return self.resolution.remainder.least_size(angles)
 
     def unexplained_change(self, steps: int) -> Array:
         """For each output, how far the noise usually moves it in so many steps."""
@@ -109,9 +156,12 @@ class Verdict:
         return self.unexplained_change(1) / (math.sqrt(2) if self.is_simulated else 1)
 
 
-def verdict_on(experiment: Experiment) -> Verdict:
-    """Raises a DataError if the runs are too short for any fit."""
-    resolutions = _resolutions(experiment)
+def verdict_on(experiment: Experiment, *, one_step: bool = True) -> Verdict:
+    """Raises a DataError if the runs are too short for any fit.
+
+    Without ``one_step``, such fits are made only if there is none by simulation.
+    """
+    resolutions = _resolutions(experiment, one_step)
     finest = resolutions[0]
     contenders, views = _contenders(experiment, resolutions)
     trials = [*contenders, *views]
@@ -155,7 +205,7 @@ def finest_block(experiment: Experiment) -> int:
     return int(max(1, min(most, unseen), min(held, plain.dead_time)))
 
 
-def _resolutions(experiment: Experiment) -> list[Resolution]:
+def _resolutions(experiment: Experiment, one_step: bool) -> list[Resolution]:
     """The finest first."""
     plain = experiment.plain
     guesses = experiment.guesses
@@ -166,7 +216,8 @@ def _resolutions(experiment: Experiment) -> list[Resolution]:
         guesses = [*guesses, attrs.evolve(guesses[0], delay=-1)]
     block = finest_block(experiment)
     # Where a simulation follows the steps of a test, one-step fits only add their bias.
-    finest = fits_at(experiment, block, guesses, one_step=block == 1 and not _is_clean(experiment))
+    one_step = one_step and block == 1 and not _is_clean(experiment)
+    finest = fits_at(experiment, block, guesses, one_step=one_step)
     finest = finest or fits_at(experiment, 1, [], one_step=True)
     assert finest is not None
     is_long = len(experiment.steps) >= BATCHES * _COARSER * block

@@ -14,11 +14,11 @@ import numpy as np
 
 from ddc._premise.groups import Blocks, Constraints, Group, rows_of
 from ddc._premise.lift import Lift
-from ddc._support import checks
 from ddc._support.values import Array
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.errors import DataError
+from ddc.memory import as_regression
 
 if TYPE_CHECKING:
     from ddc.disturbance import DisturbanceModel
@@ -42,7 +42,8 @@ class Premise(Constraints):
     @classmethod
     def of(cls, model: "DisturbanceModel", data: Dataset) -> "Premise":
         """What a disturbance model says of ``data``, validated."""
-        constraints: object = model.constraints(checks.instance(data, Dataset, "data"))
+        data = as_regression(data)
+        constraints: object = model.constraints(data)
         if isinstance(constraints, Group):
             constraints = cls((constraints,))
         if isinstance(constraints, Premise):

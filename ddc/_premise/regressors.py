@@ -7,13 +7,15 @@ states at the start of a run are unknown, so their effect is either fitted or pr
 import functools
 from typing import TYPE_CHECKING
 
+import attrs
 import numpy as np
 
 from ddc._premise.filters import filtered, transients
 from ddc._premise.runs import Run, positions, runs_of
 from ddc._premise.timeline import averaged
-from ddc._support.values import Array, replaced
-from ddc._transitions import linked, origin, successors
+from ddc._support import checks
+from ddc._support.values import Array, Indices, replaced
+from ddc._transitions import linked, loads_as_inputs, origin, successors
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 
@@ -24,31 +26,93 @@ if TYPE_CHECKING:
 MOST_TRANSIENTS = 16
 
 
+def delays(memory: "Memory", p: int, m: int) -> Indices:
+    """The dead time from each of ``m`` inputs to each of ``p`` measured signals."""
+    if memory.further_delays is None:
+        return np.full((p, m), memory.delay)
+    further = np.array(memory.further_delays)
+    why = ", with a row for each measured signal and a column for each input"
+    checks.require_shape(further, "The memory's further_delays", (p, m), why)
+    return np.asarray(memory.delay + further)
+
+
+def taps(memory: "Memory", p: int, m: int) -> list[tuple[int, int]]:
+    """The inputs that the regressors hold: the position of each, and its delay."""
+    table = delays(memory, p, m)
+    return [(j, steps) for j in range(m) for steps in sorted(set(table[:, j].tolist()))]
+
+
+def delay_line(memory: "Memory", p: int, m: int) -> list[tuple[int, int]]:
+    """Likewise, the inputs that are on their way. The latest come first."""
+    longest = delays(memory, p, m).max(axis=0)
+    return [
+        (j, steps) for steps in range(1, longest.max() + 1) for j in range(m) if steps <= longest[j]
+    ]
+
+
+def input_count(memory: "Memory", plant: Array) -> int:
+    """That of a plant ``Θ`` which has no columns beyond those of the memory."""
+    if memory.further_delays is not None:
+        return len(memory.further_delays[0])
+    return int(plant.shape[1]) // memory.order - len(plant)
+
+
+def columns_of(memory: "Memory", p: int, m: int) -> Indices:
+    """A row for each measured signal and each tap: where it and its filters stand in ``z``."""
+    count = len(taps(memory, p, m))
+    lags = memory.order - 1
+    y, u, of_y, of_u = np.split(
+        np.arange((p + count) * memory.order), np.cumsum([p, count, lags * p])
+    )
+    return np.vstack([np.append(y, of_y).reshape(-1, p).T, np.append(u, of_u).reshape(-1, count).T])
+
+
+def with_loads(memory: "Memory", plant: Array, m: int, count: int) -> tuple["Memory", Array]:
+    """A plant of a regression with so many loads, as one that has them as further inputs."""
+    p = len(plant)
+    further = np.pad(delays(memory, p, m), ((0, 0), (0, count)))
+    wider = attrs.evolve(memory, delay=0, further_delays=further.tolist())
+    own = columns_of(memory, p, m)
+    on_loads = own.size + np.arange(memory.order * count).reshape(-1, count).T
+    result = np.zeros((p, own.size + on_loads.size))
+    result[:, columns_of(wider, p, m + count)] = plant[:, np.vstack([own, on_loads])]
+    return wider, result
+
+
+def load_count(data: Dataset) -> int:
+    """How many loads the log had, of which ``data`` are the regression."""
+    source = origin(data)
+    return 0 if source is None else len(source[1].load_names)
+
+
 def regression(memory: "Memory", data: Dataset) -> Dataset:
     """See `Memory.regression`."""
     log = data
     data = averaged(log, memory.stride)
     lags = memory.order - 1
-    given = runs_of(data)
-    runs = [(run.differenced() if memory.drift else run).delayed(memory.delay) for run in given]
-    places = [own for own, run in zip(positions(data), runs, strict=True) if len(run) > lags]
+    given = runs_of(loads_as_inputs(data))
+    own = taps(memory, data.n_states, data.n_inputs)
+    tapped = own + [(data.n_inputs + k, 0) for k in range(len(data.loads))]
+    runs = [(run.differenced() if memory.drift else run).tapped(tapped) for run in given]
+    places = [at for at, run in zip(positions(data), runs, strict=True) if len(run) > lags]
     runs = [run for run in runs if len(run) > lags]
     if not runs:
+        longest = max(steps for _, steps in own)
         raise DataError(
             f"The runs are too short for this memory: the longest has {max(map(len, given))} "
-            f"transitions, and the memory needs more than {lags + memory.delay + memory.drift}. "
+            f"transitions, and the memory needs more than {lags + longest + memory.drift}. "
             "Record longer runs, or lower the order or the delay."
         )
-    blocks = [_columns(run, memory) for run in runs]
+    blocks = [_columns(run, memory, len(own)) for run in runs]
     starts = list[str]()
     if not memory.pole:
         blocks = [block[:, lags:] for block in blocks]
     elif lags * len(runs) <= MOST_TRANSIENTS:
         starts = [f"start {r}.{j}" for r in range(len(runs)) for j in range(lags)]
         for r, block in enumerate(blocks):
-            own = np.zeros((len(starts), block.shape[1]))
-            own[r * lags : (r + 1) * lags] = transients(block.shape[1], memory.order, memory.pole)
-            blocks[r] = np.vstack([block, own])
+            added = np.zeros((len(starts), block.shape[1]))
+            added[r * lags : (r + 1) * lags] = transients(block.shape[1], memory.order, memory.pole)
+            blocks[r] = np.vstack([block, added])
     else:
         blocks = [_without_transients(block, memory) for block in blocks]
         starts = ["start"]
@@ -57,7 +121,7 @@ def regression(memory: "Memory", data: Dataset) -> Dataset:
     links = np.arange(1, rows.shape[1] + 1)
     links[np.cumsum([block.shape[1] for block in blocks]) - 1] = -1
     result = replaced(
-        data,
+        loads_as_inputs(data),
         next_states=rows[:p],
         states=rows[p : 2 * p],
         inputs=rows[2 * p :],
@@ -80,7 +144,7 @@ def require_measured_state(data: Dataset, model: str) -> None:
     if source is None:
         return
     memory, _ = source
-    if memory.order > 1 or memory.stride > 1:
+    if memory.order > 1 or memory.stride > 1 or memory.further_delays:
         raise DataError(
             f"A {model} speaks of a state that is measured on every row, which {memory!r} does not "
             "suit. Use a memory of order 1 without a stride, or a model of the memory's residuals "
@@ -119,10 +183,14 @@ def filter_gain(memory: "Memory") -> float:
     return float((1 - memory.pole) ** (1 - memory.order))
 
 
-def _columns(run: Run, memory: "Memory") -> Array:
-    signals = run.outputs, run.inputs
-    pasts = (filtered(s, memory.order, memory.pole).reshape(-1, len(run)) for s in signals)
-    return np.vstack([run.following, *signals, *pasts])
+def _columns(run: Run, memory: "Memory", count: int) -> Array:
+    """For a run whose inputs are so many taps, and then the loads."""
+    y = run.outputs
+    u, loads = np.vsplit(run.inputs, [count])
+    of_y, of_u, of_loads = (
+        filtered(s, memory.order, memory.pole).reshape(-1, len(run)) for s in (y, u, loads)
+    )
+    return np.vstack([run.following, y, u, of_y, of_u, loads, of_loads])
 
 
 def _without_transients(block: Array, memory: "Memory") -> Array:
@@ -154,8 +222,10 @@ def remembered_name(memory: "Memory", name: str, steps: int, lag: int) -> str:
 def _names(memory: "Memory", data: Dataset) -> list[str]:
     lags = range(1, memory.order)
     named = functools.partial(remembered_name, memory)
+    inputs = [(data.input_names[j], d) for j, d in taps(memory, data.n_states, data.n_inputs)]
     return [
-        *(named(name, memory.delay, 0) for name in data.input_names),
+        *(named(*tap, 0) for tap in inputs),
         *(named(name, 0, lag) for lag in lags for name in data.state_names),
-        *(named(name, memory.delay, lag) for lag in lags for name in data.input_names),
+        *(named(*tap, lag) for lag in lags for tap in inputs),
+        *(named(name, 0, lag) for lag in range(memory.order) for name in data.load_names),
     ]

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from ddc._support.values import Array, Indices
-from ddc._transitions import successors, ticks, with_unread
+from ddc._transitions import loads_as_inputs, successors, ticks, with_unread
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 
@@ -32,10 +32,12 @@ class Run:
     def differenced(self) -> "Run":
         return Run(np.diff(self.outputs), np.diff(self.inputs), np.diff(self.following))
 
-    def delayed(self, steps: int) -> "Run":
-        """The transitions for which the input of ``steps`` earlier is known, with that input."""
-        rest = self[steps:]
-        return Run(rest.outputs, self.inputs[:, : len(rest)], rest.following)
+    def tapped(self, taps: Sequence[tuple[int, int]]) -> "Run":
+        """With these inputs, each so many steps earlier, on the transitions that have them all."""
+        longest = max(steps for _, steps in taps)
+        rest = self[longest:]
+        inputs = [self.inputs[j, longest - steps :][: len(rest)] for j, steps in taps]
+        return Run(rest.outputs, np.array(inputs), rest.following)
 
 
 def positions(data: Dataset) -> list[Indices]:
@@ -69,10 +71,12 @@ def without(data: Dataset, omitted: Sequence[int] | Indices) -> Dataset:
     if (clock := ticks(data)) is None:
         return kept
     index = np.unique(omitted)
-    inputs = data.inputs[:, index].T
-    is_usual = (kept.inputs.min(axis=1) <= inputs) & (inputs <= kept.inputs.max(axis=1))
+    signals = loads_as_inputs(data).inputs
+    usual = loads_as_inputs(kept).inputs
+    inputs = signals[:, index].T
+    is_usual = (usual.min(axis=1) <= inputs) & (inputs <= usual.max(axis=1))
     index = index[is_usual.all(axis=1)]
-    return with_unread(kept, clock[index], data.inputs[:, index])
+    return with_unread(kept, clock[index], signals[:, index])
 
 
 def require_order(data: Dataset) -> None:

@@ -8,6 +8,9 @@ difference ``δ = 1 - q⁻¹``, its polynomials are::
 In this basis a plant stays well conditioned even if a time constant spans thousands of rows, and
 ``α_0 = 0`` is an integrator. For a given ``A`` all else is linear, and is found by least squares.
 
+Loads and further inputs reach the output by *paths* of their own, of the same form. Those are left
+free: each is linearised around a fit of it, and so adds only linear unknowns.
+
 References
 ----------
 Box and Jenkins, "Time series analysis: forecasting and control".
@@ -51,6 +54,18 @@ def _frequencies(values: object) -> tuple[float, ...]:
     return tuple(checks.real_array(values, "hums").ravel().tolist()[:MOST_HUMS])
 
 
+@attrs.frozen
+class Path:
+    """The fit of a further signal's path: ``α``, the number of ``β``, dead time and start."""
+
+    denominator: tuple[float, ...] = attrs.field(converter=_coefficients)
+    terms: int
+    delay: int
+    start: str = attrs.field(
+        default=AT_REST, validator=attrs.validators.in_((AT_REST, AFTER_REST, MOVING))
+    )
+
+
 @attrs.frozen(slots=False)
 class Linearisation:
     """What a search has settled of a fit by simulation. The rest follows by linear algebra.
@@ -72,6 +87,10 @@ class Linearisation:
         The resolution: the error is averaged over so many rows before it is whitened.
     bridged
         Whether the simulation runs on through transitions that were left out.
+    others
+        The path of each further signal of the episodes.
+    is_faint
+        Whether the response is too weak to show its poles, which are then taken as known.
     """
 
     denominator: tuple[float, ...] = attrs.field(converter=_coefficients)
@@ -82,10 +101,12 @@ class Linearisation:
     hums: tuple[float, ...] = attrs.field(default=(), converter=_frequencies)
     block: int = 1
     bridged: bool = False
+    others: tuple[Path, ...] = ()
+    is_faint: bool = False
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
-        # Release 0.3 had neither of the last two fields.
-        vars(self).update({"block": 1, "bridged": False} | stored)
+        # Release 0.3 had none of the last four fields.
+        vars(self).update({"block": 1, "bridged": False, "others": (), "is_faint": False} | stored)
 
     @property
     def order(self) -> int:
@@ -122,13 +143,14 @@ class Simulation:
     rows
         The fitted transitions, as positions in the episodes laid end to end.
     columns
-        The whitened regressors: those of ``β``, and then those of the starts, gaps and hums.
+        The whitened regressors: those of ``β``, and then those of the starts, the gaps, the
+        other paths and the hums.
     simulated
-        The model's next output, on every row.
+        The model's next output, on every row, without the other paths.
     levels
         The coefficient of each episode's first start column.
     noise, error, residuals
-        The logged output less the simulated one; that less the hums, and averaged over each block;
+        The logged output less that of all paths; that less the hums, and averaged over each block;
         and that after whitening.
     """
 
@@ -151,17 +173,21 @@ class Simulation:
         starts = _side_by_side([_start_columns(A, setting, delay, len(e)) for e in episodes])
         gaps = _side_by_side([_gap_columns(A, setting, delay, e) for e in episodes])
         hums = _side_by_side([_hum_columns(setting.hums, len(e)) for e in episodes])
-        columns = np.vstack(
-            [_input_columns(episodes, A, delay, setting.terms, setting.start), starts, gaps, hums]
-        )
+        own = _input_columns(episodes, A, delay, setting.terms, setting.start)
+        others = own[:0]
+        if setting.others:
+            others = _other_columns(tuple(episodes), setting.others)
+        columns = np.vstack([own, starts, gaps, others, hums])
         rows = np.flatnonzero(np.concatenate([_fitted(e, setting.skipped) for e in episodes]))
         target = np.concatenate([e.outputs[0, 1:] - e.outputs[0, 0] for e in episodes])
         pooled = _pooled(_taken(np.vstack([columns, target]), rows), setting.block)
         whitened = setting.whitening(pooled)
         coefficients = least_squares(whitened[:-1], whitened[-1])
-        first_hum = len(columns) - len(hums)
-        simulated = coefficients[:first_hum] @ columns[:first_hum]
-        noise = _taken(target - simulated, rows)
+        first_other = len(columns) - len(hums) - len(others)
+        simulated = coefficients[:first_other] @ columns[:first_other]
+        noise = target - simulated
+        if len(others):
+            noise -= coefficients[first_other:][: len(others)] @ others
         on_starts = coefficients[setting.terms :][: len(starts)]
         return cls(
             episodes,
@@ -172,7 +198,7 @@ class Simulation:
             coefficients,
             simulated,
             levels=on_starts.reshape(len(episodes), -1)[:, 0],
-            noise=noise,
+            noise=_taken(noise, rows),
             error=pooled[-1] - coefficients @ pooled[:-1],
             residuals=whitened[-1] - coefficients @ whitened[:-1],
         )
@@ -257,6 +283,31 @@ def _start_columns(A: Array, setting: Linearisation, delay: int, length: int) ->
     if not is_spanned:
         # The step from the unknown earlier input to the first logged one.
         parts.append(_differences(delayed(step, max(delay, 0)), max(setting.terms, 1)))
+    return np.vstack(parts)
+
+
+def path_columns(episode: Episode, j: int, path: Path) -> Array:
+    """Those whose sum is the response to signal ``j``: of ``β``, and then of its start."""
+    A = shift_polynomial(path.denominator)
+    move = delayed(episode.inputs[j] - episode.inputs[j, 0], path.delay)
+    setting = Linearisation(path.denominator, 1, start=path.start)
+    start = _start_columns(A, setting, path.delay, len(episode))
+    if path.start != MOVING:
+        # The first is a constant, which belongs to the whole output.
+        start = start[1:]
+    return np.vstack([_differences(_divided(move, A), path.terms), start])
+
+
+@functools.lru_cache(maxsize=1)
+def _other_columns(episodes: tuple[Episode, ...], paths: tuple[Path, ...]) -> Array:
+    """They span each path's response, its derivatives by ``α`` and ``β``, and its start."""
+    parts = []
+    for j, path in enumerate(paths, 1):
+        A = shift_polynomial(path.denominator)
+        moves = (delayed(e.inputs[j] - e.inputs[j, 0], path.delay) for e in episodes)
+        count = len(path.denominator) + path.terms
+        parts.append(np.hstack([_differences(_divided(_divided(u, A), A), count) for u in moves]))
+        parts.append(_side_by_side([path_columns(e, j, path)[path.terms :] for e in episodes]))
     return np.vstack(parts)
 
 

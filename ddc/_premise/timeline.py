@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ddc._premise.runs import positions, require_order
 from ddc._support.values import Array, Indices, replaced
-from ddc._transitions import linked, ticks, unread
+from ddc._transitions import linked, loads_as_inputs, ticks, unread, with_roles
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 
@@ -31,7 +31,8 @@ class Episode:
     Attributes
     ----------
     outputs : (p, R + 1) ndarray
-    inputs : (m, R) ndarray
+    inputs : (m + l, R) ndarray
+        The inputs, and then any loads.
     logged : (R,) ndarray of bool
         Whether the transition from each row to the next is in the data.
     guessed : ndarray of int
@@ -79,12 +80,13 @@ def episodes(data: Dataset, stride: int = 1, *, bridged: bool = False) -> list[E
     if not bridged:
         known = known[:0]
     found = []
+    signals = loads_as_inputs(data)
     for index, clock in _experiments(data, known):
         # The sensor may have failed before its first reading.
         earlier = known[known < clock[0]][::-1]
         start = clock[0] - np.count_nonzero(earlier == clock[0] - 1 - np.arange(len(earlier)))
         own = np.flatnonzero((start <= known) & (known < clock[-1]))
-        found.append(_episode(data, index, clock - start, known[own] - start, inputs[:, own]))
+        found.append(_episode(signals, index, clock - start, known[own] - start, inputs[:, own]))
     return found if stride == 1 else [episode.averaged(stride) for episode in found]
 
 
@@ -97,7 +99,7 @@ def averaged(data: Dataset, stride: int, *, bridged: bool = False) -> Dataset:
         rows = np.flatnonzero(episode.logged)
         if len(rows):
             blocks = replaced(
-                data,
+                loads_as_inputs(data),
                 states=episode.outputs[:, rows],
                 inputs=episode.inputs[:, rows],
                 next_states=episode.outputs[:, rows + 1],
@@ -110,7 +112,7 @@ def averaged(data: Dataset, stride: int, *, bridged: bool = False) -> Dataset:
             f"The runs are too short for stride={stride}: none fills two blocks of that many "
             "rows. Record longer runs, or lower the stride."
         )
-    return Dataset.concatenate(parts)
+    return with_roles(Dataset.concatenate(parts), range(data.n_inputs))
 
 
 def _experiments(data: Dataset, known: Indices) -> list[tuple[Indices, Indices]]:

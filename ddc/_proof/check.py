@@ -24,6 +24,7 @@ from ddc._proof.interval import Interval
 from ddc._proof.moment import Enclosure, Moment
 from ddc._proof.symbols import Condition
 from ddc._support.linalg import BREAKDOWNS
+from ddc._transitions import without_outputs
 from ddc.dataset import Dataset
 from ddc.errors import DataError
 
@@ -45,11 +46,19 @@ def verify(claim: Claim, data: Dataset, arithmetic: Arithmetic) -> bool:
 
 def failures(claim: Claim, data: Dataset, arithmetic: Arithmetic) -> Iterator[str]:
     """The names of the conditions that a claim does not meet on these data."""
-    size = extended_size(claim.memory, data.n_states, data.n_inputs)
+    try:
+        data = without_outputs(data, claim.ignored)
+        size = extended_size(claim.memory, data.n_states, data.n_inputs)
+    except DataError:
+        yield "shapes"
+        return
     if claim.gain.ndim != 2 or size > claim.gain.shape[1]:
         # That is known before any matrix of such a size is built.
         if size > _IMPOSSIBLE_SIZE:
             raise DataError(f"{claim.memory!r} has {size} states, which the gain does not act on.")
+        yield "shapes"
+        return
+    if len(data.load_names) != len(claim.load_names):
         yield "shapes"
         return
     yield from (name for name, holds in conditions.labels(claim, data) if not holds)

@@ -58,6 +58,7 @@ def labels(claim: Claim, data: Dataset) -> Iterator[Fact]:
     period = claim.dt or (1.0 if claim.pid else None)
     yield "period", is_same_period(period, data.dt)
     names = [(claim.state_names, data.state_names), (claim.input_names, data.input_names)]
+    names.append((claim.load_names, data.load_names))
     yield "order of the signals", all(is_same_order(ours, theirs) for ours, theirs in names)
 
 

@@ -10,12 +10,14 @@ import attrs
 import numpy as np
 
 from ddc._premise.filters import laguerre
+from ddc._premise.regressors import delay_line, delays, taps
 from ddc._support import checks
 from ddc._support.values import Array, Indices
+from ddc._support.wording import counted
 from ddc.errors import DataError
 from ddc.memory import Memory
 from ddc.objectives import Objective, Tracking, demands
-from ddc.pid import PID
+from ddc.pid import PID, Settings, pids_of
 
 
 @attrs.frozen(eq=False)
@@ -60,7 +62,7 @@ class Dynamics:
         objective: Objective,
         names: tuple[str, ...],
         m: int,
-        pid: PID | None = None,
+        pid: Settings | None = None,
         dt: float | None = None,
     ) -> "Dynamics":
         """For measured signals with these ``names``, and ``m`` inputs."""
@@ -74,26 +76,31 @@ class Dynamics:
         F, g = laguerre(memory.order, memory.pole)
         lags = memory.order - 1
         outputs = np.arange(p)
-        inputs = p + np.arange(m)
-        smoothed = [0] if pid is not None and pid.td else []
-        parts = [np.tile(outputs, memory.order), np.tile(inputs, memory.delay + lags)]
-        sources = np.concatenate([*parts, smoothed, tracked]).astype(np.intp)
+        on_the_way = delay_line(memory, p, m)
+        tapped = taps(memory, p, m)
+        inputs = [p + j for j, _ in on_the_way + lags * tapped]
+        derivatives = [(i, each) for i, each in _loops(pid, tracked) if each.td]
+        smoothed = [i for i, _ in derivatives]
+        remembered = np.tile(outputs, memory.order)
+        sources = np.array([*remembered, *inputs, *smoothed, *tracked], dtype=np.intp)
         n = len(sources)
-        sizes = np.cumsum([p, p * lags, m * memory.delay, m * lags, len(smoothed), len(tracked)])
-        y, y_filters, line, u_filters, low_pass, sums, u = np.split(np.arange(n + m), sizes)
+        sizes = [p, p * lags, len(on_the_way), len(tapped) * lags, len(smoothed), len(tracked)]
+        blocks = np.split(np.arange(n + m), np.cumsum(sizes))
+        y, y_filters, line, u_filters, low_pass, sums, u = blocks
         known = np.zeros((n, n + m))
         H = np.eye(n, p)
-        queue = np.append(u, line)
-        known[line, queue[:-m]] = 1.0
-        for states, signal in [(y_filters, y), (u_filters, queue[-m:])]:
+        place = {(j, 0): u[j] for j in range(m)} | dict(zip(on_the_way, line, strict=True))
+        known[line, [place[j, steps - 1] for j, steps in on_the_way]] = 1.0
+        arrived = np.array([place[tap] for tap in tapped])
+        for states, signal in [(y_filters, y), (u_filters, arrived)]:
             known[np.ix_(states, states)] = np.kron(F, np.eye(len(signal)))
             known[np.ix_(states, signal)] = np.kron(g[:, None], np.eye(len(signal)))
-        if pid is not None and smoothed:
-            lag = _derivative_lag(pid, (dt or 1.0) * memory.stride)
-            known[low_pass, low_pass] = lag
-            known[low_pass, y] = 1 - lag
+        for state, (i, each) in zip(low_pass, derivatives, strict=True):
+            lag = _derivative_lag(each, (dt or 1.0) * memory.stride)
+            known[state, state] = lag
+            known[state, i] = 1 - lag
         known[sums, sums] = H[sums, list(tracked)] = 1.0
-        picks = np.concatenate([y, queue[-m:], y_filters, u_filters])
+        picks = np.concatenate([y, arrived, y_filters, u_filters])
         hidden = (memory.pole,) if lags else ()
         return cls(known, H, picks, sources, tracked, hidden, memory.stride, memory.drift)
 
@@ -139,21 +146,33 @@ class Dynamics:
         """The matrix that takes these states, and the inputs, from ``[ξ; u]``."""
         return np.eye(self.n + self.m)[np.append(states, self.n + np.arange(self.m))]
 
-    def gain_of(self, pid: PID, dt: float | None) -> Array:
+    def gain_of(self, pid: Settings, dt: float | None) -> Array:
         """``u = -kp (y + (dt / ti) q + (td / dt) (1 - lag) (y - w))``, with ``w`` the low pass."""
         step = (dt or 1.0) * self.stride
-        gain = np.zeros((1, self.n))
-        slope = pid.td / step * (1 - _derivative_lag(pid, step))
-        gain[0, 0] = -pid.kp * (1 + slope)
-        gain[0, self.integrators] = -pid.kp * step / pid.ti
-        if pid.td:
-            gain[0, self.n - len(self.tracked) - 1] = pid.kp * slope
+        gain = np.zeros((self.m, self.n))
+        loops = _loops(pid, self.tracked)
+        low_pass = self.n - len(self.tracked) - sum(each.td > 0 for _, each in loops)
+        for j, (i, each) in enumerate(loops):
+            slope = each.td / step * (1 - _derivative_lag(each, step))
+            gain[j, i] = -each.kp * (1 + slope)
+            gain[j, self.integrators[j : j + 1]] = -each.kp * step / each.ti
+            if each.td:
+                gain[j, low_pass] = each.kp * slope
+                low_pass += 1
         return gain
 
 
 def extended_size(memory: Memory, p: int, m: int) -> int:
-    """The entries of ``ξ``, apart from integrators and a PID's filter."""
-    return p + (p + m) * (memory.order - 1) + m * memory.delay
+    """The entries of ``ξ``, apart from integrators and the filters of PIDs."""
+    if memory.further_delays is None:
+        return p + (p + m) * (memory.order - 1) + m * memory.delay
+    on_the_way = sum(delays(memory, p, m).max(axis=0).tolist())
+    return int(p + (p + len(taps(memory, p, m))) * (memory.order - 1) + on_the_way)
+
+
+def _loops(pid: Settings | None, tracked: tuple[int, ...]) -> list[tuple[int, PID]]:
+    """For each input, the measured signal that it controls, and the settings."""
+    return list(zip(tracked or (0,), pids_of(pid), strict=False))
 
 
 def _derivative_lag(pid: PID, step: float) -> float:
@@ -174,28 +193,38 @@ def tracked_positions(
     return positions
 
 
-def require_single_loop(p: int, m: int) -> None:
-    """Raise a DataError unless there is one output and one input."""
-    if (p, m) != (1, 1):
+def require_loops(pid: Settings | None, p: int, m: int) -> None:
+    """Raise a DataError unless there is an input for each output, and any settings suit them."""
+    if p != m:
         raise DataError(
-            f"A PI or PID has one input and one output, but the data have {m} inputs and {p} "
-            "outputs. Read one of each from the log, or design an optimal law."
+            f"A PI or PID has one input and one output, but there are {counted(m, 'input')} for "
+            f"{counted(p, 'output')}. Read as many of each from the log, or design an optimal law."
         )
+    pids = pids_of(pid)
+    if pids and len(pids) != m:
+        raise DataError(
+            f"A PID has one input and one output, but there are {m} of each. Give a list with one "
+            f"PID for each loop, not {len(pids)}."
+        )
+    if len(pids) > 1 and not all(math.isfinite(each.ti) for each in pids):
+        raise DataError("With several loops, each PID needs integral action: a finite ti.")
 
 
 def _tracked(
-    objective: Objective, names: tuple[str, ...], m: int, pid: PID | None
+    objective: Objective, names: tuple[str, ...], m: int, pid: Settings | None
 ) -> tuple[int, ...]:
-    """The outputs that get an integrator, from the objective or from a PID."""
-    integrates = pid is not None and math.isfinite(pid.ti)
+    """The outputs that get an integrator, from the objective or from PIDs."""
+    integrates = any(math.isfinite(each.ti) for each in pids_of(pid))
     if pid is not None:
-        require_single_loop(len(names), m)
+        require_loops(pid, len(names), m)
     tracking = [d.objective for d in demands(objective) if isinstance(d.objective, Tracking)]
     if not tracking:
-        return (0,) if integrates else ()
+        return tuple(range(m)) if integrates else ()
     if pid is not None and not integrates:
         raise DataError("Tracking needs integral action, but this PID has none: its ti is inf.")
     first, *others = (tracked_positions(each.outputs, names, m, "outputs") for each in tracking)
     if any(other != first for other in others):
         raise DataError("Every Tracking in a combination must have the same outputs, in order.")
+    if pid is not None:
+        require_loops(pid, len(first), m)
     return first

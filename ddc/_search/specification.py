@@ -23,7 +23,7 @@ from ddc.disturbance import DisturbanceModel, settled
 from ddc.errors import DataError
 from ddc.memory import Memory
 from ddc.objectives import Objective
-from ddc.pid import PID
+from ddc.pid import Settings
 from ddc.solver import Solver
 
 
@@ -39,7 +39,7 @@ class Specification:
     disturbance: DisturbanceModel
     objective: Objective
     memory: Memory
-    pid: PID | None
+    pid: Settings | None
     dynamics: Dynamics
     goals: tuple[Goal, ...]
     premise: Premise
@@ -53,7 +53,7 @@ class Specification:
         objective: Objective,
         memory: Memory,
         solver: Solver,
-        pid: PID | None = None,
+        pid: Settings | None = None,
         pattern: NDArray[np.bool_] | None = None,
     ) -> "Specification":
         """Raises a DataError if the choices do not suit the data or each other."""

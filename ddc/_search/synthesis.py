@@ -308,6 +308,7 @@ class Synthesis:
             dt=specification.data.dt,
             state_names=specification.data.state_names,
             input_names=specification.data.input_names,
+            load_names=specification.data.load_names,
         )
 
     def _obeys(self, loop: Loop) -> bool:

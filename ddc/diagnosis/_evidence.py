@@ -73,6 +73,6 @@ def effects(regression: Regression) -> dict[int, Array]:
 
 def input_stands_out(data: Dataset) -> bool:
     """Whether the inputs explain the next states better than chance, or an offset, would."""
-    given = np.vstack([np.ones(len(data)), data.states])
+    given = np.vstack([np.ones(len(data)), data.states, data.loads])
     freedom = len(data) - regressor_count(data)
     return evidence_for(data.inputs, given, data, freedom).over_chance() > 1

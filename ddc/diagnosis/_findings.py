@@ -133,7 +133,8 @@ def needs_offset(data: Dataset) -> bool:
     if data.has_offset or freedom < LEAST_FREEDOM:
         return False
     constant = np.ones((1, len(data)))
-    gain = evidence_for(constant, np.vstack([data.states, data.inputs]), data, freedom).gain
+    signals = np.vstack([data.states, data.inputs, data.loads])
+    gain = evidence_for(constant, signals, data, freedom).gain
     if not gain > _NOTABLE_OFFSET:
         return False
     statistic = freedom * gain

@@ -18,7 +18,7 @@ from ddc._premise.premise import Premise
 from ddc._premise.runs import without
 from ddc._support.values import Indices, replaced
 from ddc._support.wording import counted
-from ddc._transitions import regressor_count
+from ddc._transitions import regressor_count, without_loads
 from ddc.consistent_set import ConsistentSet
 from ddc.dataset import Dataset
 from ddc.diagnosis import _findings
@@ -69,7 +69,8 @@ class Plan:
         self._find_shift_and_outliers()
         repaired = without(self.data, self.outliers).shift_inputs(self.shift)
         # The offset is fitted throughout, so that a missing one cannot pass for another fault.
-        unexcited = list(unexcited_signals(Regression.of(repaired.with_offset())))
+        commanded = without_loads(repaired).with_offset()
+        unexcited = list(unexcited_signals(Regression.of(commanded)))
         if causality.has_memory(repaired):
             return self._with_memory(repaired, unexcited)
         if _findings.needs_offset(repaired):

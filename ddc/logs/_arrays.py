@@ -81,7 +81,8 @@ def table(variables: list[Variable], request: Request) -> Table:
         for j, (name, array) in enumerate(variables)
         if j not in columns and array is not None and _may_be_clock(name, array, length)
     ]
-    return attrs.evolve(found, other_clocks=clocks)
+    loads = sum(len(columns[j]) for j in selection.inputs[::-1][: request.loads])
+    return attrs.evolve(found, other_clocks=clocks, loads=loads)
 
 
 def _may_be_clock(name: str, array: NDArray[Any], length: int) -> bool:

@@ -44,6 +44,8 @@ class Request:
     # Further columns that continue the time, as a time of day follows its date.
     time_parts: tuple[Key, ...] = ()
     time_unit: str | None = None
+    # So many of the last inputs are loads, which are read just as inputs are.
+    loads: int = 0
 
     @property
     def clock(self) -> tuple[Key, ...]:
@@ -89,6 +91,8 @@ class Table:
     # The heads of columns that were not asked for, but that may show which way time runs.
     other_clocks: list[Column] = attrs.Factory(list)
     was_reversed: bool = False
+    # So many of the last inputs are loads.
+    loads: int = 0
 
     def reversed(self) -> "Table":
         """With the last row first. Each row keeps its number."""
@@ -120,6 +124,7 @@ class Selection:
     time: int | None
     names: Sequence[str]
     time_parts: list[int] = attrs.Factory(list)
+    loads: int = 0
 
     @property
     def positions(self) -> list[int]:
@@ -133,6 +138,7 @@ class Selection:
             row_word,
             rows,
             self.names,
+            loads=self.loads,
         )
 
 
@@ -145,18 +151,20 @@ def select(request: Request, names: Sequence[str]) -> Selection:
     time = request.time
     if request.time_is_optional and fold(str(time)) not in map(fold, names):
         time = None
+    roles = ["inputs"] * (len(request.inputs) - request.loads) + ["loads"] * request.loads
     selection = Selection(
         [_position(key, names, request.measured) for key in request.states],
-        [_position(key, names, "inputs") for key in request.inputs],
+        [_position(key, names, role) for key, role in zip(request.inputs, roles, strict=True)],
         None if time is None else _position(time, names, "time"),
         names,
         [] if time is None else [_position(key, names, "time") for key in request.time_parts],
+        request.loads,
     )
     chosen = selection.positions + selection.time_parts
     for j in chosen:
         if chosen.count(j) > 1:
             raise DataError(
-                f"{describe(names[j], j)} is chosen twice among states, inputs and time; "
+                f"{describe(names[j], j)} is chosen twice among states, inputs, loads and time; "
                 "a column can be only one signal."
             )
     return selection

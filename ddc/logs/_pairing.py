@@ -63,7 +63,7 @@ def pair(table: Table, other: Table, dt: float | None) -> Table:
     padding = np.full(length - found, np.nan)
     inputs = [attrs.evolve(c, values=np.append(c.values, padding)) for c in other.inputs]
     seams = np.union1d(table.seams, other.seams)
-    return attrs.evolve(table, inputs=inputs, notes=notes, seams=seams)
+    return attrs.evolve(table, inputs=inputs + table.inputs, notes=notes, seams=seams)
 
 
 def _clock_of(table: Table) -> Column | None:

@@ -67,6 +67,7 @@ def read_log(
     sheet: str | int | None = None,
     time_unit: str | None = None,
     resample: bool = False,
+    loads: Sequence[str | int] | str | int | None = None,
 ) -> Dataset:
     r"""Read a log with one row for each sample, as it was saved.
 
@@ -105,7 +106,10 @@ def read_log(
         The unit of a ``time`` of plain numbers. With it, ``dt`` and all times are in seconds.
     resample : bool
         Put an uneven ``time`` on an even grid, of ``dt`` or else of its mean step. Outputs are
-        interpolated and inputs held. A gap of more than ten periods still ends a run.
+        interpolated, and inputs and loads held. A gap of more than ten periods still ends a run.
+    loads : list of str or int, optional
+        The columns of ``source`` that are measured and act on the plant, but cannot be commanded,
+        such as the weather.
 
     Returns
     -------
@@ -140,11 +144,13 @@ def read_log(
     if (states is None) == (outputs is None):
         raise DataError("Give the measured signals once: as outputs=[...] or as states=[...].")
     clock = () if time is None else checks.keys(time, "time")
+    commanded = checks.keys(inputs, "inputs")
+    uncommanded = () if loads is None else checks.keys(loads, "loads")
     request = Request(
         states=checks.keys(states, "states")
         if outputs is None
         else checks.keys(outputs, "outputs"),
-        inputs=checks.keys(inputs, "inputs"),
+        inputs=commanded + uncommanded,
         time=clock[0] if clock else None,
         time_parts=clock[1:],
         measured="states" if outputs is None else "outputs",
@@ -155,6 +161,7 @@ def read_log(
         encoding=encoding,
         sheet=None if sheet is None else checks.key(sheet, "sheet"),
         time_unit=time_unit,
+        loads=len(uncommanded),
     )
     _check_clock(request, resample=checks.flag(resample, "resample"))
     _check_dialect(delimiter, decimal, encoding)
@@ -162,11 +169,13 @@ def read_log(
     if input_source is not None:
         other_label = _label(input_source, "input_source")
         named_time = request.time if isinstance(request.time, str) else None
-        inputs_only = attrs.evolve(request, states=(), time=named_time, time_is_optional=True)
+        inputs_only = attrs.evolve(
+            request, states=(), inputs=commanded, loads=0, time=named_time, time_is_optional=True
+        )
         with _blaming(other_label):
             read_other = _reader(input_source)
             other = read_other(inputs_only)
-        request = attrs.evolve(request, inputs=())
+        request = attrs.evolve(request, inputs=uncommanded)
     with _blaming(label):
         table = _reader(source)(request)
         if input_source is not None:

@@ -110,13 +110,16 @@ def dataset(table: Table, dt: float | None) -> tuple[Dataset, list[str]]:
     if is_uneven:
         notes.append(_RESAMPLE)
     now, then = (slice(-1), slice(1, None)) if usable.all() else (first, first + 1)
+    m = len(u) - table.loads
     data = Dataset(
         x[:, now],
-        u[:, now],
+        u[:m, now],
         x[:, then],
         dt=dt,
         state_names=_names(table.states),
-        input_names=_names(table.inputs),
+        input_names=_names(table.inputs[:m]),
+        loads=u[m:, now],
+        load_names=_names(table.inputs[m:]),
     )
     # Linked in one go: a log with many empty cells has too many trajectories to concatenate.
     links = np.where(is_followed, np.arange(1, len(first) + 1), -1)

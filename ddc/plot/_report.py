@@ -17,15 +17,19 @@ from ddc._analysis.margins import release
 from ddc._analysis.state_space import StateSpace
 from ddc._export import summary
 from ddc._export.design import Design, Fitted
+from ddc._fitting.regression import Regression
+from ddc._premise.regressors import with_loads
 from ddc._premise.runs import without
 from ddc._support import checks, extras
 from ddc._support.linalg import cholesky, upper_factor
 from ddc._support.values import Array
+from ddc._transitions import without_outputs
 from ddc.consistent_set import ConsistentSet
 from ddc.controller import Controller, design_of
 from ddc.dataset import Dataset
 from ddc.ellipsoid import MatrixEllipsoid
 from ddc.errors import DataError
+from ddc.memory import Memory
 from ddc.plot._traces import traces_of
 
 if TYPE_CHECKING:
@@ -52,7 +56,7 @@ def report(controller: Controller, data: Dataset) -> "Figure":
     that differ visibly, and rows that were left out are shaded. Each step is about as large as its
     signal's spread in the log. Without integral action, a release from an offset replaces the
     set-point step. The first three outputs and inputs are shown, and the first 20,000 transitions
-    or strides.
+    or strides. A law with feedforward also gets the responses to a step in each load.
 
     Parameters
     ----------
@@ -83,26 +87,31 @@ def report(controller: Controller, data: Dataset) -> "Figure":
             "design, with the same offset setting."
         )
     design = design_of(controller)
+    data = without_outputs(data, controller.certificate.ignored)
     tracked = design.law.tracked
     outputs = [*tracked, *(j for j in range(data.n_states) if j not in tracked)][:_MOST_SIGNALS]
     inputs = list(range(min(data.n_inputs, _MOST_SIGNALS)))
     clean = without(data, controller.certificate.omitted)
     view = _View(design, clean, _others(design, clean), _rivals(design), outputs, inputs)
     rows = len(outputs) + len(inputs)
+    has_forward = design.loaded is not None
     figure: Figure = extras.require("matplotlib.pyplot", "plot").figure(
-        figsize=(10.5, 1.4 + 2.7 * rows), layout="constrained"
+        figsize=(10.5 + 2.5 * has_forward, 1.4 + 2.7 * rows + 1.2 * len(view.loads)),
+        layout="constrained",
     )
-    halves = figure.add_gridspec(2, 1, height_ratios=[1, 1.2])
+    halves = figure.add_gridspec(2, 1, height_ratios=[1 + len(view.loads) / rows, 1.2])
     above = figure.add_subfigure(halves[0])
     below = figure.add_subfigure(halves[1])
-    view.draw_log(above.subplots(rows, 1, sharex=True), data)
+    view.draw_log(above.subplots(rows + len(view.loads), 1, sharex=True), data)
     if sentences := summary.directions(design):
         above.suptitle(_plain(" ".join(sentences[:_MOST_SIGNALS])), fontsize=11, wrap=True)
-    grid = below.add_gridspec(rows, 3)
+    grid = below.add_gridspec(rows, 3 + has_forward)
     steps, loads = (grid[:, column].subgridspec(rows, 1).subplots(sharex=True) for column in (0, 1))
     view.draw_steps(steps)
     view.draw_loads(loads)
-    view.draw_sensitivity(below.add_subplot(grid[:, 2]))
+    if has_forward:
+        view.draw_feedforward(grid[:, 2].subgridspec(rows, 1).subplots(sharex=True))
+    view.draw_sensitivity(below.add_subplot(grid[:, -1]))
     band = (
         f"bands: {len(view.others)} plants of the proved set"
         if view.others
@@ -180,6 +189,10 @@ class _View:
     inputs: list[int]
 
     @property
+    def loads(self) -> list[int]:
+        return list(range(min(len(self.data.loads), _MOST_SIGNALS)))
+
+    @property
     def _time_label(self) -> str:
         return "sample" if self.data.dt is None else "time"
 
@@ -191,16 +204,28 @@ class _View:
     def _label(self, axes: Any, title: str) -> None:
         names = [self.data.state_names[j] for j in self.outputs]
         names += [self.data.input_names[j] for j in self.inputs]
-        for ax, name in zip(axes, names, strict=True):
+        names += [self.data.load_names[k] for k in self.loads]
+        for ax, name in zip(axes, names, strict=False):
             ax.set_ylabel(_plain(name))
             ax.margins(x=0)
         axes[0].set_title(title, fontsize=10)
         axes[-1].set_xlabel(self._time_label)
 
+    def _whole_plant(self) -> tuple[StateSpace, Memory]:
+        """The fitted plant from the inputs and any loads."""
+        design = self.design
+        fit = design.fits[0]
+        m = self.data.n_inputs
+        if design.forwarding is not None and design.forwarding.fit is not None:
+            fit = design.forwarding.fit
+        elif self.loads:
+            regression = Regression.of(fit.memory.regression(self.data).with_offset())
+            fit = Fitted(*with_loads(fit.memory, regression.plant, m, len(self.data.loads)))
+        return StateSpace.of_plant(fit.memory, fit.plant, m + len(self.data.loads)), fit.memory
+
     def draw_log(self, axes: Any, log: Dataset) -> None:
         """Each output against the fitted plant's simulation, and each input below."""
-        plant = self.design.fitted.plant
-        memory = self.design.fits[0].memory
+        plant, memory = self._whole_plant()
         traces = traces_of(log, self.design.controller.certificate.omitted, memory.stride)
         interval = replay.restart_interval(plant, memory, max(len(t.run) for t in traces))
         if interval is None:
@@ -213,6 +238,7 @@ class _View:
         is_faulty = np.concatenate([trace.is_faulty for trace in traces])
         times = np.arange(len(is_faulty) + 1, dtype=np.float64) * self._step
         rows = [*self.outputs, *(self.data.n_states + j for j in self.inputs)]
+        rows += [self.data.n_states + self.data.n_inputs + k for k in self.loads]
         for ax, j in zip(axes, rows, strict=True):
             shown = [mended[j]]
             if j < self.data.n_states:
@@ -246,6 +272,27 @@ class _View:
             size = _round(self.data.inputs[j].std())
             events.append(_Event(f"{self.data.input_names[j]} {size:+g}", _loaded, j, size))
         self._draw_responses(axes, events, "Load on")
+
+    def draw_feedforward(self, axes: Any) -> None:
+        """The responses to a step in each measured load, with feedforward and without."""
+        rows = [*self.outputs, *(self.data.n_states + j for j in self.inputs)]
+        alone, fed = (
+            each[:, rows] for each in self.design.after_load_steps(self.design.load_horizon)
+        )
+        length = min(len(alone), _visible(alone.reshape(len(alone), -1)))
+        times = np.arange(length) * self._step
+        for k in self.loads:
+            size = _round(self.data.loads[k].std())
+            label = _plain(f"{self.data.load_names[k]} {size:+g}")
+            for row, ax in enumerate(axes):
+                style = {
+                    "lw": 1.0,
+                    "drawstyle": "default" if row < len(self.outputs) else "steps-post",
+                }
+                ax.plot(times, size * fed[:length, row, k], f"C{k}", label=label, **style)
+                ax.plot(times, size * alone[:length, row, k], f"C{k}--", **style)
+        self._label(axes, "Measured load (not proved)\ndashed: without feedforward")
+        axes[0].legend(fontsize="small")
 
     def _draw_responses(self, axes: Any, events: Sequence[_Event], title: str) -> None:
         fitted = self.design.fitted

@@ -78,6 +78,8 @@ def consistent_set(
             f"consistent_set must have one state and one input to fit in a plane, but has "
             f"{data.n_states} and {data.n_inputs}. Try closed_loop_poles."
         )
+    if data.load_names:
+        raise DataError("With loads, the set does not fit in a plane. Try closed_loop_poles.")
     view = None if limits is None else checks.matrix(limits, "limits", (2, 2))
     if view is not None and (view[:, 0] >= view[:, 1]).any():
         raise DataError("limits must be [(lowest A, highest A), (lowest B, highest B)].")

@@ -10,6 +10,7 @@ from ddc._identification.causality import is_ordered
 from ddc._premise.runs import Run, positions
 from ddc._premise.timeline import Episode, episodes
 from ddc._support.values import Array
+from ddc._transitions import loads_as_inputs
 from ddc.dataset import Dataset
 
 # More samples than this would not be legible.
@@ -30,7 +31,7 @@ class Trace:
 
 def traces_of(data: Dataset, omitted: Sequence[int], stride: int) -> list[Trace]:
     """The head of a log, with its short gaps bridged. Transitions in no order are runs of one."""
-    head = data[: _MOST_SAMPLES * stride]
+    head = loads_as_inputs(data[: _MOST_SAMPLES * stride])
     is_omitted = np.isin(np.arange(len(head)), omitted)
     if not is_ordered(head):
         whole = Run(head.states, head.inputs, head.next_states)

@@ -33,8 +33,8 @@ from ddc._analysis.frequency import (
 from ddc._analysis.state_space import StateSpace
 from ddc._identification.fit import Fit
 from ddc._identification.plain import DECISIVE
-from ddc._identification.resolution import Trial
-from ddc._identification.verdict import Verdict, misfit_of
+from ddc._identification.verdict import Verdict
+from ddc._premise.regressors import delay_line
 from ddc._premise.runs import runs_of
 from ddc._support import checks
 from ddc._support.linalg import semidefinite_factor
@@ -51,7 +51,7 @@ _NEAR_LEAST_PEAK = 1.1
 _MOST_MODEL_ERROR = 0.5
 # On a clean log, nothing else limits the gain. So sensor noise may move an input by this share of
 # its range in the log, at root mean square, and a usual step in a set point by that whole range.
-_MOST_NOISE = 0.25
+MOST_NOISE = 0.25
 # A usual step is as large as the output's usual change in this many samples.
 _STEP_SAMPLES = 16
 # The guarantee covers each rival with the room that the proof gives its own fit, in these limits.
@@ -128,13 +128,13 @@ class Judge:
         fits = verdict.fits
         grid = _grid_for(fits, len(data))
         best, *rivals = (PlantResponse.of(grid, fit.memory, fit.plant) for fit in fits)
-        tolerances = [_tolerance(trial, verdict) for trial in verdict.trials[1:]]
+        tolerances = list(map(_tolerance, verdict.misfits_of_views))
         if verdict.is_simulated:
             # A logger can write a step up to a row after it was made, and half a row on average.
             later = best.from_inputs * (1 + grid.delay[:, None, None]) / 2
             rivals.append(attrs.evolve(best, from_inputs=later))
             tolerances.append(RIVAL_TOLERANCE)
-        model_error = verdict.resolution.remainder.least_size(grid.angles)
+        model_error = verdict.model_error(grid.angles)
         if verdict.best.linearisation is None:
             # The residuals of a one-step fit reach the outputs through its poles.
             model_error = np.abs(best.from_errors) @ model_error
@@ -161,13 +161,39 @@ class Judge:
         """The same judge, as if the best fit were the rig."""
         return attrs.evolve(self, rivals=[], tolerances=[], model_error=0 * self.model_error)
 
-    def best_of(self, laws: LawResponses, peak: float, provable: Provable) -> Performance | None:
-        """The law with the least load error among those that pass every guard at this peak."""
+    @property
+    def has_loops(self) -> bool:
+        """Whether each output is tracked, and has an input of its own."""
+        return len(self.output_spreads) == len(self.input_spreads) == len(self.tracked)
+
+    def of_loop(self, j: int) -> "Judge":
+        """For input ``j`` and its tracked output, with the other loops open."""
+        i = self.tracked[j]
+        own = (slice(None), slice(i, i + 1), slice(j, j + 1))
+        plants = (self.best, *self.rivals)
+        best, *rivals = (attrs.evolve(each, from_inputs=each.from_inputs[own]) for each in plants)
+        return attrs.evolve(
+            self,
+            best=best,
+            rivals=rivals,
+            model_error=self.model_error[own],
+            tracked=(0,),
+            output_spreads=self.output_spreads[[i]],
+            input_spreads=self.input_spreads[[j]],
+            input_ranges=self.input_ranges[[j]],
+            sensor_noise=self.sensor_noise[[i]],
+            usual_steps=self.usual_steps[[i]],
+        )
+
+    def best_of(
+        self, laws: LawResponses, peak: float, provable: Provable, below: float = math.inf
+    ) -> Performance | None:
+        """The law with the least load error ``below`` a level, of those that pass every guard."""
         own = self._own_peaks(laws, peak)
         kept = np.flatnonzero(own <= peak)
         errors = self.load_errors(laws[kept])
-        ranked = np.argsort(errors)
-        for start in range(0, len(kept), _BATCH):
+        ranked = np.argsort(errors)[: np.count_nonzero(~(errors > below))]
+        for start in range(0, len(ranked), _BATCH):
             batch = ranked[start : start + _BATCH]
             peaks = self._with_rivals(laws[kept[batch]], own[kept[batch]], peak, provable)
             if (peaks <= peak).any():
@@ -221,7 +247,7 @@ class Judge:
         changes = (moves * self.grid.difference[:, None, None]).real
         first = np.abs(np.tensordot(np.gradient(self.grid.angles) / np.pi, changes, (0, 1)))
         first = first.max(axis=-1, initial=0.0)
-        return np.asarray((np.maximum(first, jitter / _MOST_NOISE) / self.input_ranges).max(axis=1))
+        return np.asarray((np.maximum(first, jitter / MOST_NOISE) / self.input_ranges).max(axis=1))
 
     def load_errors(self, laws: LawResponses) -> Array:
         """The summed absolute error on the best fit, after a step in the load on each input."""
@@ -284,15 +310,13 @@ class Judge:
         return _only(peaks, kept[provable(laws[kept])])
 
 
-def _tolerance(trial: Trial, verdict: Verdict) -> float:
+def _tolerance(worse: float | None) -> float:
     """The best fit at another resolution is as good a guess as the best, if it follows as well.
 
     The worse it follows the log, the more tolerance it gets: up to twice the usual.
     """
-    if trial not in verdict.views:
+    if worse is None:
         return RIVAL_TOLERANCE
-    best = verdict.trials[0]
-    worse = misfit_of(trial) / misfit_of(best) if misfit_of(best) else 1.0
     return min(max(DECISIVE * worse, 1.0) ** 0.25, RIVAL_TOLERANCE**2)
 
 
@@ -329,7 +353,9 @@ def _grid_for(fits: list[Fit], length: int) -> FrequencyGrid:
         np.geomspace(1e-3 * lowest, lowest, 16),
         np.geomspace(lowest, np.pi, round(_PER_DECADE * math.log10(np.pi / lowest))),
     ]
-    turns = max(fit.memory.delay for fit in fits) * np.pi / _MOST_TURN
+    # In a determinant, the dead times of several loops add up.
+    lines = (len(delay_line(fit.memory, len(fit.plant), fit.n_inputs)) for fit in fits)
+    turns = max(lines) * np.pi / _MOST_TURN
     parts.append(np.linspace(0, np.pi, max(80, math.ceil(turns)))[1:])
     for fit in fits:
         undelayed = attrs.evolve(fit.memory, delay=0)

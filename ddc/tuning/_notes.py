@@ -13,9 +13,10 @@ from ddc._analysis.frequency import Loops
 from ddc._identification.faults import Fault
 from ddc._identification.fit import Fit
 from ddc._identification.verdict import FOLLOWS, Verdict
-from ddc._premise.simulation import SWITCHED
+from ddc._premise.path_region import PathFits
+from ddc._premise.simulation import SWITCHED, Linearisation
 from ddc._support.wording import MOST_SIGNALS, counted
-from ddc.tuning import _optimal, _pid_search
+from ddc.tuning import _loop_search, _optimal, _pairing
 from ddc.tuning._prover import Tuned
 
 # A peak within this share of the one asked for has reached it.
@@ -29,6 +30,8 @@ _NOISE_LIMITED = 0.7
 def notes(verdict: Verdict, tuned: Tuned, peak: float, *, is_given: bool) -> Iterator[str]:
     """``is_given`` tells whether the settings are the user's own."""
     yield from _on_fit(verdict)
+    if len(tuned.certified.controller.pids) > 1:
+        yield from _pairing.advice(verdict, tuned.certified.region.judge.tracked)
     yield from _on_peak(tuned, peak, is_given=is_given)
     yield from _on_speed(tuned, peak, is_given=is_given)
     if verdict.experiment.stride > 1:
@@ -36,6 +39,7 @@ def notes(verdict: Verdict, tuned: Tuned, peak: float, *, is_given: bool) -> Ite
             "The plant responds so late that the law has a stride of "
             f"{verdict.experiment.stride} rows. to_control() and plant have that slower period."
         )
+    yield from _on_faint_paths(verdict, tuned.certified.region.fit)
     if not np.array_equal(tuned.certified.region.fit.plant, verdict.best.plant):
         yield (
             f"The log is fitted best by {_described(verdict.best)}. The proof is for "
@@ -67,22 +71,40 @@ def on_faults(found: list[Fault]) -> Iterator[str]:
 def _on_fit(verdict: Verdict) -> Iterator[str]:
     """What the user knows better than the log does."""
     setting = verdict.best.linearisation
-    if setting is not None and setting.start == SWITCHED:
+    if isinstance(setting, Linearisation) and setting.start == SWITCHED:
         yield (
             "The log fits only if the input was switched as it began, from the level that it "
             "returns to. If it was not, say what it was before with data.after_rest(earlier_input)."
         )
     if verdict.misfit is not None and verdict.misfit > FOLLOWS:
+        data = verdict.experiment.data
+        left = " that the other signals leave" if data.load_names or data.n_inputs > 1 else ""
         yield (
             "The fit follows the log poorly: its simulation explains "
-            f"{max(0.0, 1 - verdict.misfit):.0%} of the output's variance. The rest is noise, a "
-            "load or a rig that is not linear. Check the direction of the gain, and look at "
-            "ddc.plot.report before you trust this loop."
+            f"{max(0.0, 1 - verdict.misfit):.0%} of the output's variance{left}. The rest is "
+            "noise, a load or a rig that is not linear. Check the direction of the gain, and look "
+            "at ddc.plot.report before you trust this loop."
         )
     if verdict.lateness >= 1:
         yield (
             f"The input may be logged {counted(verdict.late, 'row')} late. The law allows for "
             f"that. If you know that it is, tune data.shift_inputs({verdict.late})."
+        )
+
+
+def _on_faint_paths(verdict: Verdict, fit: Fit) -> Iterator[str]:
+    data = verdict.experiment.data
+    rows = fit.linearisation.rows if isinstance(fit.linearisation, PathFits) else ()
+    faint = [
+        f"{data.input_names[j]} to {data.state_names[i]}"
+        for i, row in enumerate(rows)
+        for j, path in enumerate(row)
+        if path.is_faint
+    ]
+    if faint:
+        yield (
+            f"The log hardly shows the lags from {', '.join(faint)}. The proof takes them as "
+            "fitted, and allows only for an error in those gains."
         )
 
 
@@ -104,12 +126,12 @@ def _on_peak(tuned: Tuned, peak: float, *, is_given: bool) -> Iterator[str]:
 def _on_speed(tuned: Tuned, peak: float, *, is_given: bool) -> Iterator[str]:
     """Compare with what the best fit would allow, if it were certain and free of noise."""
     region = tuned.certified.region
-    pid = tuned.certified.controller.pid
-    if pid is not None and math.isinf(pid.ti):
+    pids = tuned.certified.controller.pids
+    if pids and math.isinf(pids[0].ti):
         return
     ideal = region.judge.without_effort().without_uncertainty()
-    if ideal.best.from_inputs.shape[1:] == (1, 1):
-        least = _pid_search.least_load_error(ideal, peak)
+    if pids or ideal.best.from_inputs.shape[1:] == (1, 1):
+        least = _loop_search.least_load_error(ideal, peak)
     else:
         least = _optimal.least_load_error(region, ideal, peak)
     if tuned.performance.load_error < _FAR_SLOWER * least:
@@ -130,6 +152,9 @@ def _on_speed(tuned: Tuned, peak: float, *, is_given: bool) -> Iterator[str]:
 def _described(fit: Fit) -> str:
     if (setting := fit.linearisation) is None:
         return f"the one-step fit {fit.memory!r}"
+    if isinstance(setting, PathFits):
+        orders = [[each.order for each in row] for row in setting.rows]
+        return f"paths with {orders} poles"
     poles = counted(setting.order, "pole")
     zeros = counted(setting.terms - 1, "zero")
     return f"a simulation with {poles}, {zeros} and a delay of {fit.memory.delay}"

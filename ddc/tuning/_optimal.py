@@ -14,7 +14,7 @@ import numpy as np
 
 from ddc._analysis.frequency import LawResponses
 from ddc._identification.fit import Fit
-from ddc._identification.output_error import remembered_by
+from ddc._premise.path_region import PathFits
 from ddc._proof.dynamics import Dynamics
 from ddc._search.riccati import equation
 from ddc._support.values import Array
@@ -28,6 +28,10 @@ _LOG_WEIGHTS = np.arange(-2.0, 11.0)
 _FINER = (0.25, 0.0625)
 # The observers that are tried on a fit by simulation. Each is 2.5 times as slow as the one before.
 _OBSERVER_POLES = (0.0, 0.35, 0.65, 0.85, 0.935, 0.975, 0.99, 0.996)
+# On several paths, the filters together may be this many times as quick as the plant, and each
+# this many times as slow.
+_QUICKEST = 30.0
+_SLOWEST = 2.5
 # A fit that explains the log worse must promise a load error that is lower by this factor.
 _CLEARLY = 1.05
 # A robust design is sought from this step in decades, which grows until the guards are met.
@@ -138,10 +142,15 @@ def _observers(fit: Fit) -> Iterator[Fit]:
     if fit.linearisation is None:
         yield fit
         return
-    for pole in _OBSERVER_POLES:
-        yield remembered_by(
-            fit, attrs.evolve(fit.memory, order=max(2, fit.memory.order), pole=pole)
-        )
+    poles = list(_OBSERVER_POLES)
+    if isinstance(fit.linearisation, PathFits):
+        # All the filters share one pole, so a long memory works only near the plant's own.
+        own = fit.memory.pole
+        quickest = _QUICKEST ** (1 / max(1, fit.memory.order - 1))
+        near = (pole for pole in poles if 1 / _SLOWEST < (1 - pole) / (1 - own) < quickest)
+        poles = sorted(near) or [own]
+    for pole in poles:
+        yield fit.remembered_by(attrs.evolve(fit.memory, order=max(2, fit.memory.order), pole=pole))
 
 
 def _nominal_design(

@@ -10,11 +10,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc._analysis.frequency import FrequencyGrid, LawResponses, Loops
+from ddc._analysis.frequency import LawResponses, Loops
 from ddc.objectives import Objective, Stability
-from ddc.pid import PID
-from ddc.tuning._judge import MOST_PEAK, Performance, Provable
-from ddc.tuning._pid_search import best_settings, responses
+from ddc.pid import PID, as_settings
+from ddc.tuning import _loop_search, _pid_search
+from ddc.tuning._judge import MOST_PEAK, Judge, Performance, Provable
 from ddc.tuning._prover import Prover, Tuned
 from ddc.tuning._regions import Region
 
@@ -29,42 +29,50 @@ def tuned_pid(
     remaining = list(regions)
     while remaining:
         judge = remaining[0].judge
-        choice = best_settings(judge, _admitted_by_any(remaining), peak, derivative=derivative)
+        choice = _loop_search.best_settings(
+            judge, _admitted_by_any(remaining), peak, derivative=derivative
+        )
         if choice is None:
             return None
-        law = responses(judge.grid, choice.setting[None])
+        law = _loop_search.responses(judge, choice.setting[None])
         region = next(region for region in remaining if region.admits(law)[0])
-        kp, ti, td = choice.setting
         step = _step(region, prover)
-        tuned = _proved(region, prover, PID(kp, ti * step, td * step), law, choice.performance)
+        pids = tuple(PID(kp, ti * step, td * step) for kp, ti, td in choice.setting)
+        tuned = _proved(region, prover, pids, law, choice.performance)
         if tuned is not None:
             return tuned
         remaining.remove(region)
     return None
 
 
-def given_pid(regions: list[Region], prover: Prover, pid: PID) -> Tuned | None:
+def given_pid(regions: list[Region], prover: Prover, pids: tuple[PID, ...]) -> Tuned | None:
     """The user's own settings, whose peak and effort are theirs to choose."""
-    integrates = math.isfinite(pid.ti)
+    integrates = math.isfinite(pids[0].ti)
     for region in regions:
         if region.fit.memory.drift and not integrates:
             continue
-        judge = attrs.evolve(region.judge.without_effort(), tracked=(0,) if integrates else ())
-        law = response_of(pid, judge.grid, _step(region, prover))
+        tracked = region.judge.tracked if integrates else ()
+        judge = attrs.evolve(region.judge.without_effort(), tracked=tracked)
+        law = response_of(pids, judge, _step(region, prover))
         performance = judge.best_of(law, MOST_PEAK, region.admits)
         if performance is None:
             continue
-        tuned = _proved(region, prover, pid, law, performance)
+        tuned = _proved(region, prover, pids, law, performance)
         if tuned is not None:
             return tuned
     return None
 
 
-def response_of(pid: PID, grid: FrequencyGrid, step: float) -> LawResponses:
-    """The law of a `PID`, if one step of the loop takes the time ``step``."""
-    law = responses(grid, np.array([[pid.kp, pid.ti / step, pid.td / step]]), pid.filter)
-    if math.isfinite(pid.ti):
-        return law
+def response_of(pids: tuple[PID, ...], judge: Judge, step: float) -> LawResponses:
+    """The law of a `PID` in each loop, if one step takes the time ``step``."""
+    grid = judge.grid
+    loops = [
+        _pid_search.responses(grid, np.array([[pid.kp, pid.ti / step, pid.td / step]]), pid.filter)
+        for pid in pids
+    ]
+    if math.isfinite(pids[0].ti):
+        return LawResponses.side_by_side(loops, judge.tracked)
+    (law,) = loops
     # Without an integral there is neither a set point nor a pole at 1.
     no_set_points = law.from_set_points[..., :0]
     return LawResponses(law.feedback, no_set_points, law.characteristic / grid.difference)
@@ -90,13 +98,19 @@ def _admitted_by_any(regions: list[Region]) -> Provable:
 
 
 def _proved(
-    region: Region, prover: Prover, pid: PID, law: LawResponses, performance: Performance
+    region: Region,
+    prover: Prover,
+    pids: tuple[PID, ...],
+    law: LawResponses,
+    performance: Performance,
 ) -> Tuned | None:
     """With integral action a `Tracking` cost is proved, and otherwise stability alone."""
     judge = region.judge
     objective: Objective = Stability()
-    if math.isfinite(pid.ti):
+    if math.isfinite(pids[0].ti):
         errors, moves = judge.tracking_costs(Loops(judge.best, law), judge.objective(1.0))
         objective = judge.objective(_MOVES_SHARE * errors / moves)
-    certified = prover.certified(region, region.fit.memory, objective, pid, must_exist=True)
+    certified = prover.certified(
+        region, region.fit.memory, objective, as_settings(pids), must_exist=True
+    )
     return None if certified is None else Tuned(certified, performance)

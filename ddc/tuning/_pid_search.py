@@ -20,12 +20,13 @@ import numpy as np
 from ddc._analysis.frequency import FrequencyGrid, LawResponses
 from ddc._support.values import Array, Complex
 from ddc.pid import PID
-from ddc.tuning._judge import MOST_PEAK, Judge, Performance, Provable, always_provable
+from ddc.tuning._judge import MOST_PEAK, Judge, Performance, Provable
 
 # The first grid: integral times in steps, and derivative times as shares of them. Beyond the last
 # share a PID's zeros are poorly damped, and its set-point response overshoots.
 _INTEGRAL_TIMES = np.geomspace(0.1, 3e4, 19)
-_DERIVATIVE_SHARES = np.array([0.0, 0.02, 0.06, 0.15, 0.3, 0.5])
+MOST_SHARE = 0.5
+_DERIVATIVE_SHARES = np.array([0.0, 0.02, 0.06, 0.15, 0.3, MOST_SHARE])
 # Neighbouring gains of that grid differ by this factor.
 _GAIN_RATIO = 1.4
 # Its slowest loop crosses over at this many radians per step.
@@ -75,12 +76,6 @@ def best_settings(
     return choice
 
 
-def least_load_error(judge: Judge, peak: float, *, derivative: bool = False) -> float:
-    """That of the best settings which this judge accepts, with no regard for a proof."""
-    choice = best_settings(judge, always_provable, peak, derivative=derivative)
-    return math.inf if choice is None else choice.performance.load_error
-
-
 def responses(grid: FrequencyGrid, settings: Array, filter: float = _FILTER) -> LawResponses:
     """The laws of several settings, each with a set point and the pole of an integrator."""
     kp, ti, _ = settings.T[:, :, None]
@@ -115,7 +110,7 @@ def _grid_around(setting: Array, width: float) -> Array:
     kp, ti, td = setting
     gains = kp * 2.0 ** (width * _GAIN_POWERS)
     time_factors = 2.0 ** (width * _TIME_POWERS)
-    shares = np.unique(np.minimum(td / ti * time_factors, _DERIVATIVE_SHARES[-1]))
+    shares = np.unique(np.minimum(td / ti * time_factors, MOST_SHARE))
     grid = itertools.product(gains, ti * time_factors, shares)
     return np.array([[gain, time, time * share] for gain, time, share in grid])
 

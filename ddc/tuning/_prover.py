@@ -14,7 +14,7 @@ from ddc.dataset import Dataset
 from ddc.errors import DataError, InfeasibleError, SolverError
 from ddc.memory import Memory
 from ddc.objectives import Objective
-from ddc.pid import PID
+from ddc.pid import Settings
 from ddc.solver import Solver
 from ddc.stabilizer import RobustStabilizer, controller_for
 from ddc.tuning._judge import Performance
@@ -23,6 +23,8 @@ from ddc.tuning._regions import Region
 
 # Up to this many states, the LMI takes a second or two.
 _QUICK_LMI = 16
+# That leaves room for the filters of several paths beside the longest delay that is tried.
+_MOST_STATES = 260
 
 
 @attrs.frozen(eq=False)
@@ -61,7 +63,7 @@ class Prover:
         region: Region,
         memory: Memory,
         objective: Objective,
-        pid: PID | None = None,
+        pid: Settings | None = None,
         *,
         must_exist: bool,
     ) -> Certified | None:
@@ -72,7 +74,7 @@ class Prover:
         """
         self.report(f"proving for {memory}")
         # For one constraint the Riccati equations are exact, unless rounding defeats them.
-        solver = Solver(max_lmi_size=_QUICK_LMI if must_exist else 1)
+        solver = Solver(max_size=_MOST_STATES, max_lmi_size=_QUICK_LMI if must_exist else 1)
         stabilizer = RobustStabilizer(region.model, objective, memory=memory, solver=solver)
         data = self.data
         try:

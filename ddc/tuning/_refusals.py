@@ -2,14 +2,15 @@
 
 ``_tune`` tests for these in turn, and raises the first that applies:
 
-1. `require_movement`: a signal is constant, or an input copies others. This needs no fit.
+1. `require_movement`: a signal is constant, or an input copies others or the loads. This needs
+   no fit.
 2. `late`: the outputs plainly move before the input does.
 3. `no_effect`: no fit beats a model of noise alone.
 4. `open_sign`: the sign of the steady-state gain is open. The fits disagree on it, or a square wave
    allows the opposite one, or no signal has a slow part. Or `unlogged_load` makes it doubtful, or
    `contradicted_sign` finds that it is not the user's.
 5. `no_design`: no law passes the `Judge` on all the fits and has a proof. For the user's own PID
-   that is `unsafe_settings`.
+   that is `unsafe_settings`. Loops that no settings can suit are a `hopeless_pairing`.
 
 After the last three, ``_sampling`` may offer the log again, with a stride or in full. If that fails
 too, the first refusal is raised. If the arithmetic broke down on the way, a `SolverError` takes its
@@ -25,13 +26,15 @@ import numpy as np
 
 from ddc._analysis.frequency import Loops
 from ddc._identification import causality, signals
+from ddc._identification.paths import PathsVerdict
 from ddc._identification.verdict import Verdict
+from ddc._premise.regressors import delays
 from ddc._support.linalg import upper_factor
 from ddc._support.values import Array
 from ddc._support.wording import counted
 from ddc.dataset import Dataset
 from ddc.errors import InfeasibleError
-from ddc.pid import PID
+from ddc.pid import PID, as_settings
 from ddc.tuning import _pid
 from ddc.tuning._judge import MOST_PEAK, RIVAL_TOLERANCE, Judge
 
@@ -58,6 +61,8 @@ def require_movement(data: Dataset) -> None:
                 f"The output {name} is constant. Check its sensor, or record larger steps in "
                 f"{_listed(data.input_names)}."
             )
+    for name, signal in zip(data.input_names, data.inputs, strict=True):
+        _require_own_moves(data, name, signal)
     if data.n_inputs == 1 or len(data) <= data.n_inputs:
         return
     moves = data.inputs - data.inputs.mean(axis=1, keepdims=True)
@@ -71,6 +76,17 @@ def require_movement(data: Dataset) -> None:
             f"The input {data.input_names[j]} always moves with {' and '.join(others)}, so their "
             "effects cannot be told apart. If they are one actuator, read only one of these "
             "columns. Otherwise record a log in which each steps independently."
+        )
+
+
+def _require_own_moves(data: Dataset, name: str, signal: Array) -> None:
+    copying = [k for k, load in enumerate(data.loads) if causality.copied(load, signal[None])]
+    if tied := [data.load_names[k] for k in copying or causality.copied(signal, data.loads)]:
+        raise InfeasibleError(
+            f"The input {name} always moves with {' and '.join(tied)}, so "
+            "their effects cannot be told apart. If that load only copies the input, as a valve's "
+            "measured position does, leave it out of loads=. If the input follows the load, "
+            f"record a log in which {name} also makes steps of its own."
         )
 
 
@@ -89,12 +105,12 @@ def _constant_input(data: Dataset, name: str) -> InfeasibleError:
 
 def no_effect(verdict: Verdict) -> InfeasibleError:
     """For an input whose effect cannot be told from noise, or from feedback."""
-    names = _listed(verdict.experiment.data.input_names)
+    names = _listed(_without_effect(verdict))
     if verdict.experiment.under_feedback:
         return InfeasibleError(
             f"The input {names} explains the outputs no better than their own history does, and "
             "they predict it. So the log seems to be taken under feedback with little or no probe, "
-            f"and shows the controller, not the plant. {_start(verdict)}{_probe(verdict, names)}"
+            f"and shows the controller, not the plant. {_start(verdict)}{_probe(verdict)}"
         )
     steps = verdict.experiment.steps
     span = max(1, len(steps) // _STEPS)
@@ -103,8 +119,16 @@ def no_effect(verdict: Verdict) -> InfeasibleError:
     return InfeasibleError(
         f"The input {names} has no effect on the outputs that stands out from their noise and "
         "drift. Check that it acts on them. If it does, record "
-        + _steps(verdict, names, "as long as the plant takes to respond", noise)
+        + _steps(verdict, _each(steps.input_names), "as long as the plant takes to respond", noise)
     )
+
+
+def _without_effect(verdict: Verdict) -> tuple[str, ...]:
+    names = verdict.experiment.data.input_names
+    if not isinstance(verdict, PathsVerdict):
+        return names
+    columns = zip(names, zip(*verdict.pairs, strict=True), strict=True)
+    return tuple(name for name, own in columns if not any(p.has_effect for p in own)) or names
 
 
 def is_plainly_late(verdict: Verdict) -> bool:
@@ -149,13 +173,13 @@ def open_sign(verdict: Verdict) -> InfeasibleError:
 
 def unlogged_load(verdict: Verdict) -> InfeasibleError:
     """For an input that is no test signal, and explains little of the output."""
-    (name,) = verdict.experiment.data.input_names
+    name = _listed(verdict.experiment.data.input_names)
     share = max(0.0, 1 - (verdict.misfit or 0.0))
     return InfeasibleError(
         f"The input {name} explains only {share:.0%} of the output's variance, and is no test "
         "signal. If it followed a load that is not in the log, as heating follows the weather, the "
-        "fit can have the wrong sign. If you know the sign, pass sign=+1 or sign=-1. "
-        + _remedy(verdict)
+        "fit can have the wrong sign. If that load was logged, read it with loads=. If you know "
+        "the sign, pass sign=+1 or sign=-1. " + _remedy(verdict)
     )
 
 
@@ -184,14 +208,23 @@ def no_design(verdict: Verdict, form: str, *, best_fit_has_one: bool) -> Infeasi
     return InfeasibleError(f"{cause} {_remedy(verdict)}")
 
 
-def unsafe_settings(verdict: Verdict, judge: Judge, pid: PID) -> InfeasibleError:
+def hopeless_pairing(advice: list[str]) -> InfeasibleError:
+    return InfeasibleError(
+        "On the plant that fits best, no PIs can work in this pairing: loops that each work alone "
+        f"are unstable together, whatever their settings. {' '.join(advice)}"
+    )
+
+
+def unsafe_settings(verdict: Verdict, judge: Judge, pids: tuple[PID, ...]) -> InfeasibleError:
     """For the user's own settings."""
     law = _pid.response_of(
-        pid, judge.grid, (verdict.experiment.data.dt or 1.0) * verdict.experiment.stride
+        pids, judge, (verdict.experiment.data.dt or 1.0) * verdict.experiment.stride
     )
     own, *others = (judge.peaks(Loops(plant, law)).item() for plant in (judge.best, *judge.rivals))
     instead = 'Lower the gain, or let tune choose the settings with form="PI" or "PID".'
-    if (judge.best.from_inputs[0] * judge.best.characteristic[0]).real.item() * pid.kp < 0:
+    pid = as_settings(pids)
+    at_rest = (judge.best.from_inputs[0] * judge.best.characteristic[0]).real
+    if any(at_rest[i, j] * pids[j].kp < 0 for j, i in enumerate(judge.tracked)):
         instead = "Its sign seems wrong: kp is positive if a larger input raises the output."
     if own > MOST_PEAK:
         return InfeasibleError(f"On the plant that fits best, {pid!r} {_outcome(own)}. {instead}")
@@ -220,27 +253,28 @@ def _outcome(peak: float) -> str:
 
 
 def _remedy(verdict: Verdict) -> str:
-    """The experiment that would tell more of the input whose effect is least certain."""
-    data = verdict.experiment.data
-    delay = verdict.best.memory.delay
-    effects = [
-        causality.effect(verdict.experiment.log, j, delay).over_chance()
-        for j in range(data.n_inputs)
-    ]
-    weakest = data.input_names[int(np.argmin(effects))]
+    """The experiment that would tell more."""
+    names = _each(verdict.experiment.data.input_names)
     if verdict.experiment.under_feedback:
         return (
             "The outputs predict the input, so the log seems to be taken under feedback. "
             + _start(verdict)
-            + _probe(verdict, weakest)
+            + _probe(verdict)
         )
     hold = "as long as the plant takes to respond"
     steps = max(1, len(verdict.experiment.steps) // _STEPS)
-    if verdict.lags:
-        steps = max(1, round(min(delay + sum(verdict.lags), len(verdict.experiment.steps) / 4)))
+    if verdict.lags or verdict.experiment.data.n_inputs > 1:
+        steps = max(1, round(min(_response_time(verdict), len(verdict.experiment.steps) / 4)))
         hold = f"{steps * verdict.experiment.stride} rows"
     noise = verdict.unexplained_change(steps)
-    return f"To narrow it down, record {_steps(verdict, weakest, hold, noise)}"
+    return f"To narrow it down, record {_steps(verdict, names, hold, noise)}"
+
+
+def _response_time(verdict: Verdict) -> float:
+    """In steps: the longest dead time, and the lags or else the slowest pole."""
+    best = verdict.best
+    slowest = sum(verdict.lags) or 1 / max(abs(1 - best.radius), 1 / len(verdict.experiment.steps))
+    return float(delays(best.memory, len(best.plant), best.n_inputs).max() + slowest)
 
 
 def _steps(verdict: Verdict, name: str, hold: str, noise: Array) -> str:
@@ -253,17 +287,21 @@ def _steps(verdict: Verdict, name: str, hold: str, noise: Array) -> str:
     )
 
 
-def _probe(verdict: Verdict, name: str) -> str:
+def _probe(verdict: Verdict) -> str:
     """The experiment for a loop that has to stay closed."""
     data = verdict.experiment.data
     sizes = _ABOVE_FEEDBACK * data.inputs.std(axis=1)
-    size = sizes[data.input_names.index(name)] if name in data.input_names else None
-    amount = "a few times its usual moves" if size is None else f"about ±{size:.2g}"
+    name = _each(data.input_names)
+    amount = "about " + " and ".join(f"±{size:.2g}" for size in sizes)
     return (
         f"Keep the loop closed, and add a probe to {name}: {_STEPS} or more random steps of "
         f"{amount}, as far as the actuator allows. Steps in the set point that move it as far "
         "do too."
     )
+
+
+def _each(names: tuple[str, ...]) -> str:
+    return names[0] if len(names) == 1 else f"each of {' and '.join(names)}, at different times"
 
 
 def _listed(names: tuple[str, ...]) -> str:

@@ -20,9 +20,12 @@ from ddc._analysis.frequency import LawResponses, Loops, PlantResponse, largest_
 from ddc._identification.fit import Fit
 from ddc._identification.one_step import MOST_DELAY, POLES, OneStepTrial
 from ddc._identification.output_error import SimulationTrial
+from ddc._identification.paths import PathsVerdict
 from ddc._identification.resolution import Trial, plant_of
 from ddc._identification.verdict import Verdict
-from ddc._premise.simulation import MOVING
+from ddc._premise.path_region import PathFits
+from ddc._premise.regressors import delays
+from ddc._premise.simulation import MOVING, Linearisation
 from ddc._support.linalg import cholesky
 from ddc._support.values import Array, Complex
 from ddc.consistent_set import ConsistentSet
@@ -97,6 +100,11 @@ def region_groups(
     verdict: Verdict, judge: Judge, confidence: float, *, is_excerpt: bool
 ) -> Iterator[list[Region]]:
     """The regions of each family of fits, best first. The best fit's family comes first."""
+    data = verdict.experiment.data
+    if isinstance(verdict, PathsVerdict):
+        fits = (trial.as_fit(verdict.experiment.stride) for trial in verdict.stand_ins)
+        yield [Region(fit, _model(fit, confidence, is_excerpt), data, judge, False) for fit in fits]
+        return
     usable = [entry for entry in verdict.resolution.trials if 0 <= entry.delay <= MOST_DELAY]
     simulated = _simulated([entry for entry in usable if isinstance(entry, SimulationTrial)])
     candidates = [entry for entry in usable if isinstance(entry, OneStepTrial)]
@@ -121,14 +129,26 @@ def region_groups(
         for entry in group:
             fit = plant_of(entry, verdict.experiment)
             predicts_well = isinstance(entry, OneStepTrial) and entry.variance <= most_variance
-            model: DisturbanceModel = ConfidenceRegion(confidence)
-            if (setting := fit.linearisation) is not None:
-                if is_excerpt:
-                    # How the excerpt began says nothing of how the log did.
-                    setting = attrs.evolve(setting, start=MOVING, skipped=fit.memory.delay)
-                model = FreshRegion(confidence, fit=setting)
-            regions.append(Region(fit, model, verdict.experiment.data, judge, predicts_well))
+            model = _model(fit, confidence, is_excerpt)
+            regions.append(Region(fit, model, data, judge, predicts_well))
         yield regions
+
+
+def _model(fit: Fit, confidence: float, is_excerpt: bool) -> DisturbanceModel:
+    """How an excerpt began says nothing of how the log did."""
+    setting = fit.linearisation
+    if setting is None:
+        return ConfidenceRegion(confidence)
+    if is_excerpt and isinstance(setting, PathFits):
+        longest = int(delays(fit.memory, len(fit.plant), fit.n_inputs).max())
+        rows = (
+            tuple(attrs.evolve(each, start=MOVING, skipped=longest) for each in row)
+            for row in setting.rows
+        )
+        setting = PathFits(tuple(rows))
+    elif is_excerpt and isinstance(setting, Linearisation):
+        setting = attrs.evolve(setting, start=MOVING, skipped=fit.memory.delay)
+    return FreshRegion(confidence, fit=setting)
 
 
 def _simulated(trials: list[SimulationTrial]) -> list[Trial]:

@@ -11,6 +11,7 @@ import numpy as np
 from ddc._identification.causality import ENOUGH_ROWS
 from ddc._identification.experiment import Experiment
 from ddc._identification.one_step import MOST_DELAY
+from ddc._identification.paths import Paths
 from ddc._identification.verdict import FOLLOWS, Verdict, finest_block, verdict_on
 from ddc.dataset import Dataset
 
@@ -34,16 +35,34 @@ def verdicts(data: Dataset, known: Verdict | None = None) -> Iterator[Verdict]:
         yield verdict_on(Experiment.of(data, _stride(plain.dead_time)))
         return
     excerpt = _busiest(data, ENOUGH_ROWS * finest_block(whole))
-    own = known or verdict_on(whole if excerpt is data else Experiment.of(excerpt))
-    # By Skogestad's half rule, the shorter lags count as dead time with half their length.
-    stride = _stride(own.best.memory.delay + sum(own.lags[1:]) / 2)
-    is_slow = bool(own.lags) and stride > 1 and not own.has_aliases
-    if not is_slow or min(trial.delay for trial in own.trials) <= MOST_DELAY:
-        yield own
-    if is_slow:
-        yield verdict_on(Experiment.of(data, stride))
-    elif excerpt is not data:
-        yield verdict_on(whole)
+    last = None
+    for own in _verdicts_on(whole if excerpt is data else Experiment.of(excerpt), known):
+        stride = _stride(own.dead_time) if own.lags and not own.has_aliases else 1
+        if stride == 1 or own.shortest_line <= MOST_DELAY:
+            yield own
+        if stride > 1:
+            yield next(_verdicts_on(Experiment.of(data, stride)))
+        elif excerpt is not data:
+            last = whole
+    if last is not None:
+        yield next(_verdicts_on(last))
+
+
+def _verdicts_on(experiment: Experiment, known: Verdict | None = None) -> Iterator[Verdict]:
+    """With loads or several loops, the more promising of the two families comes first."""
+    data = experiment.data
+    is_single = (data.n_states, data.n_inputs) == (1, 1)
+    # Several loops under feedback may be unstable. A spare sensor shows what the paths cannot.
+    suits_paths = bool(data.load_names) if is_single else not experiment.under_feedback
+    paths = Paths.of(experiment) if suits_paths and data.n_states <= data.n_inputs else None
+    is_first = paths is not None and (is_single or experiment.is_held or paths.misfit <= FOLLOWS)
+    if paths is not None and is_first and (verdict := paths.verdict()) is not None:
+        yield verdict
+        if is_single or (verdict.is_exact and not paths.has_twin_integrators):
+            return
+    yield known or verdict_on(experiment)
+    if paths is not None and not is_first and (verdict := paths.verdict()) is not None:
+        yield verdict
 
 
 def _stride(dead_time: float) -> int:

@@ -6,16 +6,14 @@ user knows it at a glance, and may give it.
 
 from collections.abc import Sequence
 
-import attrs
 import numpy as np
 
-from ddc._analysis.state_space import StateSpace
-from ddc._identification.fit import Fit
 from ddc._identification.plain import DECISIVE
 from ddc._identification.verdict import Verdict
 from ddc._support import checks
 from ddc.errors import DataError
 from ddc.tuning import _refusals
+from ddc.tuning._pairing import gains_of
 
 
 def checked(sign: Sequence[int] | int | None, loops: int) -> tuple[int, ...]:
@@ -41,14 +39,14 @@ def settled(verdict: Verdict, signs: tuple[int, ...], tracked: tuple[int, ...]) 
     kept = list(range(len(verdict.fits)))
     for j, (sign, output) in enumerate(zip(signs, tracked, strict=False)):
         if sign:
-            kept = [k for k in kept if _sign_of(verdict.fits[k], output, j) == sign]
+            kept = [k for k in kept if np.sign(gains_of(verdict.fits[k])[output, j]) == sign]
         if not kept:
             names = data.state_names[output], data.input_names[j]
             raise _refusals.contradicted_sign(verdict, *names, sign)
     fits = [verdict.fits[k] for k in kept]
     if data.n_states == data.n_inputs and len({fit.sign for fit in fits}) > 1:
         raise _refusals.open_sign(verdict)
-    return attrs.evolve(verdict, trials=[verdict.trials[k] for k in kept], fits=fits)
+    return verdict.keeping(kept)
 
 
 def _may_follow_a_load(verdict: Verdict) -> bool:
@@ -56,8 +54,3 @@ def _may_follow_a_load(verdict: Verdict) -> bool:
     experiment = verdict.experiment
     is_test = experiment.is_held or experiment.least_delay < 0
     return verdict.is_simulated and not is_test and (verdict.misfit or 0.0) > DECISIVE
-
-
-def _sign_of(fit: Fit, output: int, input_: int) -> float:
-    plant = StateSpace.of_plant(attrs.evolve(fit.memory, delay=0), fit.plant, fit.n_inputs)
-    return float(np.sign(plant.lasting_gain()[output, input_]))

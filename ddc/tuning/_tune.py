@@ -5,6 +5,7 @@ refuses the log or searches its groups of regions for a proved law. `_finished` 
 law's guarantee to cover the rivals, and has the certificate verified again.
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
 
@@ -13,18 +14,30 @@ import attrs
 from ddc._identification import faults
 from ddc._identification.verdict import Verdict
 from ddc._premise.runs import without
-from ddc._proof.dynamics import require_single_loop, tracked_positions
+from ddc._proof.dynamics import require_loops, tracked_positions
 from ddc._search.solvers.runner import guarded
 from ddc._support import checks
 from ddc._support.linalg import BREAKDOWNS
-from ddc.controller import Controller, with_fits
+from ddc._transitions import without_outputs
+from ddc.certificate import Certificate
+from ddc.controller import Controller, design_of, ignoring, with_fits, with_forwarding
 from ddc.dataset import Dataset
 from ddc.disturbance import ConfidenceRegion
 from ddc.errors import DataError, InfeasibleError, SolverError
 from ddc.objectives import Tracking
-from ddc.pid import PID
-from ddc.tuning import _notes, _optimal, _pid, _pid_search, _refusals, _sampling, _signs
-from ddc.tuning._judge import Judge
+from ddc.pid import PID, as_settings, pids_of
+from ddc.tuning import (
+    _feedforward,
+    _loop_search,
+    _notes,
+    _optimal,
+    _pairing,
+    _pid,
+    _refusals,
+    _sampling,
+    _signs,
+)
+from ddc.tuning._judge import Judge, Performance
 from ddc.tuning._progress import progress
 from ddc.tuning._prover import Prover, Tuned
 from ddc.tuning._regions import Region, region_groups
@@ -32,6 +45,8 @@ from ddc.tuning._regions import Region, region_groups
 _FORMS = ("optimal", "PI", "PID")
 # A proof holds a law far back if a PI without one has a load error that is lower by this factor.
 _HELD_BACK = 1.5
+# An untracked sensor is used if that promises a load error which is lower by this factor.
+_SENSOR_HELPS = 1.2
 
 
 @attrs.frozen(eq=False)
@@ -39,17 +54,29 @@ class Options:
     """The checked arguments of `tune`."""
 
     tracked: tuple[int, ...]
-    form: str | PID = "optimal"
+    form: str | tuple[PID, ...] = "optimal"
     confidence: float = 0.99
     peak: float = 1.7
     signs: tuple[int, ...] = ()
+
+
+@attrs.frozen(eq=False)
+class _Outcome:
+    controller: Controller
+    performance: Performance
+    seems_unstable: bool
+
+    def rank(self, peak: float, handicap: float) -> tuple[int, float]:
+        """As `Performance.rank_key`, with the load error in rows."""
+        excess, load_error = self.performance.rank_key(peak)
+        return excess, handicap * load_error * self.controller.memory.stride
 
 
 def tune(
     data: Dataset,
     *,
     track: Sequence[str | int] | str | int | None = None,
-    form: str | PID = "optimal",
+    form: str | PID | Sequence[PID] = "optimal",
     confidence: float = 0.99,
     peak: float = 1.7,
     sign: Sequence[int] | int | None = None,
@@ -65,12 +92,13 @@ def tune(
     ----------
     data : Dataset
         A log in which the inputs or the set points were moved: one step can be enough. Spikes
-        and faulty stretches are left out.
+        and faulty stretches are left out. The law feeds its loads forward, if it has any.
     track : list of str or int, optional
         The measured signals that follow a set point: at most one for each input. By default, all.
-    form : {"optimal", "PI", "PID"} or PID
-        All but the first are for one input and one output. A `PID` is judged and certified with
-        the settings that it has.
+        The optimal law uses the others only if that helps.
+    form : {"optimal", "PI", "PID"}, PID, or list of PID
+        In all but the first, input ``j`` controls tracked output ``j``, and one proof covers all
+        loops closed together. A `PID` is judged and certified with the settings that it has.
     confidence : float
         That of the region.
     peak : float
@@ -101,15 +129,16 @@ def tune(
     (OutputErrorRegion(confidence=0.99), True)
     """
     checks.instance(data, Dataset, "data")
-    if not isinstance(form, PID) and (not isinstance(form, str) or form not in _FORMS):
-        raise DataError(f"form must be one of {_FORMS} or a PID, not {form!r}.")
-    if form != "optimal":
-        require_single_loop(data.n_states, data.n_inputs)
+    given = as_settings(form)
+    if given is None and (not isinstance(form, str) or form not in _FORMS):
+        raise DataError(f"form must be one of {_FORMS}, a PID or a list of them, not {form!r}.")
     keys = None if track is None else checks.keys(track, "track")
     tracked = tracked_positions(keys, data.state_names, data.n_inputs, "track")
+    if form != "optimal":
+        require_loops(given, len(tracked), data.n_inputs)
     options = Options(
         tracked,
-        form,
+        pids_of(given) or str(form),
         ConfidenceRegion(confidence).confidence,
         checks.number(peak, "peak", above=1),
         _signs.checked(sign, len(tracked)),
@@ -119,6 +148,36 @@ def tune(
 
 def tuned_controller(data: Dataset, options: Options, known: Verdict | None = None) -> Controller:
     """`tune`, for checked arguments. A ``known`` verdict on these data saves fitting them again."""
+    ignored = tuple(j for j in range(data.n_states) if j not in options.tracked)
+    if not ignored:
+        return _from_log(data, options, known).controller
+    if options.form != "optimal":
+        return _ignoring(data, options, ignored).controller
+    try:
+        whole = _from_log(data, options, known)
+    except (InfeasibleError, SolverError) as error:
+        with contextlib.suppress(InfeasibleError, SolverError):
+            return _ignoring(data, options, ignored).controller
+        raise error
+    # The fit of an unstable plant needs every sensor, or it may mistake the controller for it.
+    if not whole.seems_unstable:
+        with contextlib.suppress(InfeasibleError, SolverError):
+            alone = _ignoring(data, options, ignored)
+            if alone.rank(options.peak, 1.0) <= whole.rank(options.peak, _SENSOR_HELPS):
+                return alone.controller
+    return whole.controller
+
+
+def _ignoring(data: Dataset, options: Options, ignored: tuple[int, ...]) -> _Outcome:
+    """The design from the tracked outputs alone, as a law that takes all measured signals."""
+    tracked = tuple(map(sorted(options.tracked).index, options.tracked))
+    own = _from_log(without_outputs(data, ignored), attrs.evolve(options, tracked=tracked), None)
+    controller = ignoring(own.controller, data.state_names, ignored)
+    _require_proof(controller.certificate, data)
+    return attrs.evolve(own, controller=controller)
+
+
+def _from_log(data: Dataset, options: Options, known: Verdict | None) -> _Outcome:
     with progress() as report, guarded():
         report("looking for faults")
         found = faults.faults(data)
@@ -138,10 +197,14 @@ def tuned_controller(data: Dataset, options: Options, known: Verdict | None = No
             except InfeasibleError as error:
                 refusals.append(error)
                 continue
-            return _finished(data, found, signed, tuned, options)
+            except BREAKDOWNS as error:
+                prover.breakdowns.append(error)
+                continue
+            controller = _finished(data, found, signed, tuned, options)
+            return _Outcome(controller, tuned.performance, signed.resolution.seems_unstable)
     if prover.breakdowns:
         raise SolverError(
-            "A design passed every guard, but its proof failed. That says nothing about the log. "
+            "The arithmetic of a design or of its proof failed. That says nothing about the log. "
             f"{prover.breakdowns[0]} Another form, or a lower peak, may succeed."
         ) from prover.breakdowns[0]
     raise InfeasibleError(" ".join([str(refusals[0]), *_notes.on_faults(found)]))
@@ -158,6 +221,9 @@ def _refusal_of_late(data: Dataset, rows: int, options: Options) -> InfeasibleEr
 
 def _designed(verdict: Verdict, prover: Prover, options: Options) -> Tuned:
     """Raises an InfeasibleError that names the cause, if there is no design."""
+    is_paired = options.form != "optimal" and len(options.tracked) > 1
+    if is_paired and _pairing.is_hopeless(verdict, options.tracked):
+        raise _refusals.hopeless_pairing(_pairing.advice(verdict, options.tracked))
     judge = Judge.of(verdict, options.tracked)
     # An unstable plant may need more effort than is usually allowed.
     for each in (judge, judge.without_effort()):
@@ -168,12 +234,12 @@ def _designed(verdict: Verdict, prover: Prover, options: Options) -> Tuned:
         if tuned is not None:
             return tuned
     form = options.form
-    if isinstance(form, PID):
+    if isinstance(form, tuple):
         raise _refusals.unsafe_settings(verdict, judge, form)
     ideal = judge.without_effort().without_uncertainty()
     has_one = True
     if form != "optimal":
-        least = _pid_search.least_load_error(ideal, options.peak, derivative=form == "PID")
+        least = _loop_search.least_load_error(ideal, options.peak, derivative=form == "PID")
         has_one = math.isfinite(least)
     raise _refusals.no_design(verdict, form, best_fit_has_one=has_one)
 
@@ -203,9 +269,9 @@ def _best_of(found: Sequence[Tuned | None], peak: float) -> Tuned | None:
 
 def _may_lose_to_pi(tuned: Tuned | None, judge: Judge, peak: float) -> bool:
     """An optimal law leans on the best fit, so rivals and proofs can hold it back more."""
-    if judge.best.from_inputs.shape[1:] != (1, 1):
+    if not judge.has_loops:
         return False
-    least = _pid_search.least_load_error(judge, peak)
+    least = _loop_search.least_load_error(judge, peak)
     return math.isfinite(least) and (
         tuned is None or tuned.performance.load_error > _HELD_BACK * least
     )
@@ -214,19 +280,19 @@ def _may_lose_to_pi(tuned: Tuned | None, judge: Judge, peak: float) -> bool:
 def _is_held_back(tuned: Tuned, options: Options) -> bool:
     """Whether the next group of regions may well give a better law."""
     judge = tuned.certified.region.judge
-    if isinstance(options.form, PID) or judge.best.from_inputs.shape[1:] != (1, 1):
+    if isinstance(options.form, tuple) or judge.best.from_inputs.shape[1:] != (1, 1):
         return False
     # The observer of a one-step fit cannot be chosen, while that of a fit by simulation can.
     if options.form == "optimal" and tuned.certified.region.fit.linearisation is None:
         return True
-    least = _pid_search.least_load_error(judge, options.peak)
+    least = _loop_search.least_load_error(judge, options.peak)
     return tuned.performance.load_error > _HELD_BACK * least
 
 
 def _in_form(regions: list[Region], prover: Prover, options: Options) -> Tuned | None:
     """The best proved law of the form that was asked for."""
     prover.report("designing")
-    if isinstance(options.form, PID):
+    if isinstance(options.form, tuple):
         return _pid.given_pid(regions, prover, options.form)
     if options.form == "optimal":
         return _optimal.tuned_law(regions, prover, options.peak)
@@ -245,12 +311,20 @@ def _finished(
     certificate = attrs.evolve(
         controller.certificate, guarantee=guarantee, omitted=tuple(faults.omitted(found).tolist())
     )
-    if certificate != controller.certificate and not certificate.verify(data):
-        raise SolverError("The certificate did not verify, which says nothing about feasibility.")
-    is_given = isinstance(options.form, PID)
+    if certificate != controller.certificate:
+        _require_proof(certificate, data)
+    is_given = isinstance(options.form, tuple)
     notes = [
         *_notes.notes(verdict, tuned, options.peak, is_given=is_given),
         *_notes.on_faults(found),
     ]
     controller = attrs.evolve(controller, certificate=certificate, notes=tuple(notes))
-    return with_fits(controller, verdict.fits)
+    controller = with_fits(controller, verdict.fits)
+    if not data.load_names or not design_of(controller).law.tracked:
+        return controller
+    return with_forwarding(controller, *_feedforward.forwarding(verdict, design_of(controller)))
+
+
+def _require_proof(certificate: Certificate, data: Dataset) -> None:
+    if not certificate.verify(data):
+        raise SolverError("The certificate did not verify, which says nothing about feasibility.")

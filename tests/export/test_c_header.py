@@ -1,4 +1,5 @@
 import ctypes
+import functools
 import os
 import shutil
 import subprocess
@@ -6,6 +7,7 @@ import subprocess
 import attrs
 import numpy as np
 import pytest
+from coupled import Coupled, path
 from laws import KINDS, designed, simulate, tracked
 
 import ddc
@@ -22,7 +24,11 @@ static loop_state state;
 unsigned long size = sizeof state;
 void *where(void) { return &state; }
 void start(const REAL *u, const REAL *low, const REAL *high) { loop_start(&state, u, low, high); }
-int step(const REAL *y, const REAL *r, REAL *u) { return loop_step(&state, y, r, u); }
+int step(const REAL *y, const REAL *r, const REAL *w, REAL *u)
+{
+    (void)w;
+    return loop_step(&state, y, r, LOADS u);
+}
 """
 
 
@@ -31,7 +37,9 @@ class Compiled:
 
     def __init__(self, controller, folder, real):
         controller.to_c(folder / "law.h", name="loop", real=real)
-        (folder / "bridge.c").write_text(BRIDGE.replace("REAL", real))
+        takes_loads = "loop_LOADS" in (folder / "law.h").read_text("utf-8")
+        bridge = BRIDGE.replace("REAL", real).replace("LOADS", "w," * takes_loads)
+        (folder / "bridge.c").write_text(bridge)
         for command in (
             "cc -std=c99 -shared -fPIC -nostdlib -o law.so",
             "c++ -x c++ -std=c++11 -c",
@@ -49,8 +57,8 @@ class Compiled:
     def start(self, *values):
         self.call(self.library.start, *(v if v is None else np.resize(v, 9) for v in values))
 
-    def __call__(self, y, r):
-        self.status = self.call(self.library.step, y, np.resize(r, 9), self.inputs)
+    def __call__(self, y, r, loads=None):
+        self.status = self.call(self.library.step, y, np.resize(r, 9), loads, self.inputs)
         return self.inputs.astype(float)
 
     def state(self):
@@ -125,3 +133,37 @@ def test_float_is_refused_where_it_loses_stability(tmp_path, a, b):
     controller.to_c(tmp_path / "law.h")
     with pytest.raises(ddc.DataError, match="Rounded to float"):
         controller.to_c(tmp_path / "law.h", real="float")
+
+
+@functools.cache
+def with_loads(stride):
+    """Two loads on a loop with a spare sensor before it. A long dead time brings a stride."""
+    slow = 1 if stride == 1 else 30
+    own = [path(2, 12 * slow, 14 * slow), path(-1, 9 * slow, 20 * slow), path(1, 15 * slow, 0)]
+    data = Coupled([[path(1, 3, 0)] * 3, own], loads=2).steps(0.004, 0)
+    controller = ddc.tune(data, track=1, form="PID" if stride == 1 else "PI")
+    assert (controller.memory.stride > 1, controller.certificate.ignored) == (stride > 1, (0,))
+    return controller
+
+
+@pytest.mark.parametrize(("real", "tolerance"), [("double", 1e-9), ("float", 2e-3)])
+@pytest.mark.parametrize("stride", [1, pytest.param(2, marks=pytest.mark.sweep)])
+def test_the_header_feeds_loads_forward_as_python_does(tmp_path, stride, real, tolerance):
+    controller = with_loads(stride)
+    compiled = Compiled(controller, tmp_path, real)
+    compiled.start(0, -3, 3)
+    law = controller.start(0, limits=(-3, 3))
+    rng = np.random.default_rng(0)
+    hold = 10 * controller.memory.stride
+    inputs = []
+    for part in range(40):
+        loads = rng.choice(
+            [1, 2, -1, 65535, np.nan, np.inf], 2, p=[0.3, 0.3, 0.25, 0.05, 0.05, 0.05]
+        )
+        for t in range(hold):
+            y = [np.nan, 0.05 * rng.standard_normal()]
+            given = None if part % 7 == 6 and t > hold // 5 else loads
+            inputs.append(law(y, 0, loads=given))
+            np.testing.assert_allclose(compiled(y, 0, given), inputs[-1], atol=tolerance)
+            assert compiled.status == 0
+    assert np.ptp(inputs) > 2

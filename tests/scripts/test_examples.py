@@ -44,6 +44,14 @@ def test_heater_log(run):
     assert "exact arithmetic: True" in run("heater_log", log)
 
 
+@pytest.mark.sweep
+def test_distillation_column(run, tmp_path):
+    printed = run("distillation_column", tmp_path / "column.png")
+    luyben, alone, fed = map(float, re.findall(r"in the feed is ([\d.]+)", printed))
+    assert fed < min(luyben, alone) / 2
+    assert (tmp_path / "column.png").stat().st_size > 10_000
+
+
 def test_batch_reactor_lqr(run, tmp_path):
     assert "Guaranteed cost" in run("batch_reactor_lqr", tmp_path / "loop.png")
     assert (tmp_path / "loop.png").stat().st_size > 10_000

@@ -207,7 +207,7 @@ def test_a_proof_that_breaks_down_is_no_refusal(monkeypatch, form):
     monkeypatch.setattr(_prover, "controller_for", fragile)
     assert_good(PROCESS, tune(step_test(), form=form))
     failures = iter(lambda: True, None)
-    with pytest.raises(ddc.SolverError, match="passed every guard"):
+    with pytest.raises(ddc.SolverError, match="says nothing about the log"):
         tune(step_test(), form=form)
 
 

@@ -93,8 +93,9 @@ def test_one_of_two_outputs_is_tracked():
     assert_true_of(Plant(rig.A, rig.B, rig.C), tune(data, track="upper"), data, [1])
     with pytest.raises(ddc.DataError, match=r"more tracked outputs.*track="):
         tune(data)
-    with pytest.raises(ddc.DataError, match="one input and one output"):
-        tune(data, track=[0], form="PI")
+    pi = tune(data, track=[0], form="PI")
+    assert pi.certificate.ignored == (1,)
+    assert_true_of(Plant(rig.A, rig.B, rig.C), pi, data, [0])
 
 
 def test_a_peak_that_is_out_of_reach_is_reported():
@@ -140,7 +141,9 @@ def test_a_refusal_names_the_cause_and_the_experiment(data, message):
 @pytest.mark.sweep
 def test_the_weak_one_of_two_inputs_is_named():
     rig = LinearSystem(0.8 * np.eye(2), np.diag([1, 1e-3]), input_names=["heater", "fan"])
-    with pytest.raises(ddc.InfeasibleError, match="steps in fan"):
+    with pytest.raises(
+        ddc.InfeasibleError, match=r"input fan has no effect.*each of heater and fan"
+    ):
         tune(rig.experiment(500, seed=0, sensor_noise=0.1, hold=5))
 
 

@@ -15,15 +15,15 @@ import numpy as np
 from ddc._premise.premise import Premise
 from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, constant
-from ddc._transitions import stacked
+from ddc._transitions import regressor_count, stacked
 
 
-def stabilisation_problem(premise: Premise, rate: float) -> Any:
+def stabilisation_problem(premise: Premise, m: int, rate: float) -> Any:
     """A ``picos.Problem`` in ``P``, ``Y``, ``beta`` and ``tau``, with ``K = Y P⁻¹``."""
     data = premise.groups[0].data
     n = data.n_states
-    m = data.n_inputs
-    extra = int(data.has_offset)
+    # No gain acts on the loads or on the offset.
+    extra = regressor_count(data) - n - m
     size = 3 * n + m + extra
     N = np.zeros((len(premise), size, size))
     for group, own in zip(premise.groups, premise.split(N), strict=True):
@@ -36,7 +36,7 @@ def stabilisation_problem(premise: Premise, rate: float) -> Any:
         Y = picos.RealVariable("Y", (m, n))
         beta = picos.RealVariable("beta")
         tau = picos.RealVariable("tau", len(premise), lower=0)
-        Z = Y // constant(np.zeros((1, n))) if extra else Y
+        Z = Y // constant(np.zeros((extra, n))) if extra else Y
         sizes = (n, n, m + extra, n)
         M = picos.block(
             [
