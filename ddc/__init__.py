@@ -5,27 +5,24 @@ they define the `ConsistentSet` of plants. A `RobustStabilizer` finds a `Control
 `Certificate` proves an objective for all of those plants. `tune` makes these choices for a log of
 inputs and outputs.
 
+The package has two halves. The modules here are the *framework*: the paper's method, its proof and
+its search. ``_rigs`` reads logs, fits, tunes and diagnoses, and is reached through ``logs``,
+``tuning`` and ``diagnosis``.
+
 References
 ----------
 Bisoffi, De Persis and Tesi, "Trade-offs in learning controllers from noisy data" (2021, arXiv
 2103.08629).
 """
 
-from ddc import benchmarks, plants, plot
+from ddc import _released, benchmarks, plants, plot
 from ddc.certificate import Certificate
 from ddc.consistent_set import ConsistentSet
 from ddc.constraints import QuadraticConstraint
 from ddc.controller import Controller
 from ddc.dataset import Dataset
 from ddc.diagnosis import Diagnosis, diagnose
-from ddc.disturbance import (
-    BoxBound,
-    ConfidenceRegion,
-    DisturbanceModel,
-    EnergyBound,
-    InstantaneousBound,
-    OutputErrorRegion,
-)
+from ddc.disturbance import BoxBound, DisturbanceModel, EnergyBound, InstantaneousBound
 from ddc.ellipsoid import MatrixEllipsoid
 from ddc.errors import (
     DataError,
@@ -50,6 +47,7 @@ from ddc.objectives import (
 )
 from ddc.pid import PID
 from ddc.prior import Prior
+from ddc.regions import ConfidenceRegion, OutputErrorRegion
 from ddc.solver import Solver
 from ddc.stabilizer import RobustStabilizer
 from ddc.system import LinearSystem
@@ -97,3 +95,5 @@ __all__ = [
     "read_log",
     "tune",
 ]
+
+_released.forward_moved_names()

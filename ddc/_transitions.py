@@ -7,20 +7,13 @@ here. This is the only module that reads the private fields of another.
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ddc._support.values import Array, Indices, replaced
+from ddc.dataset import SAME_PERIOD, Dataset
 from ddc.errors import DataError
-
-if TYPE_CHECKING:
-    from ddc.dataset import Dataset
-
-# Periods that differ by less than this share are one period, measured twice.
-SAME_PERIOD = 0.01
-# Ticks that are this far apart belong to different experiments. No log has so many rows.
-ANOTHER_EXPERIMENT = 2**36
 
 
 def is_same_period(ours: float | None, theirs: float | None) -> bool:
@@ -33,12 +26,12 @@ def is_same_order(ours: tuple[str, ...] | None, theirs: tuple[str, ...]) -> bool
     return all(theirs.index(name) == j for j, name in enumerate(ours or ()) if name in theirs)
 
 
-def regressor_count(data: "Dataset") -> int:
+def regressor_count(data: Dataset) -> int:
     """The length of ``z = [x; u]``, or of ``[x; u; 1]`` with an offset. Loads count as inputs."""
     return len(data.states) + len(data.inputs) + len(data.load_names) + data.has_offset
 
 
-def stacked(data: "Dataset", index: slice | Indices = slice(None)) -> Array:
+def stacked(data: Dataset, index: slice | Indices = slice(None)) -> Array:
     """The columns ``v = [x⁺; -z]``.
 
     The residuals of a plant ``Θ = [A B]`` or ``[A B c]`` are ``[I Θ] v``.
@@ -55,7 +48,7 @@ def stacked(data: "Dataset", index: slice | Indices = slice(None)) -> Array:
     return vectors
 
 
-def loads_as_inputs(data: "Dataset") -> "Dataset":
+def loads_as_inputs(data: Dataset) -> Dataset:
     """The same transitions, with the loads as the last inputs."""
     if not data.load_names:
         return data
@@ -64,11 +57,11 @@ def loads_as_inputs(data: "Dataset") -> "Dataset":
     return replaced(data, inputs=signals, input_names=names, _loads=None, load_names=())
 
 
-def without_loads(data: "Dataset") -> "Dataset":
+def without_loads(data: Dataset) -> Dataset:
     return replaced(data, _loads=None, load_names=(), _unread=None)
 
 
-def with_roles(data: "Dataset", inputs: Sequence[int]) -> "Dataset":
+def with_roles(data: Dataset, inputs: Sequence[int]) -> Dataset:
     """With only these of the inputs and loads as inputs, and all others as loads, in order."""
     joined = loads_as_inputs(data)
     loads = [j for j in range(len(joined.inputs)) if j not in inputs]
@@ -83,7 +76,7 @@ def with_roles(data: "Dataset", inputs: Sequence[int]) -> "Dataset":
     )
 
 
-def without_outputs(data: "Dataset", ignored: Sequence[int]) -> "Dataset":
+def without_outputs(data: Dataset, ignored: Sequence[int]) -> Dataset:
     """Raises a DataError unless those measured signals exist, and leave another."""
     if not len(ignored):
         return data
@@ -96,72 +89,45 @@ def without_outputs(data: "Dataset", ignored: Sequence[int]) -> "Dataset":
     )
 
 
-def constants(data: "Dataset") -> Array | None:
+def constants(data: Dataset) -> Array | None:
     """For made-up transitions, what the offset is multiplied by. None if that is 1 throughout."""
     return data._constants
 
 
-def with_constants(data: "Dataset", values: Array) -> "Dataset":
+def with_constants(data: Dataset, values: Array) -> Dataset:
     return replaced(data, _constants=values)
 
 
-def padded_errors(data: "Dataset", errors: float | Array | None) -> Array:
+def padded_errors(data: Dataset, errors: float | Array | None) -> Array:
     """A bound on the errors of the states and inputs, as a matrix on all the regressors."""
     signals = len(data.states) + len(data.inputs)
     matrix = errors if isinstance(errors, np.ndarray) else (errors or 0.0) * np.eye(signals)
     return np.pad(matrix, (0, regressor_count(data) - len(matrix)))
 
 
-def successors(data: "Dataset") -> Indices:
+def successors(data: Dataset) -> Indices:
     """For each transition, the one that follows it in time, or -1."""
     return data._successors
 
 
-def ticks(data: "Dataset") -> Indices | None:
-    """For each transition, its row on the logger's clock, which tells how long a gap lasts.
-
-    None if the transitions are not stored in the order of time.
-    """
-    if data._ticks is not None:
-        return data._ticks
-    links = data._successors
-    index = np.arange(len(links))
-    if (links < 0).all() or not ((links < 0) | (links == index + 1)).all():
-        return None
-    earlier_runs = np.cumsum(np.append(False, links[:-1] < 0))
-    return np.asarray(index + ANOTHER_EXPERIMENT * earlier_runs)
-
-
-def unread(data: "Dataset") -> tuple[Indices, Array]:
+def unread(data: Dataset) -> tuple[Indices, Array]:
     """The `ticks`, inputs and loads of transitions that were left out for their readings alone."""
     if data._unread is None or data._ticks is None:
         return np.zeros(0, dtype=np.intp), np.zeros((len(data.inputs) + len(data.loads), 0))
     return data._unread
 
 
-def with_unread(data: "Dataset", clock: Indices, inputs: Array) -> "Dataset":
+def with_unread(data: Dataset, clock: Indices, inputs: Array) -> Dataset:
     order = np.argsort(clock)
     return replaced(data, _unread=(clock[order], inputs[:, order]))
 
 
-def origin(data: "Dataset") -> Any:
+def origin(data: Dataset) -> Any:
     """The memory and the log of which ``data`` are the whole regression, or None."""
     return data._origin
 
 
-def linked(
-    data: "Dataset", links: Indices, *, ticks: Indices | None = None, origin: Any = None
-) -> "Dataset":
-    """The same transitions, with ``links`` as their `successors`, and this `ticks` and `origin`."""
-    return replaced(data, _successors=links, _ticks=ticks, _origin=origin)
-
-
-def as_one_run(data: "Dataset") -> "Dataset":
-    """The same transitions, each followed by the next."""
-    return linked(data, np.append(np.arange(1, data.states.shape[1]), -1))
-
-
-def system_arguments(data: "Dataset", plant: Array) -> dict[str, Any]:
+def system_arguments(data: Dataset, plant: Array) -> dict[str, Any]:
     """The arguments of the `LinearSystem` ``[A B]`` or ``[A B c]``, named like ``data``.
 
     It leaves out the effect of any loads.

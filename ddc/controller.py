@@ -16,9 +16,7 @@ from numpy.typing import ArrayLike
 from ddc._export import c_header, storage, summary
 from ddc._export.design import Design, Fitted, Forwarding
 from ddc._export.running import RunningLaw
-from ddc._identification.fit import Fit
 from ddc._premise.regressors import delays
-from ddc._proof.claim import part_proofs
 from ddc._support import checks, python_control
 from ddc._support.files import write_atomically
 from ddc._support.values import Array, Value, replaced
@@ -28,7 +26,7 @@ from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError
 from ddc.memory import Memory
 from ddc.objectives import short_name
-from ddc.pid import PID, pids_of
+from ddc.pid import PID
 from ddc.system import LinearSystem
 
 __all__ = ["Controller"]
@@ -121,7 +119,7 @@ class Controller(Value):
     @property
     def decay_rate(self) -> float:
         """A bound on the closed-loop poles' magnitudes, for every consistent plant."""
-        return min(proof.decay_rate for proof in part_proofs(self.certificate))
+        return self._design.decay_rate
 
     @property
     def guarantee(self) -> float:
@@ -134,7 +132,7 @@ class Controller(Value):
     @property
     def guarantees(self) -> tuple[float, ...]:
         """One for each part of the objective, in the order written."""
-        return tuple(proof.guarantee for proof in part_proofs(self.certificate))
+        return self._design.guarantees
 
     @property
     def memory(self) -> Memory:
@@ -149,7 +147,7 @@ class Controller(Value):
     @property
     def pids(self) -> tuple[PID, ...]:
         """The settings of each loop: input ``j`` controls tracked output ``j``. Else empty."""
-        return pids_of(self.certificate.pid)
+        return self._design.pids
 
     @property
     def load_names(self) -> tuple[str, ...]:
@@ -173,7 +171,8 @@ class Controller(Value):
 
     @functools.cached_property
     def _design(self) -> Design:
-        return Design.of(self, self._fits, self._forwarding)
+        labels = (self.dt, self.state_names, self.input_names, self.has_offset, self.notes)
+        return Design(self.certificate, *labels, self._fits, self._forwarding)
 
     def __call__(self, x: ArrayLike) -> Array:
         """The input of a static law, for a state of shape ``(n,)`` or ``(n, T)``."""
@@ -335,12 +334,13 @@ class Controller(Value):
         )
 
 
-def with_fits(controller: Controller, fits: Iterable[Fit]) -> Controller:
+def with_fits(controller: Controller, fits: Iterable[Fitted]) -> Controller:
     """The same controller, described on the first fit, with the others as its rivals."""
     kept = (
-        Fitted(fit.memory, fit.plant)
+        fit
         for fit in fits
-        if delays(fit.memory, len(fit.plant), fit.n_inputs).max() <= storage.LONGEST_FIT
+        if delays(fit.memory, len(fit.plant), len(controller.input_names)).max()
+        <= storage.LONGEST_FIT
     )
     return replaced(controller, _fits=tuple(kept))
 

@@ -15,18 +15,14 @@ from numpy.typing import ArrayLike
 from ddc._support import checks
 from ddc._support.values import Array, Indices, Value, replaced
 from ddc._support.wording import counted
-from ddc._transitions import (
-    ANOTHER_EXPERIMENT,
-    SAME_PERIOD,
-    as_one_run,
-    constants,
-    linked,
-    ticks,
-)
 from ddc.errors import DataError
 
 __all__ = ["Dataset"]
 
+# Periods that differ by less than this share are one period, measured twice.
+SAME_PERIOD = 0.01
+# Ticks that are this far apart belong to different experiments. No log has so many rows.
+ANOTHER_EXPERIMENT = 2**36
 _LAYOUT = "Signals are rows and time runs along columns"
 
 
@@ -81,7 +77,7 @@ class Dataset(Value):
     load_names: tuple[str, ...] = ()
     # For each transition, the one that follows it in time, or -1.
     _successors: Indices = attrs.field(init=False)
-    # See ticks and origin in _transitions.py.
+    # See ticks below, and origin in _transitions.py.
     _ticks: Indices | None = attrs.field(init=False, default=None, eq=False)
     _origin: Any = attrs.field(init=False, default=None, eq=False)
     # See constants and unread there.
@@ -170,7 +166,7 @@ class Dataset(Value):
             loads=None if w is None else w[:, :length],
             load_names=load_names,
         )
-        return as_one_run(data)
+        return linked(data, np.append(np.arange(1, length), -1))
 
     @classmethod
     def concatenate(cls, datasets: Iterable["Dataset"]) -> "Dataset":
@@ -389,8 +385,30 @@ class _IndexError(DataError, IndexError):
     """An index out of range, which also ends iteration over a dataset."""
 
 
+def ticks(data: Dataset) -> Indices | None:
+    """For each transition, its row on the logger's clock, which tells how long a gap lasts.
+
+    None if the transitions are not stored in the order of time.
+    """
+    if data._ticks is not None:
+        return data._ticks
+    links = data._successors
+    index = np.arange(len(links))
+    if (links < 0).all() or not ((links < 0) | (links == index + 1)).all():
+        return None
+    earlier_runs = np.cumsum(np.append(False, links[:-1] < 0))
+    return np.asarray(index + ANOTHER_EXPERIMENT * earlier_runs)
+
+
+def linked(
+    data: Dataset, links: Indices, *, ticks: Indices | None = None, origin: Any = None
+) -> Dataset:
+    """The same transitions, with ``links`` as their successors, and this `ticks` and origin."""
+    return replaced(data, _successors=links, _ticks=ticks, _origin=origin)
+
+
 def _joined_constants(parts: list[Dataset]) -> Array | None:
-    own = [constants(part) for part in parts]
+    own = [part._constants for part in parts]
     if all(each is None for each in own):
         return None
     pairs = zip(parts, own, strict=True)

@@ -1,8 +1,8 @@
 """What is known about the disturbance.
 
-The two bounds are those that the paper compares. The two regions are statistical, for data that
-come without a bound. Each is only a list of quadratic constraints, so any can take the place of
-another.
+The paper compares the energy bound and the instantaneous one. Each model is only a list of
+quadratic constraints, so any can take the place of another. There are more in ``regions``,
+``prior`` and ``measurement``.
 
 References
 ----------
@@ -19,31 +19,25 @@ from numpy.typing import ArrayLike
 
 from ddc._fitting.minimax import minimax
 from ddc._fitting.regression import Regression
-from ddc._identification import region_fits
-from ddc._identification.causality import has_memory
-from ddc._premise.confidence import region
 from ddc._premise.groups import Samples
-from ddc._premise.path_region import PathFits, path_region
+from ddc._premise.prediction import has_memory
 from ddc._premise.premise import Premise
-from ddc._premise.simulation import Linearisation
-from ddc._premise.simulation_region import simulation_region
+from ddc._premise.regressors import residual_in_words
 from ddc._support import checks
 from ddc._support.linalg import cholesky, inverse
 from ddc._support.values import Array, Value
-from ddc._support.wording import brief
+from ddc._support.wording import brief, named
 from ddc._transitions import regressor_count
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.errors import DataError, DataWarning
-from ddc.memory import as_regression
+from ddc.memory import Memory, as_regression
 
 __all__ = [
     "BoxBound",
-    "ConfidenceRegion",
     "DisturbanceModel",
     "EnergyBound",
     "InstantaneousBound",
-    "OutputErrorRegion",
 ]
 
 # A limit must be safe to square.
@@ -71,6 +65,21 @@ class DisturbanceModel(abc.ABC):
             return NotImplemented
         return Intersection((*parts_of(self), *parts_of(other)))
 
+    def _settled(self, data: Dataset) -> "DisturbanceModel":
+        """See `settled`."""
+        return self
+
+    def _assumption(self, memory: Memory) -> str:
+        """What a proof takes as true, in a sentence."""
+        return bound_was_met(f"of the model {type(self).__qualname__}", memory)
+
+
+class Bound(Value, DisturbanceModel):
+    """A bound on the residuals, which its repr states in full."""
+
+    def _assumption(self, memory: Memory) -> str:
+        return bound_was_met(repr(self), memory)
+
 
 @attrs.frozen(eq=False, repr=False, slots=False)
 class Intersection(Value, DisturbanceModel):
@@ -82,10 +91,13 @@ class Intersection(Value, DisturbanceModel):
         """Those of each part in turn."""
         data = as_regression(data)
         premises = [Premise.of(part, data) for part in self.parts]
-        return Premise.joined(premises, [_name(part) for part in self.parts])
+        return Premise.joined(premises, [named(part) for part in self.parts])
+
+    def _settled(self, data: Dataset) -> DisturbanceModel:
+        return Intersection(tuple(settled(part, data) for part in self.parts))
 
     def __repr__(self) -> str:
-        return " & ".join(map(_name, self.parts))
+        return " & ".join(map(named, self.parts))
 
 
 def parts_of(model: DisturbanceModel) -> tuple[DisturbanceModel, ...]:
@@ -93,13 +105,23 @@ def parts_of(model: DisturbanceModel) -> tuple[DisturbanceModel, ...]:
     return model.parts if isinstance(model, Intersection) else (model,)
 
 
-def _name(model: DisturbanceModel) -> str:
-    # The default repr holds an address, which says nothing to a reader.
-    return type(model).__qualname__ if type(model).__repr__ is object.__repr__ else repr(model)
+def settled(model: DisturbanceModel, data: Dataset) -> DisturbanceModel:
+    """The model as a certificate stores it: with every search that it needs already done."""
+    return model._settled(data)
+
+
+def assumptions(model: DisturbanceModel, memory: Memory) -> list[str]:
+    """A sentence for each part of the model."""
+    return [part._assumption(memory) for part in parts_of(model)]
+
+
+def bound_was_met(bound: str, memory: Memory) -> str:
+    subject = "The disturbance's change from row to row" if memory.drift else "The disturbance"
+    return f"{subject} in the data met the bound {bound}. {residual_in_words(memory)}".strip()
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
-class EnergyBound(Value, DisturbanceModel):
+class EnergyBound(Bound):
     """``Σ d dᵀ ⪯ energy``, summed over all the data.
 
     Parameters
@@ -141,7 +163,7 @@ class EnergyBound(Value, DisturbanceModel):
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
-class InstantaneousBound(Value, DisturbanceModel):
+class InstantaneousBound(Bound):
     """``d dᵀ ⪯ epsilon`` at every step.
 
     Parameters
@@ -264,7 +286,7 @@ class InstantaneousBound(Value, DisturbanceModel):
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, init=False)
-class BoxBound(Value, DisturbanceModel):
+class BoxBound(Bound):
     """``|d_j| ≤ limits[j]`` at every step, for each state ``j``.
 
     Parameters
@@ -305,113 +327,3 @@ class BoxBound(Value, DisturbanceModel):
 
     def __repr__(self) -> str:
         return f"BoxBound({brief(self.limits, digits=6)})"
-
-
-@attrs.frozen(eq=False, repr=False, slots=False, init=False)
-class ConfidenceRegion(Value, DisturbanceModel):
-    """The plants that least squares cannot reject. It needs no bound, and allows for an offset.
-
-    A certificate is exact for every plant in the region. That the region holds the rig is
-    statistical: it is so with about this ``confidence`` if the `Memory` is right and the log
-    is long. The region shrinks like ``1/√T``, and grows where the residuals come in bursts.
-
-    Parameters
-    ----------
-    confidence : float
-        Between 0 and 1.
-
-    Examples
-    --------
-    >>> import ddc
-    >>> plant = ddc.plants.third_order()
-    >>> data = plant.experiment(500, ddc.InstantaneousBound(1.0), seed=0)
-    >>> ddc.ConsistentSet(data, ConfidenceRegion()).contains(plant.A, plant.B)
-    True
-    """
-
-    confidence: float
-
-    def __init__(self, confidence: float = 0.99) -> None:
-        self._set(confidence=_confidence(confidence))
-
-    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
-        """One constraint, on a few made-up transitions that sum up ``data``."""
-        return [region(as_regression(data), self.confidence)]
-
-
-@attrs.frozen(eq=False, repr=False, slots=False, init=False)
-class OutputErrorRegion(Value, DisturbanceModel):
-    """The plants that a fit by simulation cannot reject, whatever the colour of the noise.
-
-    It is for one input and one output of a stable or integrating plant, and allows for an offset.
-    The noise has a model of its own, so hum or wander does not bias the plant, as it does in a
-    `ConfidenceRegion`. The `Memory` gives the order, the delay and the stride. Its pole changes
-    only the controller's observer, and not the plants of the region. Each load gets a path of its
-    own, which the region leaves free. `tune` also makes such regions for several loops.
-
-    A certificate is exact for every plant in the region. That the region holds the rig is
-    statistical: it is so with about this ``confidence`` if the order and the delay are right and
-    the log is long.
-
-    Parameters
-    ----------
-    confidence : float
-        Between 0 and 1.
-    fit : optional
-        The ``fit`` of a certificate's region, to use that fit again. A design or a
-        `ConsistentSet` keeps it only if it suits their log, and otherwise fits anew. A design
-        stores its fit in its certificate, so that verification needs no search.
-
-    References
-    ----------
-    Box and Jenkins, "Time series analysis: forecasting and control", on transfer function models.
-
-    Examples
-    --------
-    >>> import ddc
-    >>> data = ddc.LinearSystem(0.9, 0.2).experiment(500, seed=0, sensor_noise=0.3, hold=10)
-    >>> ddc.ConsistentSet(data, OutputErrorRegion()).contains(0.9, 0.2)
-    True
-    >>> ddc.ConsistentSet(data, ConfidenceRegion()).contains(0.9, 0.2)
-    False
-    """
-
-    confidence: float
-    fit: Linearisation | PathFits | None = attrs.field(repr=False)
-
-    def __init__(
-        self, confidence: float = 0.99, *, fit: Linearisation | PathFits | None = None
-    ) -> None:
-        if fit is not None and not isinstance(fit, Linearisation | PathFits):
-            raise DataError("fit must be the fit of another OutputErrorRegion, or None.")
-        self._set(confidence=_confidence(confidence), fit=fit)
-
-    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]:
-        """One constraint, on a few made-up transitions that sum up ``data``."""
-        data = as_regression(data)
-        fit = self.fit or region_fits.suited(data, None)
-        if isinstance(fit, PathFits):
-            return [path_region(data, fit, self.confidence)]
-        return [simulation_region(data, fit, self.confidence)]
-
-
-class FreshRegion(OutputErrorRegion):
-    """One whose fit has just been made on the log, so that a design need not check it."""
-
-
-def settled(model: DisturbanceModel, data: Dataset) -> DisturbanceModel:
-    """The model as a certificate stores it: with every search that it needs already done."""
-    if isinstance(model, Intersection):
-        return Intersection(tuple(settled(part, data) for part in model.parts))
-    if isinstance(model, FreshRegion):
-        return OutputErrorRegion(model.confidence, fit=model.fit)
-    if type(model) is not OutputErrorRegion:
-        return model
-    return OutputErrorRegion(model.confidence, fit=region_fits.suited(data, model.fit))
-
-
-def _confidence(value: float) -> float:
-    confidence = checks.number(value, "confidence", above=0)
-    if confidence >= 1:
-        raise DataError(f"confidence must be below 1, such as 0.99, but is {confidence:g}.")
-    return confidence

@@ -21,7 +21,7 @@ from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.disturbance import DisturbanceModel
 from ddc.errors import DataError
-from ddc.memory import as_regression
+from ddc.memory import Memory, as_regression
 
 __all__ = ["MeasurementBound"]
 
@@ -110,6 +110,12 @@ class MeasurementBound(Value, DisturbanceModel):
             return Blocks.of([QuadraticConstraint(bound, data, errors=errors)])
         all_errors = padded_errors(data, errors)[None] if errors.any() else None
         return Samples(data=data, bounds=bound[None], errors=all_errors)
+
+    def _assumption(self, memory: Memory) -> str:
+        return (
+            f"The errors in the data met {self!r}. The guarantee is for a loop whose "
+            "measurements and inputs are exact."
+        )
 
 
 def _recorded_states(log: Dataset) -> int:

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from ddc import _released
 from ddc._premise import regressors
 from ddc._support import checks
-from ddc._support.values import Value, replaced
+from ddc._support.values import Array, Value, replaced
 from ddc._transitions import loads_as_inputs
 from ddc.dataset import Dataset
 from ddc.errors import DataError
@@ -106,10 +107,8 @@ class Memory(Value):
         DataError
             If the transitions have lost their order, or are too few.
         """
-        # The fits are made of memories, so their module imports this one.
-        from ddc._identification.one_step import best_memory
-
-        return best_memory(checks.instance(data, Dataset, "data"))
+        memory: Memory = _released.best_memory(checks.instance(data, Dataset, "data"))
+        return memory
 
     def regression(self, data: Dataset) -> Dataset:
         """The data as transitions ``z → y⁺``, on which disturbance models and sets work as usual.
@@ -151,6 +150,18 @@ class Memory(Value):
 def as_regression(data: Dataset) -> Dataset:
     """For a measured state: the data, with any loads as inputs on which no gain acts."""
     return Memory().regression(data)
+
+
+def with_loads(memory: Memory, plant: Array, m: int, count: int) -> tuple[Memory, Array]:
+    """A plant of a regression with so many loads, as one that has them as further inputs."""
+    p = len(plant)
+    further = np.pad(regressors.delays(memory, p, m), ((0, 0), (0, count)))
+    wider = attrs.evolve(memory, delay=0, further_delays=further.tolist())
+    own = regressors.columns_of(memory, p, m)
+    on_loads = own.size + np.arange(memory.order * count).reshape(-1, count).T
+    result = np.zeros((p, own.size + on_loads.size))
+    result[:, regressors.columns_of(wider, p, m + count)] = plant[:, np.vstack([own, on_loads])]
+    return wider, result
 
 
 def _table_of_steps(value: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...] | None:

@@ -17,13 +17,14 @@ from ddc._premise.regressors import load_count, require_measured_state
 from ddc._support import checks
 from ddc._support.linalg import inverse
 from ddc._support.values import Array, Value, assembled, replaced
-from ddc._transitions import linked, successors, with_constants
+from ddc._support.wording import brief
+from ddc._transitions import successors, with_constants
 from ddc.constraints import QuadraticConstraint
-from ddc.dataset import Dataset
+from ddc.dataset import Dataset, linked
 from ddc.disturbance import DisturbanceModel, parts_of
 from ddc.ellipsoid import MatrixEllipsoid, factors
 from ddc.errors import DataError
-from ddc.memory import as_regression
+from ddc.memory import Memory, as_regression
 
 __all__ = ["Prior"]
 
@@ -242,6 +243,13 @@ class Prior(Value, DisturbanceModel):
         if data.has_offset:
             transitions = with_constants(transitions, constants.sum(axis=0))
         return transitions
+
+    def _assumption(self, memory: Memory) -> str:
+        if self.low is not None:
+            return "Each entry of the plant that its Prior bounds on both sides lies within them."
+        if self.radius is None:
+            return "The plant lies in the ellipsoid of its Prior."
+        return f"The plant is within the radius {brief(self.radius)} of its Prior's A and B."
 
     def __repr__(self) -> str:
         if self.ellipsoid is not None:

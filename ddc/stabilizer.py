@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ddc._identification.causality import has_memory
+from ddc._premise.prediction import has_memory
 from ddc._search import combination
 from ddc._search.conditioning import Conditioned
 from ddc._search.consistency import Undecided, smallest_factor
@@ -27,7 +27,7 @@ from ddc._support import checks
 from ddc._support.values import Array, Value
 from ddc.controller import Controller
 from ddc.dataset import Dataset
-from ddc.disturbance import ConfidenceRegion, DisturbanceModel, parts_of
+from ddc.disturbance import DisturbanceModel, parts_of
 from ddc.errors import (
     DataError,
     DataWarning,
@@ -40,6 +40,7 @@ from ddc.memory import Memory
 from ddc.objectives import OBJECTIVES, Objective, Stability
 from ddc.pid import PID, as_settings, pids_of
 from ddc.prior import is_only_priors
+from ddc.regions import ConfidenceRegion
 from ddc.solver import Solver
 
 __all__ = ["RobustStabilizer"]

@@ -15,8 +15,8 @@ from ddc._fitting.regression import Regression
 from ddc._support import checks, python_control
 from ddc._support.linalg import semidefinite_factor, thin_factor
 from ddc._support.values import Array, Value, replaced
-from ddc._transitions import linked, successors, system_arguments
-from ddc.dataset import Dataset
+from ddc._transitions import successors, system_arguments
+from ddc.dataset import Dataset, linked
 from ddc.disturbance import BoxBound, InstantaneousBound
 from ddc.errors import DataError
 from ddc.measurement import MeasurementBound

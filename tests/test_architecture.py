@@ -1,6 +1,7 @@
 """The layers of the package, and the promises made of its releases."""
 
 import ast
+import graphlib
 import json
 import pickle
 import subprocess
@@ -16,45 +17,73 @@ import ddc
 ROOT, FIXTURES = Path(ddc.__file__).parent, Path(__file__).parent / "fixtures"
 # A module imports only from its own row and those below, as in docs/architecture.rst.
 LAYERS = [
-    "benchmarks diagnosis plot",
-    "tuning",
+    "logs tuning diagnosis",
+    "_rigs",
+    "benchmarks plot",
     "stabilizer consistent_set",
     "_search",
     "controller _export",
     "_analysis",
     "certificate _proof",
     "objectives pid solver",
-    "plants system logs",
-    "disturbance prior measurement memory constraints _premise _stack _identification",
+    "plants system",
+    "disturbance regions prior measurement memory constraints _premise",
     "_fitting",
     "dataset ellipsoid _transitions",
-    "errors _support",
+    "errors _support _released",
 ]
 ROW = {name: row for row, names in enumerate(LAYERS) for name in names.split()}
+# The same within _rigs.
+RIGS = ["diagnosis", "tuning", "identification", "logs"]
+# The only imports against the layers.
+FORWARDERS = {
+    ("ddc._released", "ddc._rigs.identification.one_step"),
+    ("ddc._released", "ddc._rigs.identification.region_fits"),
+}
 TREES = {
     path.relative_to(ROOT).as_posix(): ast.parse(path.read_text("utf-8"))
     for path in ROOT.rglob("*.py")
     if path != ROOT / "__init__.py"
 }
+MODULES = {
+    "ddc." + path.removesuffix(".py").removesuffix("/__init__").replace("/", "."): tree
+    for path, tree in TREES.items()
+}
 
 
 def imports(tree):
+    """All of them: also those inside functions, and those under TYPE_CHECKING."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         if isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            assert not node.level, "imports are absolute"
+            for alias in node.names:
+                name = f"{node.module}.{alias.name}"
+                yield name if name in MODULES else node.module
 
 
-def test_no_module_imports_from_a_layer_above():
-    upward = [
-        (path, name)
-        for path, tree in TREES.items()
-        for name in imports(tree)
-        if name.startswith("ddc.")
-        and ROW[name.split(".")[1]] < ROW[path.split("/")[0].removesuffix(".py")]
-    ]
-    assert not upward
+EDGES = {
+    (module, name)
+    for module, tree in MODULES.items()
+    for name in imports(tree)
+    if name.split(".")[0] == "ddc"
+}
+
+
+def place(module):
+    _, top, *rest = module.split(".")
+    return ROW[top], RIGS.index(rest[0]) if top == "_rigs" and rest else 0
+
+
+def test_only_the_forwarders_import_from_a_layer_above():
+    """So the framework imports nothing from the rigs' half."""
+    assert {(a, b) for a, b in EDGES if b == "ddc" or place(b) < place(a)} == FORWARDERS
+
+
+def test_there_is_no_import_circle():
+    graph = {module: {b for a, b in EDGES - FORWARDERS if a == module} for module in MODULES}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(MODULES)
 
 
 def test_the_manual_shows_the_same_layers():
@@ -146,3 +175,19 @@ def test_constraints_pickled_by_a_release_still_work(release):
     for model, constraints in zip(models, stored["constraints"], strict=True):
         assert list(constraints) == list(model.constraints(stored["data"]))
         assert list(pickle.loads(pickle.dumps(constraints))) == list(constraints)
+
+
+@pytest.mark.parametrize("release", ["0_1", "0_2", "0_3"])
+def test_all_else_that_a_release_pickled_still_works(release):
+    """Its public functions and classes too, which a pickle stores by their modules."""
+    stored = pickle.loads((FIXTURES / f"everything_{release}.pickle").read_bytes())
+    assert {ddc.read_log, ddc.diagnose, ddc.plot.residuals} <= set(stored["functions"])
+    assert "of the model Own" in " ".join(str(stored["custom"]).split())
+    assert [row["share"] for row in stored["result"].summary()] == [1, 1, 1]
+    assert stored["study"].run().is_complete
+    assert stored["plants"].contains(ddc.plants.scalar())
+    assert stored["diagnosis"].rank == ddc.diagnose(stored["data"]).rank
+    if release != "0_1":
+        assert ddc.tune in stored["functions"]
+        assert stored["tuned"].certificate.verify(stored["log"])
+        assert stored["tuned"].pids == (stored["tuned"].pid,)

@@ -141,6 +141,7 @@ def test_a_narrow_band_test_is_refused():
         ddc.tune(real_rigs.read(LOGS, "wing_flutter.dat")[0])
 
 
+@pytest.mark.sweep
 def test_tune_names_the_motors_late_input(motor):
     with pytest.raises(ddc.InfeasibleError, match=r"shift_inputs\(1\)"):
         ddc.tune(motor, track="tacho")
@@ -200,3 +201,32 @@ def test_a_house_without_its_weather_gets_no_loop_of_the_wrong_sign(sign):
     data = ddc.read_log(LOGS / "house_loughborough.csv", outputs="ti", inputs="Q")
     with pytest.raises(ddc.InfeasibleError, match="load that is not in the log"):
         ddc.tune(data, form="PI", sign=sign)
+
+
+@pytest.mark.sweep
+def test_a_house_with_its_weather_gets_no_loop_of_the_wrong_sign():
+    """A thermostat ran it on a daily schedule, with further heating that is not in the log."""
+    path = LOGS / "house_loughborough.csv"
+    data = ddc.read_log(path, outputs="ti", inputs="Q", loads=["te", "isol"], time="datetime")
+    with pytest.raises(ddc.InfeasibleError, match="load that is not in the log"):
+        ddc.tune(data, form="PI")
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("loads", [None, "Feed"])
+def test_the_furnace_has_the_gains_that_its_steps_show(loads):
+    """Without its feed, a late path from each input could mimic that."""
+    path = LOGS / "furnace_two_by_two.csv"
+    data = ddc.read_log(path, outputs=["Temp", "O2"], inputs=["Fuel", "Fan"], loads=loads)
+    gains = ddc.tune(data, form="PI").plant.to_control().dcgain()
+    steps = [(95, 0), (245, 1)]
+    expected = [
+        (data.states[:, t] - data.states[:, 0]) / np.ptp(data.inputs[j]) * 2 for t, j in steps
+    ]
+    np.testing.assert_allclose(gains, np.transpose(expected), rtol=0.1)
+
+
+@pytest.mark.sweep
+def test_each_heater_of_a_short_log_warms_its_own_sensor():
+    data = ddc.read_log(LOGS / "tclab_hybrid.txt", outputs=[3, 4], inputs=[1, 2], time=0)
+    assert all(pid.kp > 0 for pid in ddc.tune(data, form="PI").pids)

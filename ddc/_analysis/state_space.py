@@ -56,13 +56,13 @@ class StateSpace:
             x[i] = (pushed[i] + np.tensordot(T[i, i + 1 :], x[i + 1 :], 1)) / (z - T[i, i])
         return np.asarray(np.einsum("yi,iwu->wyu", (self.C * scales) @ U, x) + self.D)
 
-    def lasting_gain(self) -> Array:
+    def lasting_gain(self, rate: float = 0.0) -> Array:
         """The steady-state gain. If a step has no steady state, the direction in which it runs off.
 
-        That is the gain at a real ``z`` just beyond the fastest real growth.
+        That is the gain at a real ``z`` just beyond the fastest real growth, and ``rate`` beyond 1.
         """
         poles = np.linalg.eigvals(self.A)
-        z = max(1.0, poles.real[poles.imag == 0].max(initial=0.0) + _BEYOND)
+        z = max(1.0 + rate, poles.real[poles.imag == 0].max(initial=0.0) + _BEYOND)
         return np.asarray(
             self.C @ np.linalg.solve(z * np.eye(len(self.A)) - self.A, self.B) + self.D
         )

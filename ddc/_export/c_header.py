@@ -160,14 +160,13 @@ def _table(name: str, table: Array, real: str) -> list[str]:
 
 def _comment(design: Design, name: str) -> str:
     """The opening comment: the period, the signals, what is proved and what that assumes."""
-    controller = design.controller
     tracked = design.law.tracked
     outputs = design.output_names
     signals = {
-        "measurement": controller.state_names,
+        "measurement": design.state_names,
         "setpoint": [outputs[j] for j in tracked] or outputs,
         "loads": design.load_names,
-        "inputs": controller.input_names,
+        "inputs": design.input_names,
     }
     start = "The start is bumpless, and the law does not wind up at its limits."
     if not tracked:
@@ -178,12 +177,12 @@ def _comment(design: Design, name: str) -> str:
             *summary.stride(design),
             start,
         ],
-        [f"It is {' and '.join(map(repr, controller.pids))}."] if controller.pids else [],
+        [f"It is {' and '.join(map(repr, design.pids))}."] if design.pids else [],
         [f"{array}[{j}]: {label}" for array, own in signals.items() for j, label in enumerate(own)],
         ["Proved, for the law before any rounding:", *summary.proved(design)],
         ["Assumed:", *summary.assumed(design)],
         summary.feedforward(design),
-        list(controller.notes),
+        list(design.notes),
     ]
     lines = []
     for paragraph in filter(None, paragraphs):

@@ -5,7 +5,6 @@ derived from it here once, so that the summary, the report and the C header agre
 """
 
 import functools
-from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -17,14 +16,14 @@ from ddc._analysis.state_space import StateSpace
 from ddc._export.running import Recipe
 from ddc._export.running_loads import LoadRecipe
 from ddc._premise.regressors import delay_line, remembered_name, taps
+from ddc._proof.claim import part_proofs
 from ddc._proof.dynamics import Dynamics
 from ddc._support import checks
 from ddc._support.linalg import block_diagonal, spectral_radius
 from ddc._support.values import Array, Value
+from ddc.certificate import Certificate
 from ddc.memory import Memory
-
-if TYPE_CHECKING:
-    from ddc.controller import Controller
+from ddc.pid import PID, pids_of
 
 # A load's effect is followed for this many time constants, each of so many steps at most.
 _TIME_CONSTANTS = 4
@@ -53,58 +52,77 @@ class Forwarding(Value):
 
 @attrs.frozen(eq=False, slots=False)
 class Design:
-    """``fits`` holds the plant on which the law is described, and then any rivals of it.
+    """The fields of a `Controller`. All that follows is for the measured signals that it uses."""
 
-    All is for the measured signals that the law uses.
-    """
-
-    controller: "Controller"
-    dynamics: Dynamics
-    law: Law
-    fits: tuple[Fitted, ...]
+    certificate: Certificate
+    dt: float | None
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    has_offset: bool
+    notes: tuple[str, ...]
+    tuned_fits: tuple[Fitted, ...]
     forwarding: Forwarding | None
 
-    @classmethod
-    def of(
-        cls, controller: "Controller", fits: tuple[Fitted, ...], forwarding: Forwarding | None
-    ) -> "Design":
-        """Without fits, it takes the certificate's witness: least squares, or a plant near it."""
-        proof = controller.certificate
-        names = proof.state_names or controller.state_names
-        m = len(controller.input_names)
-        fits = fits or (Fitted(proof.memory, proof.witness),)
-        dynamics = Dynamics.of(proof.memory, proof.objective, names, m, proof.pid, proof.dt)
-        return cls(controller, dynamics, Law.of(dynamics, proof.gain), fits, forwarding)
+    @property
+    def fits(self) -> tuple[Fitted, ...]:
+        """The plant on which the law is described, and then any rivals of it.
+
+        Without any from `tune`, it is the certificate's witness: least squares, or a plant near it.
+        """
+        return self.tuned_fits or (Fitted(self.certificate.memory, self.certificate.witness),)
+
+    @functools.cached_property
+    def dynamics(self) -> Dynamics:
+        proof = self.certificate
+        names = proof.state_names or self.state_names
+        m = len(self.input_names)
+        return Dynamics.of(proof.memory, proof.objective, names, m, proof.pid, proof.dt)
+
+    @functools.cached_property
+    def law(self) -> Law:
+        return Law.of(self.dynamics, self.certificate.gain)
+
+    @property
+    def pids(self) -> tuple[PID, ...]:
+        return pids_of(self.certificate.pid)
+
+    @property
+    def guarantees(self) -> tuple[float, ...]:
+        return tuple(proof.guarantee for proof in part_proofs(self.certificate))
+
+    @property
+    def decay_rate(self) -> float:
+        return min(proof.decay_rate for proof in part_proofs(self.certificate))
 
     @property
     def used(self) -> list[int]:
         """The positions of the measured signals that the law uses."""
-        ignored = self.controller.certificate.ignored
-        return [j for j in range(len(self.controller.state_names)) if j not in ignored]
+        ignored = self.certificate.ignored
+        return [j for j in range(len(self.state_names)) if j not in ignored]
 
     @property
     def output_names(self) -> tuple[str, ...]:
-        return tuple(self.controller.state_names[j] for j in self.used)
+        return tuple(self.state_names[j] for j in self.used)
 
     @property
     def load_names(self) -> tuple[str, ...]:
         """Those that the law takes."""
-        return self.controller.certificate.load_names if self.forwarding else ()
+        return self.certificate.load_names if self.forwarding else ()
 
     @property
     def period(self) -> float | None:
         """That of one step of the loop. Without a period in the data, a stride is given in rows."""
         stride = self.dynamics.stride
-        if self.controller.dt is None and stride == 1:
+        if self.dt is None and stride == 1:
             return None
-        return stride * (self.controller.dt or 1.0)
+        return stride * (self.dt or 1.0)
 
     @property
     def state_labels(self) -> list[str]:
         """A name for each entry of the extended state of a law that is no PID."""
-        memory = self.controller.certificate.memory
+        memory = self.certificate.memory
         outputs = self.output_names
-        inputs = self.controller.input_names
+        inputs = self.input_names
         sizes = len(outputs), len(inputs)
         line = [(*each, 0) for each in delay_line(memory, *sizes)]
         line += [(*tap, lag) for lag in range(1, memory.order) for tap in taps(memory, *sizes)]
@@ -117,7 +135,7 @@ class Design:
     def state_space(self) -> StateSpace:
         """The law, from all measured signals, the set points and the loads."""
         law = self.law.state_space()
-        used = np.eye(len(self.controller.state_names))[self.used]
+        used = np.eye(len(self.state_names))[self.used]
         taken = block_diagonal(used, np.eye(len(self.law.tracked)))
         if self.forwarding is None:
             return StateSpace(law.A, law.B @ taken, law.C, law.D @ taken)
@@ -138,12 +156,12 @@ class Design:
 
     @functools.cached_property
     def recipe(self) -> Recipe:
-        K = self.controller.certificate.gain
-        P = self.controller.certificate.lyapunov
+        K = self.certificate.gain
+        P = self.certificate.lyapunov
         sizes = np.sqrt(np.abs(np.diag(K @ P @ K.T)))
         recipe = Recipe.of(self.fitted, sizes, self.dynamics.stride)
         loads = None if self.forwarding is None else LoadRecipe.of(self.forwarding.filters, sizes)
-        return attrs.evolve(recipe, ignored=self.controller.certificate.ignored, loads=loads)
+        return attrs.evolve(recipe, ignored=self.certificate.ignored, loads=loads)
 
     @functools.cached_property
     def loaded(self) -> StateSpace | None:

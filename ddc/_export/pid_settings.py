@@ -24,21 +24,20 @@ _UNFILTERED = 1e12
 
 def settings(design: Design, j: int) -> list[str]:
     """Both forms for the loop of input ``j``, with their units."""
-    controller = design.controller
-    pid = controller.pids[j]
+    pid = design.pids[j]
     output = design.output_names[design.law.tracked[j] if design.law.tracked else 0]
-    time = "rows" if controller.dt is None else "dt's unit"
+    time = "rows" if design.dt is None else "dt's unit"
     standard = f"kp = {pid.kp:.4g}, ti = {pid.ti:.4g}"
     parallel = f"kp = {pid.kp:.4g}, ki = {pid.ki:.4g}"
     units = (
-        f"kp is in {controller.input_names[j]} per {output}; ki is that per "
-        f"{'row' if controller.dt is None else 'unit of time'}"
+        f"kp is in {design.input_names[j]} per {output}; ki is that per "
+        f"{'row' if design.dt is None else 'unit of time'}"
     )
     smoothing = []
     if pid.td:
         standard += f", td = {pid.td:.4g}"
         parallel += f", kd = {pid.kd:.4g}"
-        units += f", and kd that times {'a row' if controller.dt is None else 'the unit of time'}"
+        units += f", and kd that times {'a row' if design.dt is None else 'the unit of time'}"
         smoothing = [
             f"The derivative is of the measurement, filtered with the time td / {pid.filter:.4g}."
         ]
@@ -83,7 +82,7 @@ def _overshoots(loop: Feedback, integral_steps: float) -> tuple[float, float]:
 
 def _without_filter(design: Design, pid: PID, step: float) -> str:
     """A sentence on a block whose derivative is a plain difference."""
-    proof = design.controller.certificate
+    proof = design.certificate
     plain = attrs.evolve(pid, filter=_UNFILTERED)
     dynamics = Dynamics.of(
         proof.memory,

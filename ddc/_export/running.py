@@ -207,8 +207,8 @@ class RunningLaw:
             return np.full(count, np.nan)
         if not count:
             raise DataError(
-                "This law takes no loads. Only tune feeds them forward, and only if its log has "
-                "them: see read_log(..., loads=...)."
+                "This law takes no loads. Only a law from tune with integral action feeds them "
+                "forward, and only if its log has them: see read_log(..., loads=...)."
             )
         w = _readings(loads, "loads", count)
         return np.where(np.abs(w) <= TOO_LARGE, w, np.nan)

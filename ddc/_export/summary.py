@@ -14,24 +14,15 @@ import numpy as np
 from ddc._analysis.margins import SETTLED, Margins, Transient, transient
 from ddc._export import pid_settings
 from ddc._export.design import Design
-from ddc._export.values import CustomModel
-from ddc._premise.regressors import residual_in_words
 from ddc._support.linalg import spectral_radius
-from ddc._support.wording import MOST_SIGNALS, brief, rounded_up
+from ddc._support.wording import MOST_SIGNALS, rounded_up
 from ddc.disturbance import (
-    BoxBound,
-    ConfidenceRegion,
-    DisturbanceModel,
-    EnergyBound,
-    InstantaneousBound,
     Intersection,
-    OutputErrorRegion,
-    parts_of,
+    assumptions,
 )
-from ddc.measurement import MeasurementBound
-from ddc.memory import Memory
 from ddc.objectives import prevents_saturation, promises
 from ddc.prior import Prior, is_only_priors
+from ddc.regions import ConfidenceRegion, OutputErrorRegion
 
 _WIDTH = 88
 # A larger gain is not worth printing.
@@ -92,17 +83,17 @@ def _sections(design: Design) -> list[Section]:
         Section("Assumed", assumed(design)),
         Section("On the fitted plant (not proved)", _behaviour(design)),
     ]
-    if (pid := design.controller.pid) is not None:
-        sentences = pid_settings.in_other_blocks(design, pid)
+    if len(design.pids) == 1:
+        sentences = pid_settings.in_other_blocks(design, design.pids[0])
         sections.append(
             Section("In another PID block, on the fitted plant (not proved)", sentences)
         )
-    sections.append(Section("Notes", list(design.controller.notes)))
+    sections.append(Section("Notes", list(design.notes)))
     return [section for section in sections if section.sentences]
 
 
 def period(design: Design) -> str:
-    dt = design.controller.dt
+    dt = design.dt
     return "once for each row of the log" if dt is None else f"every dt = {dt:.6g}"
 
 
@@ -119,7 +110,6 @@ def stride(design: Design) -> list[str]:
 
 def directions(design: Design) -> list[str]:
     """What each input does to its tracked output on the fitted plant, for the user to check."""
-    controller = design.controller
     plant = design.fitted.plant
     gains = plant.lasting_gain()
     sentences = []
@@ -128,7 +118,7 @@ def directions(design: Design) -> list[str]:
         size = f": by {abs(gain):.3g} for each unit"
         if not spectral_radius(plant.A) < 1 - 1 / _ENDLESS:
             size = ", which does not settle by itself"
-        names = controller.input_names[j], design.output_names[output]
+        names = design.input_names[j], design.output_names[output]
         sentences.append(
             f"Raising {names[0]} {'raises' if gain > 0 else 'lowers'} {names[1]}{size}."
         )
@@ -137,29 +127,27 @@ def directions(design: Design) -> list[str]:
 
 def _unused(design: Design) -> list[str]:
     """Sentences on the signals of the log that the law leaves alone."""
-    controller = design.controller
-    names = [controller.state_names[j] for j in controller.certificate.ignored]
-    names += [name for name in controller.load_names if not design.load_names]
+    names = [design.state_names[j] for j in design.certificate.ignored]
+    names += [name for name in design.certificate.load_names if not design.load_names]
     return [f"It does not use {_listed(names)}."] if names else []
 
 
 def _pids(design: Design) -> list[Section]:
     """The settings of each loop. Several loops begin with the gains that couple them."""
-    controller = design.controller
     tracked = design.law.tracked
     common = [*stride(design), *_unused(design)]
     common.append("The set point enters through the integral alone." if tracked else _DEVIATIONS)
     sections = []
-    for j, pid in enumerate(controller.pids):
+    for j, pid in enumerate(design.pids):
         kind = "P" + ("I" if tracked else "") + ("D" if pid.td else "")
-        names = design.output_names[tracked[j] if tracked else 0], controller.input_names[j]
+        names = design.output_names[tracked[j] if tracked else 0], design.input_names[j]
         title = f"{kind} controller from {names[0]} to {names[1]}, {period(design)}"
         sentences = directions(design)[j : j + 1] + pid_settings.settings(design, j)
         sections.append(Section(title, sentences))
     if len(sections) == 1:
         return [Section(sections[0].title, sections[0].sentences + common)]
     gains = design.fitted.plant.lasting_gain()
-    table = [["gain", *controller.input_names]]
+    table = [["gain", *design.input_names]]
     table += [[design.output_names[i], *(f"{k:.3g}" for k in gains[i])] for i in tracked]
     common.append("The fitted gain matrix at rest, with the other loops open:")
     return [*sections, Section(f"The {len(sections)} loops together", common, table)]
@@ -167,18 +155,17 @@ def _pids(design: Design) -> list[Section]:
 
 def _law(design: Design) -> list[Section]:
     """The settings of PIDs, or else a table of the gain."""
-    controller = design.controller
     dynamics = design.dynamics
-    gain = controller.certificate.gain
-    inputs = controller.input_names
+    gain = design.certificate.gain
+    inputs = design.input_names
     tracked = [design.output_names[j] for j in dynamics.tracked]
-    if controller.pids:
+    if design.pids:
         return _pids(design)
     kind = "State feedback" if dynamics.n == dynamics.p else "Output feedback"
     sentences = directions(design)
     sentences += [f"Integral action on {_listed(tracked)}."] if tracked else []
     sentences += stride(design) + _unused(design)
-    if not tracked and (controller.has_offset or _is_statistical(design)):
+    if not tracked and (design.has_offset or _is_statistical(design)):
         sentences.append(_DEVIATIONS)
     table = [["x", *inputs]]
     table += [
@@ -202,7 +189,7 @@ def feedforward(design: Design) -> list[str]:
         return []
     filters = design.forwarding.filters
     step = design.period or 1.0
-    unit = "rows" if design.controller.dt is None else "dt's unit"
+    unit = "rows" if design.dt is None else "dt's unit"
     sentences = [
         "The changes of each load are added to the inputs through gain (1 + lead s) / (1 + lag s), "
         f"after a delay. Times are in {unit}. That cannot change stability."
@@ -210,7 +197,7 @@ def feedforward(design: Design) -> list[str]:
     for k, j in np.argwhere(filters.gain.T):
         lead, lag, delay = (step * t[j, k] for t in (filters.lead, filters.lag, filters.delay))
         sentences.append(
-            f"{design.load_names[k]} to {design.controller.input_names[j]}: gain = "
+            f"{design.load_names[k]} to {design.input_names[j]}: gain = "
             f"{filters.gain[j, k]:.4g}, lead = {lead:.4g}, lag = {lag:.4g}, delay = {delay:.4g}"
         )
     if design.loaded is None:
@@ -235,7 +222,7 @@ _DEVIATIONS = "All signals are deviations from an equilibrium."
 
 def proved(design: Design) -> list[str]:
     """What the certificate proves, in sentences."""
-    proof = design.controller.certificate
+    proof = design.certificate
     plants = "consistent with the data"
     if _is_statistical(design):
         plants = "in the confidence region"
@@ -243,22 +230,22 @@ def proved(design: Design) -> list[str]:
         plants = "that meets all the assumptions below"
     elif proof.omitted:
         plants = "consistent with the transitions that were not left out"
-    rate = rounded_up(design.controller.decay_rate)
+    rate = rounded_up(design.decay_rate)
     rate = "" if float(rate) >= 1 else f", with every pole within {rate}"
     stable = f"For every plant {plants}, the loop is stable{rate}."
-    return [stable, *promises(proof.objective, design.controller.guarantees, proof.memory)]
+    return [stable, *promises(proof.objective, design.guarantees, proof.memory)]
 
 
 def assumed(design: Design) -> list[str]:
     """All that the proof takes as true, in sentences."""
-    proof = design.controller.certificate
+    proof = design.certificate
     model = proof.disturbance
     memory = proof.memory
     plant = f"{memory!r} describes it"
     if (memory.order, memory.delay, memory.stride, memory.further_delays) == (1, 0, 1, None):
         plant = "its whole state is measured, without delay"
     sentences = [f"The plant is linear, and {plant}."]
-    sentences += [_premise(part, memory) for part in parts_of(model)]
+    sentences += assumptions(model, memory)
     if proof.load_names:
         sentences.append(
             f"The loads ({_listed(proof.load_names)}) add their own effect, and do not answer to "
@@ -273,45 +260,18 @@ def assumed(design: Design) -> list[str]:
             f"{len(omitted)} of the log's transitions are faults of the recording. They were left "
             f"out, and the proof says nothing of them: {listed}{more}."
         )
-    if not prevents_saturation(proof.objective, design.controller.guarantees):
+    if not prevents_saturation(proof.objective, design.guarantees):
         sentences.append("No input saturates.")
     return sentences
 
 
-def _premise(model: DisturbanceModel, memory: Memory) -> str:
-    """One part of the disturbance model, in a sentence."""
-    if isinstance(model, ConfidenceRegion | OutputErrorRegion):
-        return (
-            f"The {100 * model.confidence:.10g}% confidence region holds the rig. That is "
-            "statistical, not proved: it needs the right memory and a long log."
-        )
-    if isinstance(model, Prior):
-        if model.low is not None:
-            return "Each entry of the plant that its Prior bounds on both sides lies within them."
-        if model.radius is None:
-            return "The plant lies in the ellipsoid of its Prior."
-        return f"The plant is within the radius {brief(model.radius)} of its Prior's A and B."
-    if isinstance(model, MeasurementBound):
-        return (
-            f"The errors in the data met {model!r}. The guarantee is for a loop whose "
-            "measurements and inputs are exact."
-        )
-    subject = "The disturbance's change from row to row" if memory.drift else "The disturbance"
-    bound = repr(model)
-    if not isinstance(model, EnergyBound | InstantaneousBound | BoxBound):
-        name = model.name if isinstance(model, CustomModel) else type(model).__qualname__
-        bound = f"of the model {name}"
-    return f"{subject} in the data met the bound {bound}. {residual_in_words(memory)}".strip()
-
-
 def _is_statistical(design: Design) -> bool:
-    model = design.controller.certificate.disturbance
+    model = design.certificate.disturbance
     return isinstance(model, ConfidenceRegion | OutputErrorRegion)
 
 
 def _behaviour(design: Design) -> list[str]:
     """The transients and margins on the fitted plant, which are not proved."""
-    controller = design.controller
     loop = design.fitted
     if not loop.radius < 1:
         return ["The loop is unstable, so this certificate cannot be valid."]
@@ -321,7 +281,7 @@ def _behaviour(design: Design) -> list[str]:
         f"{name}, after {event}: {_transient(transient(loop, j), design)}."
         for j, name in enumerate(names[:MOST_SIGNALS])
     ]
-    margins = zip(controller.input_names[:MOST_SIGNALS], Margins.of_each_input(loop), strict=False)
+    margins = zip(design.input_names[:MOST_SIGNALS], Margins.of_each_input(loop), strict=False)
     sentences += [f"{name}: {_margins(each)}." for name, each in margins]
     if design.dynamics.p == design.dynamics.m == 1:
         noisy = loop.from_noise
@@ -331,7 +291,7 @@ def _behaviour(design: Design) -> list[str]:
 
 
 def _transient(response: Transient, design: Design) -> str:
-    dt = design.controller.dt
+    dt = design.dt
     rows = response.settling * design.dynamics.stride
     time = f"{rows:.0f} rows" if dt is None else f"{rows * dt:.4g}"
     time = time if response.settling < math.inf else "very long"

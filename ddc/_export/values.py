@@ -20,23 +20,25 @@ from ddc._premise.whitening import Whitening
 from ddc._support import checks
 from ddc._support.linalg import thin_factor
 from ddc._support.values import Array, assembled
+from ddc._support.wording import named
 from ddc.constraints import QuadraticConstraint
 from ddc.dataset import Dataset
 from ddc.disturbance import (
     BoxBound,
-    ConfidenceRegion,
     DisturbanceModel,
     EnergyBound,
     InstantaneousBound,
     Intersection,
-    OutputErrorRegion,
+    bound_was_met,
     parts_of,
 )
 from ddc.ellipsoid import MatrixEllipsoid, factors, from_factors
 from ddc.errors import DataError
 from ddc.measurement import MeasurementBound
+from ddc.memory import Memory
 from ddc.objectives import OBJECTIVES, AtMost, Combination, Objective, PolesWithin
 from ddc.prior import Prior
+from ddc.regions import ConfidenceRegion, OutputErrorRegion
 
 # JSON has no infinity, so these arguments have null in its place.
 _MAY_BE_INFINITE = {"radius", "states", "inputs"}
@@ -56,6 +58,9 @@ class CustomModel(DisturbanceModel):
             f"This controller was designed with {self.name}, a model whose code is not in its "
             "file. To verify it, load it with Controller.load(path, disturbance=your_model)."
         )
+
+    def _assumption(self, memory: Memory) -> str:
+        return bound_was_met(f"of the model {self.name}", memory)
 
 
 _MODELS = (
@@ -95,8 +100,8 @@ def described_model(model: DisturbanceModel) -> dict[str, Any]:
     if isinstance(model, Intersection):
         return {"type": "Intersection", "parts": [described_model(part) for part in model.parts]}
     if type(model) not in _MODELS:
-        has_repr = type(model).__repr__ is not object.__repr__
-        model = CustomModel(type(model).__qualname__, repr(model) if has_repr else "")
+        kind = type(model).__qualname__
+        model = CustomModel(kind, "" if named(model) == kind else named(model))
     if isinstance(model, Prior) and model.ellipsoid is not None:
         left, right = factors(model.ellipsoid)
         ellipsoid = attrs.asdict(model.ellipsoid, filter=lambda field, _: field.init)

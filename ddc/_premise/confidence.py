@@ -17,9 +17,8 @@ import numpy as np
 from ddc._fitting.regression import Regression
 from ddc._support.linalg import cholesky, chunks, inverse, power
 from ddc._support.values import Array, replaced
-from ddc._transitions import linked
 from ddc.constraints import QuadraticConstraint
-from ddc.dataset import Dataset
+from ddc.dataset import Dataset, linked
 from ddc.errors import DataError
 
 # This share of the variances keeps a combination of outputs without noise from being magnified.

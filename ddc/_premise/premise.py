@@ -7,7 +7,7 @@ plain constraints, works wherever a built-in one does, and ``a & b`` only has to
 import collections
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import attrs
 import numpy as np
@@ -20,8 +20,11 @@ from ddc.dataset import Dataset
 from ddc.errors import DataError
 from ddc.memory import as_regression
 
-if TYPE_CHECKING:
-    from ddc.disturbance import DisturbanceModel
+
+class Model(Protocol):
+    """All that a premise asks of a `DisturbanceModel`."""
+
+    def constraints(self, data: Dataset) -> Sequence[QuadraticConstraint]: ...
 
 
 @attrs.frozen
@@ -40,7 +43,7 @@ class Premise(Constraints):
     parts: tuple[Part, ...] = ()
 
     @classmethod
-    def of(cls, model: "DisturbanceModel", data: Dataset) -> "Premise":
+    def of(cls, model: Model, data: Dataset) -> "Premise":
         """What a disturbance model says of ``data``, validated."""
         data = as_regression(data)
         constraints: object = model.constraints(data)
@@ -93,6 +96,10 @@ class Premise(Constraints):
         """Whether some group bounds only some rows, so that a proof needs a `Lift`."""
         return any(group.rows is not None for group in self.groups)
 
+    @property
+    def lift(self) -> Lift:
+        return Lift.of(self.groups)
+
     def with_implied_rows(self) -> "Premise":
         """With what each group on several cells says of each, as further groups at the end.
 
@@ -101,7 +108,7 @@ class Premise(Constraints):
         """
         if not self.has_rows:
             return self
-        cells = Lift.of(self.groups).cells
+        cells = self.lift.cells
         implied = (
             group.implied_on(rows)
             for group in self.groups

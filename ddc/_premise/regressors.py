@@ -5,9 +5,8 @@ states at the start of a run are unknown, so their effect is either fitted or pr
 """
 
 import functools
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-import attrs
 import numpy as np
 
 from ddc._premise.filters import filtered, transients
@@ -15,18 +14,32 @@ from ddc._premise.runs import Run, positions, runs_of
 from ddc._premise.timeline import averaged
 from ddc._support import checks
 from ddc._support.values import Array, Indices, replaced
-from ddc._transitions import linked, loads_as_inputs, origin, successors
-from ddc.dataset import Dataset
+from ddc._transitions import loads_as_inputs, origin, successors
+from ddc.dataset import Dataset, linked
 from ddc.errors import DataError
-
-if TYPE_CHECKING:
-    from ddc.memory import Memory
 
 # With more unknown initial states than this, they are projected out instead of being fitted.
 MOST_TRANSIENTS = 16
 
 
-def delays(memory: "Memory", p: int, m: int) -> Indices:
+class Remembering(Protocol):
+    """The fields of a `Memory`, whose methods are built on this module."""
+
+    @property
+    def order(self) -> int: ...
+    @property
+    def pole(self) -> float: ...
+    @property
+    def delay(self) -> int: ...
+    @property
+    def drift(self) -> bool: ...
+    @property
+    def stride(self) -> int: ...
+    @property
+    def further_delays(self) -> tuple[tuple[int, ...], ...] | None: ...
+
+
+def delays(memory: Remembering, p: int, m: int) -> Indices:
     """The dead time from each of ``m`` inputs to each of ``p`` measured signals."""
     if memory.further_delays is None:
         return np.full((p, m), memory.delay)
@@ -36,13 +49,13 @@ def delays(memory: "Memory", p: int, m: int) -> Indices:
     return np.asarray(memory.delay + further)
 
 
-def taps(memory: "Memory", p: int, m: int) -> list[tuple[int, int]]:
+def taps(memory: Remembering, p: int, m: int) -> list[tuple[int, int]]:
     """The inputs that the regressors hold: the position of each, and its delay."""
     table = delays(memory, p, m)
     return [(j, steps) for j in range(m) for steps in sorted(set(table[:, j].tolist()))]
 
 
-def delay_line(memory: "Memory", p: int, m: int) -> list[tuple[int, int]]:
+def delay_line(memory: Remembering, p: int, m: int) -> list[tuple[int, int]]:
     """Likewise, the inputs that are on their way. The latest come first."""
     longest = delays(memory, p, m).max(axis=0)
     return [
@@ -50,14 +63,14 @@ def delay_line(memory: "Memory", p: int, m: int) -> list[tuple[int, int]]:
     ]
 
 
-def input_count(memory: "Memory", plant: Array) -> int:
+def input_count(memory: Remembering, plant: Array) -> int:
     """That of a plant ``Θ`` which has no columns beyond those of the memory."""
     if memory.further_delays is not None:
         return len(memory.further_delays[0])
     return int(plant.shape[1]) // memory.order - len(plant)
 
 
-def columns_of(memory: "Memory", p: int, m: int) -> Indices:
+def columns_of(memory: Remembering, p: int, m: int) -> Indices:
     """A row for each measured signal and each tap: where it and its filters stand in ``z``."""
     count = len(taps(memory, p, m))
     lags = memory.order - 1
@@ -67,25 +80,13 @@ def columns_of(memory: "Memory", p: int, m: int) -> Indices:
     return np.vstack([np.append(y, of_y).reshape(-1, p).T, np.append(u, of_u).reshape(-1, count).T])
 
 
-def with_loads(memory: "Memory", plant: Array, m: int, count: int) -> tuple["Memory", Array]:
-    """A plant of a regression with so many loads, as one that has them as further inputs."""
-    p = len(plant)
-    further = np.pad(delays(memory, p, m), ((0, 0), (0, count)))
-    wider = attrs.evolve(memory, delay=0, further_delays=further.tolist())
-    own = columns_of(memory, p, m)
-    on_loads = own.size + np.arange(memory.order * count).reshape(-1, count).T
-    result = np.zeros((p, own.size + on_loads.size))
-    result[:, columns_of(wider, p, m + count)] = plant[:, np.vstack([own, on_loads])]
-    return wider, result
-
-
 def load_count(data: Dataset) -> int:
     """How many loads the log had, of which ``data`` are the regression."""
     source = origin(data)
     return 0 if source is None else len(source[1].load_names)
 
 
-def regression(memory: "Memory", data: Dataset) -> Dataset:
+def regression(memory: Remembering, data: Dataset) -> Dataset:
     """See `Memory.regression`."""
     log = data
     data = averaged(log, memory.stride)
@@ -152,7 +153,7 @@ def require_measured_state(data: Dataset, model: str) -> None:
         )
 
 
-def residual_in_words(memory: "Memory") -> str:
+def residual_in_words(memory: Remembering) -> str:
     """A sentence on what a bound or an objective calls the disturbance; none for a whole state."""
     lags = memory.order - 1
     if not lags and memory.stride == 1 and not memory.drift:
@@ -175,7 +176,7 @@ def residual_in_words(memory: "Memory") -> str:
     return text
 
 
-def filter_gain(memory: "Memory") -> float:
+def filter_gain(memory: Remembering) -> float:
     """The most by which a residual can exceed the disturbance ``w`` in the plant's equation.
 
     The residual is ``w / (1 - pole q⁻¹)^(order - 1)``, whose pulse response is positive.
@@ -183,7 +184,7 @@ def filter_gain(memory: "Memory") -> float:
     return float((1 - memory.pole) ** (1 - memory.order))
 
 
-def _columns(run: Run, memory: "Memory", count: int) -> Array:
+def _columns(run: Run, memory: Remembering, count: int) -> Array:
     """For a run whose inputs are so many taps, and then the loads."""
     y = run.outputs
     u, loads = np.vsplit(run.inputs, [count])
@@ -193,7 +194,7 @@ def _columns(run: Run, memory: "Memory", count: int) -> Array:
     return np.vstack([run.following, y, u, of_y, of_u, loads, of_loads])
 
 
-def _without_transients(block: Array, memory: "Memory") -> Array:
+def _without_transients(block: Array, memory: Remembering) -> Array:
     """Orthonormal mixtures of a run's transitions, in which the transients cancel.
 
     Each is then shrunk until its weights add up to 1 at most, so that a bound on every step or on
@@ -212,14 +213,14 @@ def _without_transients(block: Array, memory: "Memory") -> Array:
     return np.asarray(mixed)
 
 
-def remembered_name(memory: "Memory", name: str, steps: int, lag: int) -> str:
+def remembered_name(memory: Remembering, name: str, steps: int, lag: int) -> str:
     """Of a signal delayed by ``steps``, after ``lag`` of the memory's filters."""
     if memory.pole and lag:
         return f"L{lag}({remembered_name(memory, name, steps, 0)})"
     return f"{name}(t-{steps + lag})" if steps + lag else name
 
 
-def _names(memory: "Memory", data: Dataset) -> list[str]:
+def _names(memory: Remembering, data: Dataset) -> list[str]:
     lags = range(1, memory.order)
     named = functools.partial(remembered_name, memory)
     inputs = [(data.input_names[j], d) for j, d in taps(memory, data.n_states, data.n_inputs)]

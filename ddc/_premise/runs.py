@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 
 from ddc._support.values import Array, Indices
-from ddc._transitions import loads_as_inputs, successors, ticks, with_unread
-from ddc.dataset import Dataset
+from ddc._transitions import loads_as_inputs, successors, with_unread
+from ddc.dataset import Dataset, ticks
 from ddc.errors import DataError
 
 
@@ -79,9 +79,14 @@ def without(data: Dataset, omitted: Sequence[int] | Indices) -> Dataset:
     return with_unread(kept, clock[index], signals[:, index])
 
 
+def is_ordered(data: Dataset) -> bool:
+    """Whether any transition is known to follow another."""
+    return bool((successors(data) >= 0).any())
+
+
 def require_order(data: Dataset) -> None:
     """Raise a DataError if no transition is known to follow another."""
-    if len(data) > 1 and (successors(data) < 0).all():
+    if len(data) > 1 and not is_ordered(data):
         raise DataError(
             "These transitions have lost their order in time, or each is a run too short for a "
             "memory: none is known to follow another. Build the data with "

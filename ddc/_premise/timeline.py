@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ddc._premise.runs import positions, require_order
 from ddc._support.values import Array, Indices, replaced
-from ddc._transitions import linked, loads_as_inputs, ticks, unread, with_roles
-from ddc.dataset import Dataset
+from ddc._transitions import loads_as_inputs, unread, with_roles
+from ddc.dataset import Dataset, linked, ticks
 from ddc.errors import DataError
 
 # A gap is bridged if it lasts this many rows at most, or this share of the log.

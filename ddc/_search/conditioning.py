@@ -120,7 +120,7 @@ class Conditioned:
 
     def cells(self) -> Iterator[tuple[Indices, "Conditioned | None"]]:
         """The rows of each cell of the lift, and the groups on just those, as a smaller plant's."""
-        for rows in Lift.of(self.premise.groups).cells:
+        for rows in self.premise.lift.cells:
             own = [m for m in self.members if m.group.rows == tuple(rows)]
             restricted = [attrs.evolve(m, group=m.group.restricted) for m in own]
             yield rows, self._of_members(restricted, (), None) if own else None

@@ -32,6 +32,7 @@ from ddc._support.linalg import (
     spectral_norm,
 )
 from ddc._support.values import Array
+from ddc._support.wording import rounded_up
 from ddc.errors import DataError, InconsistentDataError, SolverError
 
 # A proof that no plant fits data with errors is sought with this many relaxations.
@@ -277,7 +278,7 @@ def _too_small(conditioned: Conditioned, runner: Runner) -> str:
         or group.rows is not None
         or (stated is None and not is_floored)
     ):
-        factor = _rounded_up(smallest_factor(conditioned, runner))
+        factor = _in_words(smallest_factor(conditioned, runner))
         claim = "within the bound"
         smallest = f"{factor} times the stated one"
         if conditioned.premise.has_rows:
@@ -288,9 +289,9 @@ def _too_small(conditioned: Conditioned, runner: Runner) -> str:
         value = probe * smallest_factor(ball, runner)
         quantity = "|d|²" if isinstance(group, Samples) else "Σ d dᵀ"
         claim = "within the bound" if stated is None else f"with {quantity} ≤ {stated:.6g}"
-        smallest = _rounded_up(value) + (" times the identity" if stated is None else "")
+        smallest = _in_words(value) + (" times the identity" if stated is None else "")
         if not isinstance(group, Samples) and len(group) == 1:
-            smallest += f", or {_rounded_up(value / len(data))} per sample"
+            smallest += f", or {_in_words(value / len(data))} per sample"
     advice = "" if data.has_offset else ", or call with_offset() if the log is not centred on zero"
     return (
         f"No plant explains these data {claim}; the smallest bound that fits is {smallest}. "
@@ -304,8 +305,8 @@ def _worst_rows(conditioned: Conditioned, runner: Runner) -> str:
     return ", ".join(conditioned.data.state_names[j] for j in worst.group.bounded_rows)
 
 
-def _rounded_up(value: float) -> str:
-    if math.isinf(value):
+def _in_words(smallest: float) -> str:
+    """Rounded up, so that it fits, but not for the error of its last bits."""
+    if math.isinf(smallest):
         return "infinitely many"
-    step = 10.0 ** (math.floor(math.log10(value)) - 3)
-    return f"{math.ceil(value / step * (1 - 1e-10)) * step:.4g}"
+    return f"{float(rounded_up(smallest * (1 - 1e-10))):.4g}"

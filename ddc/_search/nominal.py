@@ -87,7 +87,7 @@ def _units(problem: Problem) -> tuple[Array, Array]:
 def _regulator(A: Array, B: Array, C: Array, D: Array, rate: float) -> Array:
     """The gain that minimises ``Σ |C x + D u|² / rate^(2t)``, or a mild one if none does."""
     size = np.abs(C).max()
-    found = equation.solve(A / rate, B / rate, C / size, D / size, np.zeros((len(A), 0)))
-    if found is not None and spectral_radius(A + B @ found[1]) < rate:
-        return found[1]
+    found = equation.solve(A / rate, B / rate, C / size, D / size)
+    if found is not None and spectral_radius(A + B @ found.gain) < rate:
+        return found.gain
     return np.asarray(-np.linalg.lstsq(D, C, rcond=0)[0])

@@ -9,7 +9,6 @@ import numpy as np
 
 from ddc._fitting.regression import Regression
 from ddc._premise.groups import Group, Samples
-from ddc._premise.lift import Lift
 from ddc._proof.goals import Disc, Goal
 from ddc._search import steady_state
 from ddc._search.conditioning import Conditioned
@@ -155,7 +154,7 @@ def open_rows(conditioned: Conditioned) -> str:
     if not conditioned.premise.has_rows:
         return ""
     names = []
-    for rows in Lift.of(conditioned.premise.groups).cells:
+    for rows in conditioned.premise.lift.cells:
         own = [group.data for group in conditioned.premise.groups if rows[0] in group.bounded_rows]
         if not own or Regression.of(Dataset.concatenate(own)).dependent:
             names += [conditioned.data.state_names[j] for j in rows]

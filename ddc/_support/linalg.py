@@ -146,18 +146,23 @@ def _contenders(values: Array, count: int) -> Indices:
     return np.flatnonzero(values >= np.partition(values[::64], -count)[-count])
 
 
-def semidefinite_factor(matrix: Array) -> Array:
-    """A square ``F`` with ``F Fᵀ = matrix``, accurate whatever the units of its rows."""
+def _on_unit_diagonal(matrix: Array) -> tuple[Array, Array]:
+    """A semidefinite matrix in units of the roots of its diagonal, and those roots."""
     scale = np.sqrt(np.diag(matrix))
     unit = np.where(scale > 0, scale, 1.0)
-    return scale[:, None] * power(matrix / unit / unit[:, None], 0.5)
+    return matrix / unit / unit[:, None], scale
+
+
+def semidefinite_factor(matrix: Array) -> Array:
+    """A square ``F`` with ``F Fᵀ = matrix``, accurate whatever the units of its rows."""
+    unit_free, scale = _on_unit_diagonal(matrix)
+    return scale[:, None] * power(unit_free, 0.5)
 
 
 def thin_factor(matrix: Array) -> Array:
     """An ``F`` with ``F Fᵀ = matrix`` and independent columns: Cholesky's, if it is definite."""
-    scale = np.sqrt(np.diag(matrix))
-    unit = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(matrix / unit / unit[:, None])
+    unit_free, scale = _on_unit_diagonal(matrix)
+    values, vectors = np.linalg.eigh(unit_free)
     is_kept = values > _ROUNDING_OF_EIGENVALUE * len(matrix)
     if is_kept.all():
         return cholesky(matrix)

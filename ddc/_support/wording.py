@@ -18,6 +18,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
+def named(value: object) -> str:
+    """Its repr, or else its class. The default repr holds an address, which says nothing."""
+    return type(value).__qualname__ if type(value).__repr__ is object.__repr__ else repr(value)
+
+
 def rounded_up(bound: float) -> str:
     """Four digits that are still a bound."""
     return f"{decimal.Context(4, decimal.ROUND_CEILING).create_decimal(bound):g}"

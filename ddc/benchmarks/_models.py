@@ -8,6 +8,7 @@ import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
+from ddc._support.wording import named
 from ddc.disturbance import BoxBound, DisturbanceModel, EnergyBound, InstantaneousBound, parts_of
 from ddc.errors import DataError
 from ddc.measurement import MeasurementBound
@@ -106,5 +107,4 @@ def _name(model: Any) -> str:
         return f"{_name(model.func)}({', '.join(given)})"
     if hasattr(model, "__qualname__"):
         return str(model.__qualname__).rpartition("<locals>.")[2]
-    # The default repr holds an address, which would differ from run to run.
-    return type(model).__name__ if repr(model) == object.__repr__(model) else repr(model)
+    return named(model).rpartition("<locals>.")[2]

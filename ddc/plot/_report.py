@@ -18,7 +18,6 @@ from ddc._analysis.state_space import StateSpace
 from ddc._export import summary
 from ddc._export.design import Design, Fitted
 from ddc._fitting.regression import Regression
-from ddc._premise.regressors import with_loads
 from ddc._premise.runs import without
 from ddc._support import checks, extras
 from ddc._support.linalg import cholesky, upper_factor
@@ -29,7 +28,7 @@ from ddc.controller import Controller, design_of
 from ddc.dataset import Dataset
 from ddc.ellipsoid import MatrixEllipsoid
 from ddc.errors import DataError
-from ddc.memory import Memory
+from ddc.memory import Memory, with_loads
 from ddc.plot._traces import traces_of
 
 if TYPE_CHECKING:
@@ -125,7 +124,7 @@ def report(controller: Controller, data: Dataset) -> "Figure":
 
 def _others(design: Design, data: Dataset) -> list[Feedback]:
     """The loop around plants of the set; none if it is unbounded."""
-    proof = design.controller.certificate
+    proof = design.certificate
     regression = proof.memory.regression(data)
     plants = ConsistentSet(regression, proof.disturbance)
     if not plants.is_bounded:
@@ -226,7 +225,7 @@ class _View:
     def draw_log(self, axes: Any, log: Dataset) -> None:
         """Each output against the fitted plant's simulation, and each input below."""
         plant, memory = self._whole_plant()
-        traces = traces_of(log, self.design.controller.certificate.omitted, memory.stride)
+        traces = traces_of(log, self.design.certificate.omitted, memory.stride)
         interval = replay.restart_interval(plant, memory, max(len(t.run) for t in traces))
         if interval is None:
             parts = [replay.simulated(plant, memory, t.run, ~t.is_faulty) for t in traces]

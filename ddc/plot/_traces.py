@@ -6,8 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc._identification.causality import is_ordered
-from ddc._premise.runs import Run, positions
+from ddc._premise.runs import Run, is_ordered, positions
 from ddc._premise.timeline import Episode, episodes
 from ddc._support.values import Array
 from ddc._transitions import loads_as_inputs

@@ -15,7 +15,7 @@ import pytest
 import scipy.io
 
 from ddc import DataError, Dataset, DataWarning, read_log
-from ddc.logs import _files
+from ddc._rigs.logs import _files
 
 SIGNALS = {"t": np.arange(5) / 2, "x": np.array([1.5, 2, 4, 3, 1]), "u": np.array([1, 0, 0, 1, 1])}
 ROWS = [list(SIGNALS), *np.column_stack(list(SIGNALS.values())).tolist()]

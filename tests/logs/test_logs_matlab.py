@@ -12,7 +12,7 @@ import pytest
 import scipy.io
 
 from ddc import DataError, Dataset, read_log
-from ddc.logs import _files
+from ddc._rigs.logs import _files
 
 # On import, mat-io switches pandas 2 to strings that need pyarrow.
 with contextlib.ExitStack() as stack:

@@ -39,6 +39,7 @@ def test_tclab_heaters(run):
 
 
 @pytest.mark.skipif("DDC_LOGS" not in os.environ, reason="DDC_LOGS is not set")
+@pytest.mark.sweep
 def test_heater_log(run):
     log = Path(os.environ["DDC_LOGS"]) / "tclab_apmonitor_mimo.txt"
     assert "exact arithmetic: True" in run("heater_log", log)

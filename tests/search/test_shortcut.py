@@ -71,8 +71,8 @@ def test_small_plants_go_to_the_lmi_and_large_ones_do_not():
 
 @pytest.mark.parametrize("lie", ["nothing", "nonsense"])
 def test_a_shortcut_that_fails_is_no_verdict(monkeypatch, lie):
-    def solve(A, B, C, D, E):
-        return None if lie == "nothing" else (np.eye(len(A)), np.ones(B.T.shape))
+    def solve(A, B, C, D, E=None):
+        return None if lie == "nothing" else equation.Optimum(np.eye(len(A)), np.ones(B.T.shape))
 
     monkeypatch.setattr(equation, "solve", solve)
     plant, data = record(6, 2, 200, 1e-3)

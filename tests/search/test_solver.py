@@ -79,6 +79,7 @@ def test_a_faulty_solver_gives_an_error_or_a_verified_controller(
         ddc.Stability(0.7) & ddc.PolesWithin(0.3, 0.5),
     ],
 )
+@pytest.mark.sweep
 def test_failed_proofs_for_a_common_gain_are_no_conflict(monkeypatch, objective):
     stabilizer = RobustStabilizer(NOISE, objective)
     assert stabilizer.design(DATA).certificate.verify(DATA)

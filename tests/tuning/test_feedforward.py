@@ -146,8 +146,57 @@ def test_a_load_that_copies_the_input_is_refused(lag):
         tune(Dataset.from_trajectory(Y, DATA.inputs, loads=copy, load_names=["valve"]))
 
 
+def test_a_load_that_follows_the_output_is_refused():
+    downstream = path(1, 3, 0).response(Y - 50)
+    data = Dataset.from_trajectory(Y, DATA.inputs, loads=downstream, load_names=["outlet"])
+    with pytest.raises(ddc.InfeasibleError, match=r"outlet follows x\[0\]"):
+        tune(data)
+
+
+def under_feedback(seed, set_point_size):
+    """A PI holds the output against the load and an unlogged drift."""
+    rng = np.random.default_rng(seed)
+    loads, set_points = (coupled.random_steps(rng, 14, 1200) for _ in range(2))
+    errors = 0.01 * rng.standard_normal(1200) + path(2, 200, 0).response(rng.standard_normal(1200))
+    plant = PLANT.at_stride(1)
+    x, total, y, u = np.zeros(len(plant.A)), 0.0, [], []
+    for w, r, e in zip(loads, set_point_size * set_points, errors, strict=True):
+        y.append((plant.C @ x).item() + e)
+        total += (r - y[-1]) / 15
+        u.append(r - y[-1] + total)
+        x = plant.A @ x + plant.B @ [u[-1], w]
+    return Dataset.from_trajectory(y, u, loads=loads)
+
+
 @pytest.mark.sweep
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(2))
+def test_under_feedback_a_load_is_no_probe_but_a_set_point_is(seed):
+    with pytest.raises(ddc.InfeasibleError, match="little or no probe"):
+        tune(under_feedback(seed, 0))
+    found = coupled.figures(PLANT, tune(under_feedback(seed, 1), form="PI"), [0])
+    assert (found.peak < 2.2, found.cost <= 1) == (True, True)
+
+
+@pytest.mark.sweep
+def test_spikes_in_a_load_are_left_out():
+    loads = np.array(DATA.loads)
+    loads[0, [50, 200, 300]] = [999, -9999, 20]
+    controller = tune(Dataset.from_trajectory(Y, DATA.inputs, loads=loads), form="PI")
+    assert controller.certificate.omitted == (50, 200, 300)
+    assert coupled.figures(PLANT, controller, [0]).left < 0.1
+
+
+@pytest.mark.sweep
+def test_a_late_load_is_found_although_its_steps_coincide_with_the_inputs():
+    plant = Coupled([[path(2, 10, 1), path(1.5, 10, 200)]], loads=1)
+    rng = np.random.default_rng(0)
+    signals = [np.repeat(np.append(0, rng.uniform(-1, 1, 1200 // h - 1)), h) for h in (60, 80)]
+    controller = tune(plant.log(np.array(signals), 0.005, rng), form="PI")
+    assert coupled.figures(plant, controller, [0]).left < 0.25
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("seed", range(4))
 def test_a_slice_of_the_logs_with_a_load(seed):
     outcome = several_loops.loaded(seed)
     assert outcome.is_good

@@ -14,7 +14,7 @@ from truth import Loop
 
 import ddc
 from ddc import Dataset, tune
-from ddc._identification.faults import faults, omitted
+from ddc._rigs.identification.faults import faults, omitted
 
 PROCESS = lagging([60, 8], 6.0)
 STEP = np.repeat([0.0, 1.0], [60, 440])
@@ -144,6 +144,7 @@ def test_heating_that_follows_the_weather_is_not_taken_to_cool():
         tune(data, form="PI", sign=+1)
 
 
+@pytest.mark.sweep
 def test_signs_are_given_for_each_loop():
     rig = ddc.LinearSystem(0.8 * np.eye(2), [[0.2, 0.05], [0.03, -0.3]])
     data = rig.experiment(300, seed=0, sensor_noise=0.01, hold=5)

@@ -8,12 +8,17 @@ import numpy as np
 import pytest
 import several_loops
 from coupled import WOOD_BERRY, Coupled, path
+from single_loops import Process
 
 import ddc
 from ddc import PID, tune
 from ddc._analysis.state_space import StateSpace
 from ddc._premise import path_region
 from ddc._premise.path_region import Fraction
+from ddc._rigs.identification.experiment import Experiment
+from ddc._rigs.identification.paths import Paths, PathsTrial
+from ddc._rigs.tuning._judge import Judge
+from ddc._rigs.tuning._regions import region_groups
 
 DATA = WOOD_BERRY.bumps(0.01, 0)
 LUYBEN = [PID(0.375, 8.29), PID(-0.075, 23.6)]
@@ -184,6 +189,30 @@ def test_loops_that_do_not_interact():
     controller = tune(plant.bumps(0.01, 0), form="PI")
     assert coupled.figures(plant, controller, [0, 1]).peak < 1.9
     assert "u[1] to x[0], u[0] to x[1]" in controller.notes[0]
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("seed", range(2))
+def test_a_level_and_a_temperature(seed):
+    """Both inputs fill the tank, so its level has two integrators."""
+    filling = Process(np.array([0.02]), np.array([1.0, 0.0]), 1, 100)
+    plant = Coupled([[filling, filling], [path(-1, 20, 4), path(1.5, 20, 4)]])
+    controller = tune(plant.steps(0.003, seed, count=24), form="PI")
+    assert not any("pairing" in note for note in controller.notes)
+    law, rig = controller.start(0), plant.at_stride(1)
+    x = np.zeros(len(rig.A))
+    for _ in range(1500):
+        x = rig.A @ x + rig.B @ law(rig.C @ x, [1, -1])
+    np.testing.assert_allclose(rig.C @ x, [1, -1], atol=0.01)
+
+
+def test_no_region_is_made_for_a_simpler_fit_with_an_endless_delay():
+    verdict = Paths.of(Experiment.of(DATA)).verdict()
+    (first, second), other = verdict.stand_ins[0].rows
+    endless = PathsTrial(((first, attrs.evolve(second, delay=5000)), other))
+    verdict = attrs.evolve(verdict, stand_ins=[endless, verdict.stand_ins[0]])
+    (regions,) = region_groups(verdict, Judge.of(verdict, (0, 1)), 0.99, is_excerpt=False)
+    assert [region.fit.memory for region in regions] == [verdict.best.memory]
 
 
 @pytest.mark.sweep

@@ -13,9 +13,9 @@ from truth import Loop, Plant
 
 import ddc
 from ddc import PID, Dataset, tune
-from ddc._identification import output_error
+from ddc._rigs.identification import output_error
+from ddc._rigs.tuning import _prover
 from ddc.stabilizer import controller_for
-from ddc.tuning import _prover
 
 PROCESS = lagging([40, 6], 5.0)
 

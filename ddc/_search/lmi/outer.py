@@ -36,6 +36,7 @@ _ROUGH_TOLERANCE = 1e-5
 _FINE_TOLERANCE = 1e-7
 # An answer whose defect is this share of its cost gives no useful next round.
 _MOST_DEFECT = 1e-2
+# A lift ends once a round would shrink the ellipsoid's square by less than this share.
 _NEARLY = 1e-3
 # A penalty on the multipliers keeps them bounded where constraints repeat each other.
 _PENALTY = 1e-9

@@ -19,7 +19,15 @@ from ddc._transitions import regressor_count, stacked
 
 
 def stabilisation_problem(premise: Premise, m: int, rate: float) -> Any:
-    """A ``picos.Problem`` in ``P``, ``Y``, ``beta`` and ``tau``, with ``K = Y P⁻¹``."""
+    """Proposition 1, as a ``picos.Problem`` in ``P``, ``Y``, ``beta`` and ``tau``::
+
+        [ρ² P - β I   0    0    0]
+        [0           -P   -Yᵀ   0]  -  Σ τ_i [N_i  0]  ⪰  0,     P ≻ 0,  β > 0,  τ ≥ 0
+        [0           -Y    0    Y]           [0    0]
+        [0            0    Yᵀ   P]
+
+    Then ``K = Y P⁻¹``. The paper has ``ρ = 1``, and ``N_i`` is `QuadraticConstraint.matrix`.
+    """
     data = premise.groups[0].data
     n = data.n_states
     # No gain acts on the loads or on the offset.

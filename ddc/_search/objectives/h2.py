@@ -54,15 +54,15 @@ class H2Cost(Quadratic):
     def shortcut(self, problem: Problem, runner: Runner) -> Proposal:
         """The game's loops, and a start for the LMI unless they are close to the lower bound."""
         to_go = _CostFromStart(self.output, self.E, self.power)
-        found, lower = _best_game(problem, to_go, runner)
+        best, lower = _best_game(problem, to_go, runner)
         optimum = lower**self.power
         enough = (1 + _CLOSE_ENOUGH) * optimum
         start = Proposal()
-        is_close = found is not None and found[0].value(found[1]) ** self.power <= enough
+        is_close = best is not None and best.value**self.power <= enough
         if not is_close and fits_lmi(runner.solver, problem.dynamics.n, problem.dynamics.m):
             with contextlib.suppress(*BREAKDOWNS):
                 start = self.lmi_start(problem, runner)
-        loops = () if found is None else found[0].loops(found[1])
+        loops = () if best is None else best.game.loops(best.solution)
         return attrs.evolve(start, loops=loops, optimum=optimum, enough=enough, claimed_by=to_go)
 
     def least(self, loop: Loop, back_off: float) -> tuple[Loop, float]:
@@ -85,9 +85,14 @@ class H2Cost(Quadratic):
         return Program(total, inequalities, penalty=penalty / CAP)
 
 
-def _best_game(
-    problem: Problem, cost: CostToGo, runner: Runner
-) -> tuple[tuple[CostGame, GameSolution] | None, float]:
+@attrs.frozen(eq=False)
+class _Solved:
+    game: CostGame
+    solution: GameSolution
+    value: float
+
+
+def _best_game(problem: Problem, cost: CostToGo, runner: Runner) -> tuple[_Solved | None, float]:
     """The game of the best multipliers that were tried, with its solution; and a lower bound."""
     terms = problem.conditioned.terms
     root, gain = guess(problem, 1.0)
@@ -106,8 +111,8 @@ def _best_game(
             lower = _lower_bound(game)
         solution = game.optimum()
         if solution is not None and game.value(solution) < least:
-            best = (game, solution)
-            least = game.value(solution)
+            best = _Solved(game, solution, game.value(solution))
+            least = best.value
         if least <= lower * (1 + NEAR / 2):
             break
     return best, lower or 0.0
@@ -140,5 +145,5 @@ def _optimum(cost_game: CostGame, A: Array, B: Array) -> GameSolution | None:
     n = len(A)
     ridge = np.sqrt(LEAST_RIDGE) * spectral_norm(output) * np.eye(len(output.T))
     C, D = np.hsplit(np.vstack([output, ridge]), [n])
-    found = equation.solve(A, B, C, D, np.zeros((n, 0)))
+    found = equation.solve(A, B, C, D)
     return None if found is None else GameSolution(*found, scaling=0.0)

@@ -139,5 +139,5 @@ class Quadratic(Cheapest):
     def gain_for(self, A: Array, B: Array) -> Array | None:
         C, D = np.hsplit(self.output, [len(A)])
         with np.errstate(all="raise", under="ignore"):
-            found = equation.solve(A, B, C, D, np.zeros((len(A), 0)))
-        return found[1] if found is not None and spectral_radius(A + B @ found[1]) < 1 else None
+            found = equation.solve(A, B, C, D)
+        return found.gain if found is not None and spectral_radius(A + B @ found.gain) < 1 else None

@@ -9,6 +9,8 @@ Chu, Fan, Lin and Wang, "Structure-preserving algorithms for periodic discrete-t
 Riccati equations".
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ddc._support.linalg import symmetrised
@@ -22,7 +24,14 @@ _DECAYED = 1e-7
 _ROUNDING = 1e-7
 
 
-def solve(A: Array, B: Array, C: Array, D: Array, E: Array) -> tuple[Array, Array] | None:
+class Optimum(NamedTuple):
+    """The value of a state ``x`` is ``xᵀ X x``."""
+
+    X: Array
+    gain: Array
+
+
+def solve(A: Array, B: Array, C: Array, D: Array, E: Array | None = None) -> Optimum | None:
     """The value ``X`` and gain of ``min_u max_w Σ |C x + D u|² - |w|²``; None if it has none.
 
     The plant is ``x⁺ = A x + B u + E w``, and ``D`` must have full column rank. The structured
@@ -30,6 +39,7 @@ def solve(A: Array, B: Array, C: Array, D: Array, E: Array) -> tuple[Array, Arra
     shows itself early, and nothing that is returned has been checked.
     """
     n = len(A)
+    E = np.zeros((n, 0)) if E is None else E
     unit = np.eye(len(A))
     try:
         axes, upper = np.linalg.qr(D)
@@ -56,6 +66,7 @@ def solve(A: Array, B: Array, C: Array, D: Array, E: Array) -> tuple[Array, Arra
         # The disturbance's best move exists only while I - Eᵀ X E is positive definite.
         pushed = np.linalg.solve(np.linalg.cholesky(np.eye(len(E.T)) - E.T @ X @ E), E.T @ X)
         worst = B.T @ (X + pushed.T @ pushed)
-        return X, direct - scale @ np.linalg.solve(np.eye(len(B.T)) + worst @ B, worst @ A)
+        change = np.linalg.solve(np.eye(len(B.T)) + worst @ B, worst @ A)
+        return Optimum(X, direct - scale @ change)
     except (np.linalg.LinAlgError, FloatingPointError):
         return None

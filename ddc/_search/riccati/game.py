@@ -115,7 +115,7 @@ class Game:
         stage = np.vstack(rows if output is None else [*rows, output])
         E = self.E / weight if disturbance is None else np.hstack([self.E / weight, disturbance])
         found = equation.solve(self.A / rate, self.B / rate, stage[:, :n], stage[:, n:], E / rate)
-        return GameSolution(*found, scaling) if found and _is_definite(found[0]) else None
+        return GameSolution(*found, scaling) if found and _is_definite(found.X) else None
 
     def gain_of(self, solution: GameSolution) -> Array:
         change = self.steer @ solution.change @ inverse(self.root)

@@ -32,8 +32,7 @@ def warm_start(stable: Loop, cost: Cost) -> tuple[Loop, Weights]:
     game = Game.of(problem, terms.means, stable.root, stable.gain)
     output, E = game.channel(cost)
     output = np.vstack([output, _RIDGE * spectral_norm(output) * np.eye(len(output.T))])
-    nothing = np.zeros((n, 0))
-    optimum = equation.solve(game.A, game.B, output[:, :n], output[:, n:], nothing)
+    optimum = equation.solve(game.A, game.B, output[:, :n], output[:, n:])
     if optimum is None:
         raise np.linalg.LinAlgError("the least-squares plant has no optimal gain")
     X, change = optimum

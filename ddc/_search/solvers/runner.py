@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 
-from ddc._premise.lift import Lift
 from ddc._premise.premise import Premise
 from ddc._search.solvers import stock, structured
 from ddc._search.solvers.program import Answer, Program, Solution
@@ -114,7 +113,7 @@ def admit_to_joint_lmi(solver: Solver, n: int, m: int) -> None:
 
 def admit_lift(solver: Solver, premise: Premise) -> None:
     """Raise a DataError if bounds on single rows make the inequality too large."""
-    size = Lift.of(premise.groups).size
+    size = premise.lift.size
     most = _LIFTED_EACH * solver.max_lmi_size
     if premise.has_rows and size > most:
         raise DataError(
