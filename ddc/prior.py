@@ -126,8 +126,8 @@ class Prior(Value, DisturbanceModel):
         >>> plants.contains(0.8, 0.5), plants.contains(0.8, 0.6)
         (True, False)
         """
-        lows = checks.unbounded_matrix(low, "low")
-        highs = checks.unbounded_matrix(high, "high")
+        lows = checks.matrix(low, "low", may_be_infinite=True)
+        highs = checks.matrix(high, "high", may_be_infinite=True)
         n, width = lows.shape
         if width <= n:
             raise DataError(

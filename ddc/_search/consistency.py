@@ -8,6 +8,7 @@ bound above 1 shows that there is none.
 import contextlib
 import itertools
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -25,7 +26,7 @@ from ddc._search.lmi.block_fit import fit_blocks, suits_lmi
 from ddc._search.lmi.outer import outer_ellipsoid
 from ddc._search.solvers.runner import Runner
 from ddc._support.linalg import (
-    cholesky,
+    completed_square,
     inverse,
     largest_eigenvalue,
     schur_complement,
@@ -134,28 +135,40 @@ def _local_fit(conditioned: Conditioned, runner: Runner, enough: float) -> Minim
     if starts[0].upper > enough:
         # Least squares is biased by such errors, and this centre is not.
         with contextlib.suppress(np.linalg.LinAlgError):
-            starts.append(_fit_of(conditioned, _first_ellipsoid(conditioned)[0]))
+            starts.append(_fit_of(conditioned, _first_ellipsoid(conditioned).centre))
     start = min(starts, key=lambda fit: fit.upper)
     return _descended(conditioned, runner, start, enough, ALL_ROUNDS)
 
 
-def _first_ellipsoid(conditioned: Conditioned) -> tuple[Array, Array, Array]:
-    """Every consistent plant is ``centre + Q^½ Y spread``, with ``‖Y‖ ≤ 1``.
+class _Enclosing(NamedTuple):
+    """Every consistent plant is ``centre + Q^½ Y spread``, with ``‖Y‖ ≤ 1``, in the data's units.
 
-    Raises ``LinAlgError`` if none is found. If ``Q`` is indefinite, no plant is consistent.
+    If ``Q`` is indefinite, no plant is consistent.
     """
+
+    centre: Array
+    Q: Array
+    spread: Array
+
+    @classmethod
+    def of(cls, conditioned: Conditioned, centre: Array, left: Array, room: Array) -> "_Enclosing":
+        """From an ellipsoid in conditioned coordinates."""
+        root = conditioned.noise_root
+        spread = left.T @ conditioned.regression.whitener
+        return cls(conditioned.plant(centre), root @ room @ root.T, spread)
+
+
+def _first_ellipsoid(conditioned: Conditioned) -> _Enclosing:
+    """Raises ``LinAlgError`` if the constraints give none."""
     n = conditioned.n
     terms = conditioned.terms
-    regression = conditioned.regression
-    size = n + len(regression.independent)
+    size = n + len(conditioned.regression.independent)
     weights = terms.confining()
     if weights is None:
         raise np.linalg.LinAlgError("the constraints do not confine the plant")
     Gamma = terms.combine(weights)[0][:size, :size]
-    Q = -conditioned.noise_root @ schur_complement(Gamma, n) @ conditioned.noise_root.T
-    factor = inverse(cholesky(Gamma[n:, n:]))
-    centre = conditioned.plant(-Gamma[:n, n:] @ factor.T @ factor)
-    return centre, Q, factor @ regression.whitener
+    square = completed_square(Gamma, n)
+    return _Enclosing.of(conditioned, square.center, square.left, square.room)
 
 
 def _least_level_with_errors(conditioned: Conditioned, runner: Runner) -> float:
@@ -167,28 +180,27 @@ def _least_level_with_errors(conditioned: Conditioned, runner: Runner) -> float:
         return 0.0
     level = 0.0
     with contextlib.suppress(np.linalg.LinAlgError, DataError):
-        centre, Q, spread = _first_ellipsoid(conditioned)
+        around = _first_ellipsoid(conditioned)
         whiten = inverse(conditioned.noise_root)
-        if largest_eigenvalue(-whiten @ Q @ whiten.T) > UNDECIDED:
+        if largest_eigenvalue(-whiten @ around.Q @ whiten.T) > UNDECIDED:
             return math.inf
         for _ in range(_RELAXATIONS):
-            groups = [_relaxed(g, centre, Q, spread, whiten) for g in conditioned.premise.groups]
+            groups = [_relaxed(g, around, whiten) for g in conditioned.premise.groups]
             relaxed = conditioned.with_groups(groups)
             fit = best_fit(relaxed, runner, enough=1.0)
             level = max(level, fit.lower)
             if fit.upper > 1:
                 break
             found = outer_ellipsoid(relaxed.covering(fit.upper), runner)
-            centre = relaxed.plant(found.center)
-            Q = relaxed.noise_root @ found.right @ found.right.T @ relaxed.noise_root.T
-            spread = found.left.T @ relaxed.regression.whitener
+            around = _Enclosing.of(relaxed, found.center, found.left, found.right @ found.right.T)
     return level
 
 
-def _relaxed(group: Group, centre: Array, Q: Array, spread: Array, whiten: Array) -> Group:
+def _relaxed(group: Group, around: _Enclosing, whiten: Array) -> Group:
     """Constraints without errors, which follow from the group's for plants of the ellipsoid."""
     if group.errors is None:
         return group
+    centre, Q, spread = around
     added = [
         _bound_on_sum(centre @ E @ centre.T, spectral_norm(spread @ E @ spread.T) * Q, whiten)
         for E in group.errors

@@ -18,8 +18,9 @@ from ddc._support.values import Array
 from ddc.dataset import Dataset
 from ddc.errors import InfeasibleError
 
-# A state that has grown by this factor leaves its input fewer than five digits.
-_RUNAWAY = 1e11
+# A state that has grown by this factor leaves its input and noise fewer than five of its sixteen
+# digits. On the unstable plants of ddc.plants, verdicts start to flip at 10 to 100 times this.
+HARMFUL_GROWTH = 1e11
 _OPEN_SIGN = (
     "the sign of the steady-state gain open, and integral action needs it. Record larger or "
     "longer steps, each held until the output settles."
@@ -168,7 +169,7 @@ def _could_be_tightened(group: Group) -> bool:
 def runaway(conditioned: Conditioned) -> str:
     """Advice if the state grew until its rounding errors swamp the earlier samples."""
     sizes = np.abs(conditioned.data.next_states).max(axis=0)
-    if not sizes.max() > _RUNAWAY * np.median(sizes[:10]) > 0:
+    if not sizes.max() > HARMFUL_GROWTH * np.median(sizes[:10]) > 0:
         return ""
     return (
         f"The state ran away to {sizes.max():.2g}, where rounding errors swamp the input: "

@@ -18,8 +18,8 @@ T = TypeVar("T")
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 
-def real_array(value: Any, name: str) -> Array:
-    """A finite, read-only float64 copy."""
+def real_array(value: Any, name: str, *, may_be_infinite: bool = False) -> Array:
+    """A read-only float64 copy, without NaN."""
     if np.ma.is_masked(value):
         raise DataError(f"{name} has masked entries; remove them first.")
     try:
@@ -33,16 +33,20 @@ def real_array(value: Any, name: str) -> Array:
         raise
     except (TypeError, ValueError, OverflowError):
         raise DataError(f"{name} must be real numbers, in rows of equal length.") from None
-    if not np.isfinite(array).all():
-        where = np.argwhere(~np.isfinite(array))[0].tolist()
+    is_valid = ~np.isnan(array) if may_be_infinite else np.isfinite(array)
+    if not is_valid.all():
+        where = np.argwhere(~is_valid)[0].tolist()
         place = f" at index {where}" if where else ""
-        raise DataError(f"{name} has a NaN or infinite value{place}.")
+        kind = "NaN" if may_be_infinite else "NaN or infinite"
+        raise DataError(f"{name} has a {kind} value{place}.")
     return read_only(array)
 
 
-def matrix(value: Any, name: str, shape: tuple[int, int] | None = None) -> Array:
+def matrix(
+    value: Any, name: str, shape: tuple[int, int] | None = None, *, may_be_infinite: bool = False
+) -> Array:
     """A non-empty 2-D array; a 1-D array is one row."""
-    array = real_array(value, name)
+    array = real_array(value, name, may_be_infinite=may_be_infinite)
     if array.ndim > 2:
         raise DataError(f"{name} must have at most two dimensions, but has shape {array.shape}.")
     if array.size == 0:
@@ -88,17 +92,12 @@ def number(value: Any, name: str, *, above: float | None = None) -> float:
 
 def sizes(value: Any, name: str) -> float | Array:
     """A number or a list of numbers, none negative, which may be infinite."""
-    try:
-        is_infinite = np.isposinf(np.asarray(value, dtype=complex).real)
-        finite = np.where(is_infinite, 0, value) if is_infinite.any() else value
-    except (TypeError, ValueError, OverflowError):
-        raise DataError(f"{name} must be a number, or a list of numbers.") from None
-    array = np.where(is_infinite, np.inf, real_array(finite, name))
+    array = real_array(value, name, may_be_infinite=True)
     if array.ndim > 1 or not array.size:
         raise DataError(f"{name} must be a number or a list, but has shape {array.shape}.")
     if array.min() < 0:
         raise DataError(f"{name} must not be negative, but has the value {array.min():g}.")
-    return read_only(array) if array.ndim else float(array)
+    return array if array.ndim else float(array)
 
 
 def each(limits: float | Array, count: int, name: str) -> Array:
@@ -106,16 +105,6 @@ def each(limits: float | Array, count: int, name: str) -> Array:
     if isinstance(limits, np.ndarray):
         require_shape(limits, name, (count,), ", with a limit for each signal")
     return np.broadcast_to(limits, count)
-
-
-def unbounded_matrix(value: Any, name: str) -> Array:
-    """A `matrix` whose entries may be infinite."""
-    try:
-        real = np.asarray(value, dtype=complex).real
-    except (TypeError, ValueError, OverflowError):
-        raise DataError(f"{name} must be real numbers, in rows of equal length.") from None
-    finite = matrix(np.where(np.isinf(real), 0, value) if np.isinf(real).any() else value, name)
-    return read_only(np.where(np.isinf(real), real, finite))
 
 
 def integer(value: Any, name: str, *, least: int | None = 1) -> int:

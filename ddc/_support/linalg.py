@@ -5,7 +5,7 @@ that, these scale the matrix first. The others only give a common expression its
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,6 +78,24 @@ def schur_complement(matrix: Array, size: int) -> Array:
     """What remains of the leading block; the trailing one must be positive definite."""
     coupling = inverse(cholesky(matrix[size:, size:])) @ matrix[size:, :size]
     return symmetrised(matrix[:size, :size] - coupling.T @ coupling)
+
+
+class CompletedSquare(NamedTuple):
+    """``(Z - center) (left leftᵀ)⁻¹ (Z - center)ᵀ - room``."""
+
+    center: Array
+    left: Array
+    room: Array
+
+
+def completed_square(matrix: Array, size: int) -> CompletedSquare:
+    """The form ``[I, Z] matrix [I, Z]ᵀ``, where ``Z`` has ``size`` rows.
+
+    Raises ``LinAlgError`` unless the block that ``Z`` meets on both sides is positive definite.
+    """
+    left = inverse(cholesky(matrix[size:, size:])).T
+    center = -matrix[:size, size:] @ left @ left.T
+    return CompletedSquare(center, left, -schur_complement(matrix, size))
 
 
 def block_diagonal(*blocks: Array) -> Array:

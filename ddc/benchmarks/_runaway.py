@@ -9,13 +9,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from ddc._search.refusals import HARMFUL_GROWTH
 from ddc.dataset import Dataset
 from ddc.system import LinearSystem
 
-# The growth of the state, over what input and noise add to it in a step, that leaves those fewer
-# than five of its sixteen digits. On the unstable plants of ddc.plants, verdicts start to flip
-# between ten and a hundred times this.
-_HARMFUL_GROWTH = 1e11
 # Exponential growth over this share of the steps stays below a thousandfold.
 _SAFE_SHARE = 1 / 4
 
@@ -33,7 +30,7 @@ def find_runaway(
 ) -> Runaway | None:
     """Judge the data and not the poles: a subclass's experiment may well be in closed loop."""
     drive = np.abs(plant.B).max() * np.abs(data.inputs).max() + math.sqrt(epsilon)
-    (late,) = (np.abs(data.next_states).max(axis=0) / _HARMFUL_GROWTH > drive).nonzero()
+    (late,) = (np.abs(data.next_states).max(axis=0) / HARMFUL_GROWTH > drive).nonzero()
     if not drive or not late.size:
         return None
     return Runaway(len(data), int((late % (restart_every or len(data))).min()) + 1)

@@ -22,7 +22,7 @@ from ddc._search.solvers.backends import picos
 from ddc._search.solvers.program import PICOS_LOCK, Inequality, Program, constant, padded
 from ddc._search.solvers.runner import Runner, admit_to_lmi
 from ddc._search.terms import Weights
-from ddc._support.linalg import cholesky, inverse, schur_complement
+from ddc._support.linalg import cholesky, completed_square
 from ddc._support.values import Array
 from ddc.errors import SolverError
 
@@ -36,7 +36,8 @@ _ROUGH_TOLERANCE = 1e-5
 _FINE_TOLERANCE = 1e-7
 # An answer whose defect is this share of its cost gives no useful next round.
 _MOST_DEFECT = 1e-2
-# A lift ends once a round would shrink the ellipsoid's square by less than this share.
+# A lift ends once a round would shrink the ellipsoid's square by less than this share, which is
+# less than a plot can show.
 _NEARLY = 1e-3
 # A penalty on the multipliers keeps them bounded where constraints repeat each other.
 _PENALTY = 1e-9
@@ -55,10 +56,9 @@ class OuterEllipsoid:
     @classmethod
     def of(cls, conditioned: Conditioned, weights: Weights) -> "OuterEllipsoid":
         """Read off the inequality that the multipliers give, however inaccurate they are."""
-        n = conditioned.n
         Gamma, _ = conditioned.terms.combine(weights)
-        left = inverse(cholesky(Gamma[n:, n:])).T
-        return cls(-Gamma[:n, n:] @ left @ left.T, left, cholesky(-schur_complement(Gamma, n)))
+        square = completed_square(Gamma, conditioned.n)
+        return cls(square.center, square.left, cholesky(square.room))
 
     @property
     def log_size(self) -> float:
