@@ -41,6 +41,8 @@ class Objective(Value):
     """
 
     _is_cost: ClassVar[bool] = False
+    # Such an objective promises nothing of any signal's size.
+    _is_on_poles: ClassVar[bool] = False
 
     def at_most(self, level: float) -> "Objective":
         """The requirement that the guarantee is at most ``level``.
@@ -83,6 +85,8 @@ class Stability(Objective):
         Above 0 and at most 1. Every closed-loop pole lies inside the circle of this radius.
     """
 
+    _is_on_poles = True
+
     decay_rate: float
 
     def __init__(self, decay_rate: float = 1.0) -> None:
@@ -96,6 +100,7 @@ class Stability(Objective):
 class FastestDecay(Objective):
     """The smallest decay rate that can be certified, to within 0.002. That is the guarantee."""
 
+    _is_on_poles = True
     _is_cost = True
 
 
@@ -117,6 +122,8 @@ class PolesWithin(Objective):
     >>> LQR(1, 1) & PolesWithin(0.5, 0.3)
     LQR(Q=1, R=1) & PolesWithin(center=0.5, radius=0.3)
     """
+
+    _is_on_poles = True
 
     center: float
     radius: float
@@ -461,6 +468,6 @@ def prevents_saturation(objective: Objective, guarantees: Sequence[float]) -> bo
     verdicts = [
         each.objective._prevents_saturation(guarantee)
         for each, guarantee in pairs
-        if not isinstance(each.objective, Stability | FastestDecay | PolesWithin)
+        if not each.objective._is_on_poles
     ]
     return len(verdicts) == 1 and verdicts[0]

@@ -13,6 +13,9 @@ import interface
 import pytest
 
 import ddc
+from ddc._export import values
+from ddc._proof import goals
+from ddc._search import objectives as strategies
 
 ROOT, FIXTURES = Path(ddc.__file__).parent, Path(__file__).parent / "fixtures"
 # A module imports only from its own row and those below, as in docs/architecture.rst.
@@ -152,6 +155,31 @@ def test_programs_written_against_a_release_keep_working(record):
             assert [p[0] for p in new if p[1]][: len(positions)] == positions, (name, member)
             assert {p[0] for p in old} <= {p[0] for p in new}, (name, member)
             assert {p[0] for p in new if p[2]} <= {p[0] for p in old if p[2]}, (name, member)
+
+
+def exported(base):
+    kinds = [getattr(ddc, name) for name in ddc.__all__]
+    return {kind for kind in kinds if isinstance(kind, type) and issubclass(kind, base)} - {base}
+
+
+def test_every_model_and_objective_is_in_its_tables():
+    assert exported(ddc.DisturbanceModel) == set(values._MODELS) - {values.CustomModel}
+    assert exported(ddc.objectives.Objective) == set(ddc.objectives.OBJECTIVES)
+    assert set(ddc.objectives.OBJECTIVES) == set(goals._GOALS)
+    assert set(goals._GOALS.values()) == set(strategies._STRATEGIES)
+
+
+@pytest.mark.parametrize("kind", [goals.Decay, goals.Disc])
+@pytest.mark.parametrize("level", [0.5, float("inf")])
+def test_a_goal_built_on_another_keeps_its_own_conditions_under_a_level(kind, level):
+    stricter = type("Stricter", (kind,), {})
+    assert type(stricter().at_most(level)) is stricter
+
+
+def test_a_part_that_no_file_can_hold_is_never_dropped_in_silence():
+    unlisted = type("Unlisted", (ddc.objectives.Objective,), {})
+    with pytest.raises(ddc.DataError, match="Unlisted is not among the types"):
+        values.described_objective(ddc.LQR(1, 1) & unlisted())
 
 
 def test_nothing_becomes_public_by_accident():

@@ -36,7 +36,7 @@ from ddc.ellipsoid import MatrixEllipsoid, factors, from_factors
 from ddc.errors import DataError
 from ddc.measurement import MeasurementBound
 from ddc.memory import Memory
-from ddc.objectives import OBJECTIVES, AtMost, Combination, Objective, PolesWithin
+from ddc.objectives import OBJECTIVES, AtMost, Combination, Objective
 from ddc.prior import Prior
 from ddc.regions import ConfidenceRegion, OutputErrorRegion
 
@@ -73,6 +73,12 @@ _MODELS = (
     Prior,
     CustomModel,
 )
+# Never add to these: they are all that release 0.3 can build.
+_TYPES_OF_VERSION_3 = {
+    *("Stability", "FastestDecay", "LQR", "H2", "HInfinity", "Tracking", "WithinLimits"),
+    *("EnergyBound", "InstantaneousBound", "ConfidenceRegion", "OutputErrorRegion"),
+    *("MeasurementBound", "Prior", "CustomModel"),
+}
 
 
 def described_objective(objective: Objective) -> dict[str, Any]:
@@ -115,7 +121,7 @@ def described_model(model: DisturbanceModel) -> dict[str, Any]:
 
 def needs_version_4(objective: Objective, model: DisturbanceModel) -> bool:
     """Whether release 0.3 would not understand them."""
-    if isinstance(objective, Combination | AtMost | PolesWithin):
+    if described_objective(objective)["type"] not in _TYPES_OF_VERSION_3:
         return True
     return any(map(_is_new_in_version_4, parts_of(model)))
 
@@ -125,7 +131,7 @@ def _is_new_in_version_4(model: DisturbanceModel) -> bool:
         return len(thin_factor(model.epsilon).T) < len(model.epsilon)
     description = described_model(model)
     has_new_fit = {"block", "rows"} & set(description.get("fit") or {})
-    return bool(has_new_fit) or description["type"] in ("BoxBound", "Intervals")
+    return bool(has_new_fit) or description["type"] not in _TYPES_OF_VERSION_3
 
 
 def _described_fit(fit: Linearisation | PathFits) -> dict[str, Any]:
@@ -220,7 +226,10 @@ def _arguments(kind: type) -> list[str]:
 
 
 def _described(value: object, kinds: Sequence[type]) -> dict[str, Any]:
-    kind = next(kind for kind in kinds if isinstance(value, kind))
+    """As the nearest of ``kinds`` among its classes."""
+    kind = next((kind for kind in type(value).__mro__ if kind in kinds), None)
+    if kind is None:
+        raise DataError(f"{type(value).__name__} is not among the types that a file can hold.")
     described: dict[str, Any] = {"type": kind.__name__}
     for name in _arguments(kind):
         argument = getattr(value, name)

@@ -48,7 +48,7 @@ class Decay(Goal):
         yield "guarantee", proof.guarantee >= proof.decay_rate
 
     def at_most(self, level: float) -> Goal:
-        return Decay(radius=min(self.radius, level), level=level)
+        return attrs.evolve(self, radius=min(self.radius, level), level=level)
 
 
 class LeastDecay(Decay):
@@ -59,7 +59,8 @@ class LeastDecay(Decay):
         return cls()
 
     def at_most(self, level: float) -> Goal:
-        return self if np.isinf(level) else super().at_most(level)
+        """With a level, any rate below it will do."""
+        return self if np.isinf(level) else Decay(radius=self.radius).at_most(level)
 
 
 class Disc(Goal):

@@ -75,14 +75,15 @@ def table(variables: list[Variable], request: Request) -> Table:
         for c in columns[j]
     ]
     states = [column for j in selection.states for column in columns[j]]
-    found = Table(states, inputs, times[0] if times else None, "index", np.arange(length), names)
+    loads = sum(len(columns[j]) for j in selection.inputs[::-1][: request.loads])
+    time = times[0] if times else None
+    found = Table(states, inputs, time, "index", np.arange(length), names, loads=loads)
     clocks = [
         Column(name, array.ravel())
         for j, (name, array) in enumerate(variables)
         if j not in columns and array is not None and _may_be_clock(name, array, length)
     ]
-    loads = sum(len(columns[j]) for j in selection.inputs[::-1][: request.loads])
-    return attrs.evolve(found, other_clocks=clocks, loads=loads)
+    return attrs.evolve(found, other_clocks=clocks)
 
 
 def _may_be_clock(name: str, array: NDArray[Any], length: int) -> bool:

@@ -91,8 +91,8 @@ class Table:
     # The heads of columns that were not asked for, but that may show which way time runs.
     other_clocks: list[Column] = attrs.Factory(list)
     was_reversed: bool = False
-    # So many of the last inputs are loads.
-    loads: int = 0
+    # So many of the last inputs are loads. It has no default, since a law would command them.
+    loads: int = attrs.field(kw_only=True)
 
     def reversed(self) -> "Table":
         """With the last row first. Each row keeps its number."""
