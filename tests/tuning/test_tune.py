@@ -191,6 +191,11 @@ def test_a_slice_of_the_informative_logs(seed):
     assert tuning.informative(seed, peer=False).cost <= 1
 
 
+def test_feedback_without_a_probe_is_refused_though_its_input_looks_like_white_noise():
+    with pytest.raises(ddc.InfeasibleError, match="little or no probe"):
+        ddc.tune(rigs.uninformative(1_200_416).data)
+
+
 @pytest.mark.parametrize("seed", range(20))
 @pytest.mark.sweep
 def test_a_slice_of_the_uninformative_logs(seed):

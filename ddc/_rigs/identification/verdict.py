@@ -170,6 +170,7 @@ def verdict_on(experiment: Experiment, *, one_step: bool = True) -> Verdict:
     best = trials[kept[0]]
 
     lead = sum(max(resolution.lead, 0.0) for resolution in resolutions)
+    is_seen = lead >= 2 * _SEEN or _is_clean(experiment)
     late, lateness = _lateness(experiment, finest, [trials[j] for j in kept])
     half_period = experiment.half_period
     if half_period and max(best.delay, late * (lateness >= 1)) + 1 <= _COINCIDENCE * half_period:
@@ -183,7 +184,7 @@ def verdict_on(experiment: Experiment, *, one_step: bool = True) -> Verdict:
         [fits[j] for j in kept],
         views,
         misfit=min((t.misfit for t in trials if isinstance(t, SimulationTrial)), default=None),
-        has_effect=lead >= 2 * _SEEN or _is_clean(experiment),
+        has_effect=is_seen and not _shows_only_the_controller(experiment, best),
         late=late,
         lateness=lateness,
         half_period=half_period,
@@ -294,6 +295,17 @@ def _credible(experiment: Experiment, trials: list[Trial], fits: list[Fit]) -> l
             kept.append(j)
     # A late trial is no best fit, since no proof could rest on it.
     return sorted(kept, key=lambda j: trials[j].delay < 0)
+
+
+def _shows_only_the_controller(experiment: Experiment, best: Trial) -> bool:
+    """Whether a single loop under feedback had nothing but noise to move it.
+
+    The controller's inverse can then beat noise alone, as a late trial. A set point that moves
+    smoothly leaves no trace of a probe either, but then the best fit follows the log.
+    """
+    if experiment.plain is None or not experiment.under_feedback:
+        return False
+    return misfit_of(best) > FOLLOWS and not causality.has_probe(experiment.log)
 
 
 def _is_clean(experiment: Experiment) -> bool:
