@@ -155,8 +155,10 @@ def _episode(
         if missing.any():
             known = np.flatnonzero(~missing)
             signal[missing] = np.interp(np.flatnonzero(missing), known, signal[known])
-    rows = np.union1d(rows, unread_rows)
-    gaps = np.setdiff1d(np.arange(length), rows, assume_unique=True)
+    has_input = logged.copy()
+    has_input[unread_rows] = True
+    rows = np.flatnonzero(has_input)
+    gaps = np.flatnonzero(~has_input)
     after = np.searchsorted(rows, gaps)
     jumps = np.abs(inputs[:, rows[after]] - inputs[:, rows[after - 1]])
     guessed = gaps
