@@ -17,6 +17,7 @@ from ddc._premise import path_region
 from ddc._premise.path_region import Fraction
 from ddc._rigs.identification.experiment import Experiment
 from ddc._rigs.identification.paths import Paths, PathsTrial
+from ddc._rigs.tuning import _tune
 from ddc._rigs.tuning._judge import Judge
 from ddc._rigs.tuning._regions import region_groups
 
@@ -227,3 +228,21 @@ def test_advice_covers_every_input_with_a_hold_in_rows():
 def test_an_untracked_sensor_does_no_harm(seed):
     found = several_loops.spare_sensor(seed).figures
     assert (found.load_error <= 1.2, found.cost <= 1) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("with_both", "with_one", "raised"),
+    [
+        (ddc.InfeasibleError, ddc.InfeasibleError, ddc.InfeasibleError),
+        (ddc.InfeasibleError, ddc.SolverError, ddc.SolverError),
+        (ddc.SolverError, ddc.InfeasibleError, ddc.SolverError),
+        (ddc.SolverError, ddc.SolverError, ddc.SolverError),
+    ],
+)
+def test_a_spare_sensor_turns_no_failure_into_a_refusal(monkeypatch, with_both, with_one, raised):
+    def failing(data, *_):
+        raise (with_both if data.n_states == 2 else with_one)("no design")
+
+    monkeypatch.setattr(_tune, "outcome_of", failing)
+    with pytest.raises(raised, match="no design"):
+        tune(coupled.with_spare_sensor(0)[1], track=[0])

@@ -7,10 +7,7 @@ import attrs
 
 from ddc._proof.dynamics import require_loops, tracked_positions
 from ddc._rigs.identification.verdict import Verdict
-from ddc._rigs.tuning import (
-    _refusals,
-    _signs,
-)
+from ddc._rigs.tuning import _refusals, _signs
 from ddc._rigs.tuning._design import Options
 from ddc._rigs.tuning._steps import Outcome, outcome_of, require_proof
 from ddc._support import checks
@@ -125,7 +122,8 @@ def _with_best_sensors(data: Dataset, options: Options, known: Verdict | None) -
         # The input is late for all sensors, even if only one shows it.
         raise
     except (InfeasibleError, SolverError):
-        with contextlib.suppress(InfeasibleError, SolverError):
+        # It is a refusal only if both are. A failure of either says nothing about the log.
+        with contextlib.suppress(InfeasibleError):
             return _from_tracked_alone(data, options)
         raise
     # The fit of an unstable plant needs every sensor, or it may mistake the controller for it.
