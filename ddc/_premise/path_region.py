@@ -43,19 +43,19 @@ class PathFits:
 
 
 @attrs.frozen(eq=False)
-class Fraction:
-    """``B / A``, as coefficients of the powers of ``δ``."""
+class Transfer:
+    """The transfer function ``B / A``, as coefficients of the powers of ``δ``."""
 
     B: Array
     A: Array
 
     @classmethod
-    def of(cls, alpha: Sequence[float] | Array, beta: Sequence[float] | Array) -> "Fraction":
+    def of(cls, alpha: Sequence[float] | Array, beta: Sequence[float] | Array) -> "Transfer":
         change = cls.of_change(alpha, beta)
         return cls(change.B, change.A + np.eye(len(alpha) + 1)[-1])
 
     @classmethod
-    def of_change(cls, alpha: Sequence[float] | Array, beta: Sequence[float] | Array) -> "Fraction":
+    def of_change(cls, alpha: Sequence[float] | Array, beta: Sequence[float] | Array) -> "Transfer":
         """What a change of ``α`` and ``β`` adds to ``A`` and ``B``."""
         return cls(np.asarray(beta), np.convolve([1.0, -1.0], alpha))
 
@@ -70,7 +70,7 @@ def pair_of(log: Dataset, i: int, j: int) -> Dataset:
     return with_roles(without_outputs(log, [k for k in range(log.n_states) if k != i]), [j])
 
 
-def plant_of(rows: Sequence[Sequence[Fraction]], memory: Memory) -> Array:
+def plant_of(rows: Sequence[Sequence[Transfer]], memory: Memory) -> Array:
     """The ``Θ`` of a sum of paths for each output."""
     return np.array([_Row(memory, len(rows), i).of(paths) for i, paths in enumerate(rows)])
 
@@ -142,8 +142,8 @@ class _Row:
             row[columns[signal]] = self._weights[:, : len(polynomial)] @ polynomial
         return row
 
-    def change(self, paths: Sequence[Fraction], known: Array | float = 0.0) -> Array:
-        """What these fractions add to the row, if their product ``A`` has a ``known`` part."""
+    def change(self, paths: Sequence[Transfer], known: Array | float = 0.0) -> Array:
+        """What these paths add to the row, if their product ``A`` has a ``known`` part."""
         denominators = [path.A for path in paths]
         numerators = [
             _product([path.B, *denominators[:j], *denominators[j + 1 :]])
@@ -153,7 +153,7 @@ class _Row:
         alpha = np.cumsum(_product(denominators) - known)[:-1]
         return self.placed([-alpha, *numerators])
 
-    def of(self, paths: Sequence[Fraction]) -> Array:
+    def of(self, paths: Sequence[Transfer]) -> Array:
         order = sum(len(path.A) - 1 for path in paths)
         row = self.change(paths, np.eye(order + 1)[-1])
         shift, _ = polynomial_map(order, self.memory)
@@ -165,7 +165,7 @@ def _product(polynomials: Sequence[Array]) -> Array:
     return np.asarray(functools.reduce(np.convolve, polynomials))
 
 
-def _ellipsoid(simulation: Simulation, confidence: float) -> tuple[Fraction, list[Fraction]]:
+def _ellipsoid(simulation: Simulation, confidence: float) -> tuple[Transfer, list[Transfer]]:
     """Its centre, and the changes along axes that span it."""
     fit = simulation.setting
     size = max(fit.order, fit.terms)
@@ -173,12 +173,12 @@ def _ellipsoid(simulation: Simulation, confidence: float) -> tuple[Fraction, lis
     free = simulation_region.free_coefficients(fit, size)
     axes = inverse(factor[np.ix_(free, free)]) @ np.eye(2 * size)[free]
     alpha, beta = slice(fit.order), slice(size, size + fit.terms)
-    changes = [Fraction.of_change(axis[alpha], axis[beta]) for axis in axes]
-    return Fraction.of(centre[alpha], centre[beta]), changes
+    changes = [Transfer.of_change(axis[alpha], axis[beta]) for axis in axes]
+    return Transfer.of(centre[alpha], centre[beta]), changes
 
 
 def _deviations(
-    row: _Row, paths: Sequence[Fraction], axes: Sequence[list[Fraction]]
+    row: _Row, paths: Sequence[Transfer], axes: Sequence[list[Transfer]]
 ) -> Iterator[Array]:
     """The rows of ``D``, for the products of the deviations of each subset of the paths.
 

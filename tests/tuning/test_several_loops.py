@@ -14,9 +14,10 @@ import ddc
 from ddc import PID, tune
 from ddc._analysis.state_space import StateSpace
 from ddc._premise import path_region
-from ddc._premise.path_region import Fraction
+from ddc._premise.path_region import Transfer
 from ddc._rigs.identification.experiment import Experiment
-from ddc._rigs.identification.paths import Paths, PathsTrial
+from ddc._rigs.identification.path_trials import PathsTrial
+from ddc._rigs.identification.paths import Paths
 from ddc._rigs.tuning import _tune
 from ddc._rigs.tuning._judge import Judge
 from ddc._rigs.tuning._regions import region_groups
@@ -89,7 +90,7 @@ def test_the_region_holds_every_sum_of_paths_from_their_own_regions():
     def on_edge(centre, axes, stretch):
         x = rng.standard_normal(len(axes))
         x *= stretch / np.linalg.norm(x)
-        return Fraction(centre.B + x @ [a.B for a in axes], centre.A + x @ [a.A for a in axes])
+        return Transfer(centre.B + x @ [a.B for a in axes], centre.A + x @ [a.A for a in axes])
 
     def is_held(stretch):
         rows = [[on_edge(*each, stretch) for each in row] for row in ellipsoids]
@@ -105,8 +106,8 @@ def test_the_region_holds_every_sum_of_paths_from_their_own_regions():
 def test_a_memory_with_further_delays_holds_a_sum_of_paths(pole):
     memory = ddc.Memory(3, pole=pole, delay=2, further_delays=[[0, 5], [3, 5]])
     rows = [
-        [Fraction.of([0.1], [0.2, -0.05]), Fraction.of([0.3], [-0.3])],
-        [Fraction.of([0.02, 0.3], [0.01]), Fraction.of([0.05], [0.1])],
+        [Transfer.of([0.1], [0.2, -0.05]), Transfer.of([0.3], [-0.3])],
+        [Transfer.of([0.02, 0.3], [0.01]), Transfer.of([0.05], [0.1])],
     ]
     angles = np.array([0.01, 0.3, 2.0])
     delta = 1 - np.exp(-1j * angles)

@@ -14,6 +14,8 @@ A log becomes three values in turn:
 
 A log with loads or several loops has a path from each signal to each output. ``superposition`` fits
 them all at once, plainly, and ``paths`` then gives each the verdict of a single loop.
+``path_trials`` chooses the fit that stands for each.
+
 ``region_fits`` makes the fit of an `OutputErrorRegion` for a given memory.
 
 Before that, ``faults`` and ``spikes`` find the rows to leave out.

@@ -6,90 +6,42 @@ loop gets. The plant is then the sum of those paths, and each has its own dead t
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
 
-from ddc._premise import path_region
-from ddc._premise.path_region import Fraction, PathFits, pair_of
-from ddc._premise.prediction import MOST_DELAY, USUAL_DELAY
-from ddc._premise.simulation import Linearisation, Path, Simulation
-from ddc._premise.simulation_region import ellipsoid
+from ddc._premise.path_region import pair_of
+from ddc._premise.simulation import Linearisation, Path
 from ddc._premise.standardised import Log
 from ddc._rigs.identification import causality, refinement
 from ddc._rigs.identification.experiment import Experiment, longest_delay, simulable_episodes
-from ddc._rigs.identification.fit import Fit
 from ddc._rigs.identification.one_step import OneStepTrial
 from ddc._rigs.identification.output_error import SLOWEST_FILTER, SimulationTrial
-from ddc._rigs.identification.plain import DECISIVE
+from ddc._rigs.identification.path_trials import (
+    MOST_RIVALS,
+    PathsTrial,
+    choices_for,
+    shows,
+    simulated_trials,
+    stand_ins,
+    with_rivals,
+)
 from ddc._rigs.identification.superposition import superposition
 from ddc._rigs.identification.verdict import LoadFits, Verdict, verdict_on
-from ddc._support.linalg import BREAKDOWNS, inverse
+from ddc._support.linalg import BREAKDOWNS
 from ddc._support.values import Array
 from ddc._transitions import loads_as_inputs
-from ddc.errors import DataError
-from ddc.memory import Memory
 
 # The order of a memory, and the work on its region, grow with the paths to one output.
 _MOST_INPUTS = 4
-# A path shows its poles if it beats noise alone by this much, which is 20 standard errors.
-_FIRM = 400.0
-# Its poles are loose if, at this confidence, a coefficient of A is open by this share.
-_CONFIDENCE = 0.99
-_LOOSE = 0.25
-# A simulation that leaves this share of the variance is clearly worse than none.
-_HARMFUL = 1.25
 # Two fits of a path are far apart from this factor on. There are so many sweeps over the paths.
 _FAR = 1.6
 _SWEEPS = 2
-# Each rival of the whole plant takes another rival of every path. There are at most so many.
-_MOST_RIVALS = 5
-# A path too faint to show its poles gets a lag of at most this share of the log.
-_LONGEST_FAINT_LAG = 0.1
 # A load is no test signal, and yet its dead time may take this share of an open-loop log.
 _LONGEST_OF_LOAD = 0.3
-# The share of its value that an integrator loses in a step, which no log can show.
-_LEAK = 1e-7
 # What stands for a load that is constant, or that copies others.
 _IDLE = Path((1.0,), 0, 0)
 _NO_EFFECT = SimulationTrial(Linearisation((1.0,), 1), 0, (0.0,), math.inf, 1.0)
-
-Row = tuple[SimulationTrial, ...]
-
-
-@attrs.frozen
-class PathsTrial:
-    """``rows[i][j]`` is the fit of the path from signal ``j`` to output ``i``."""
-
-    rows: tuple[Row, ...]
-
-    @property
-    def _delays(self) -> Array:
-        """If the logger was late, a path starts to respond at once."""
-        return np.array([[max(0, trial.delay) for trial in row] for row in self.rows])
-
-    @property
-    def delay(self) -> int:
-        """The inputs that are on their way at any time."""
-        return int(self._delays.max(axis=0).sum())
-
-    def as_fit(self, stride: int) -> Fit:
-        """The filters' pole is in the middle of the plant's, which keeps ``Θ`` well conditioned."""
-        settings = PathFits(tuple(tuple(trial.setting for trial in row) for row in self.rows))
-        order = max(map(path_region.order_for, settings.rows))
-        poles = [refinement.poles(fit.denominator) for row in settings.rows for fit in row]
-        rates = np.clip(np.abs(1 - np.concatenate(poles)), 1 - SLOWEST_FILTER, 1.0)
-        least = int(self._delays.min())
-        memory = Memory(
-            order,
-            pole=round(1 - math.exp(np.log(rates).mean()), 2) if order > 1 else 0,
-            delay=least,
-            stride=stride,
-            further_delays=(self._delays - least).tolist(),
-        )
-        rows = [[Fraction.of(_stable(t.setting), t.numerator) for t in row] for row in self.rows]
-        return Fit(memory, path_region.plant_of(rows, memory), 0.0, settings)
 
 
 @attrs.frozen(eq=False)
@@ -109,7 +61,7 @@ class PathsVerdict(Verdict):
 
     @property
     def dead_time(self) -> float:
-        return max(pair.dead_time for row in self.pairs for pair in row if _shows(pair))
+        return max(pair.dead_time for row in self.pairs for pair in row if shows(pair))
 
     @property
     def shortest_line(self) -> int:
@@ -192,6 +144,7 @@ class Paths:
             verdict = _joined(self.experiment, pairs)
         else:
             return None
+        # Even a fit that follows the log needs a probe here, since a load alone can move the loop.
         if self.experiment.under_feedback and not causality.has_probe(self.experiment.log):
             return attrs.evolve(verdict, has_effect=False)
         if not data.load_names or not verdict.is_simulated:
@@ -216,25 +169,12 @@ class Paths:
                 paths = [parts[j], *parts[:j], *parts[j + 1 :]]
                 experiment = Experiment.of(pair, self.experiment.stride, paths)
                 verdicts[j] = verdict = verdict_on(experiment, one_step=is_whole)
-                if verdict.is_simulated and _shows(verdict):
-                    found = _simulated(verdict)[0].path
+                if verdict.is_simulated and shows(verdict):
+                    found = simulated_trials(verdict)[0].path
                     stale = done if _is_far(found, parts[j]) else stale
                     parts[j] = found
             order = order[: stale + 1] if stale else []
         return verdicts
-
-
-def _stable(setting: Linearisation) -> Array:
-    """Its ``α``. An unstable integrator gets a leak, since the other loops cannot hold it."""
-    alpha = np.array(setting.denominator)
-    if alpha[0] <= 0:
-        alpha[0] = _LEAK * np.append(alpha, 1.0)[1]
-    return alpha
-
-
-def _shows(pair: Verdict) -> bool:
-    """Beside other free paths, one can lead noise alone by little and yet follow the log."""
-    return pair.has_effect or _simulated(pair)[0].misfit < DECISIVE
 
 
 def _is_far(ours: Path, theirs: Path) -> bool:
@@ -254,57 +194,31 @@ def load_fits(verdict: Verdict) -> LoadFits:
     log = Log.of(loads_as_inputs(steps))
     signals = range(steps.n_inputs, len(log.signals.inputs))
     return LoadFits(
-        [trial.as_loaded_fit(steps, experiment.stride) for trial in trials[: 1 + _MOST_RIVALS]],
+        [trial.as_loaded_fit(steps, experiment.stride) for trial in trials[: 1 + MOST_RIVALS]],
         [causality.effect(log, j).is_notable() for j in signals],
     )
-
-
-def _simulated(verdict: Verdict) -> list[SimulationTrial]:
-    """The best first, and next those of other resolutions, which differ most from it."""
-    best, *others = (trial for trial in verdict.trials if isinstance(trial, SimulationTrial))
-    near = (trial for trial in others if trial.delay <= 2 * best.delay + MOST_DELAY)
-    trials = [best, *sorted(near, key=lambda trial: trial not in verdict.views)]
-    plain = verdict.experiment.plain
-    if plain is None or verdict.is_exact or best.misfit <= min(plain.misfit / DECISIVE, _HARMFUL):
-        return trials
-    # Its model of the noise has swallowed the response, and it fits only the fastest detail.
-    sound = (trial for trial in trials if trial.misfit <= _HARMFUL)
-    return list(dict.fromkeys([plain.as_trial(), *sound]))
-
-
-def _with_rivals(choices: Sequence[Sequence[list[SimulationTrial]]]) -> list[PathsTrial]:
-    """From the trials of each path, the best first."""
-    count = min(max(len(trials) for row in choices for trials in row), 1 + _MOST_RIVALS)
-    return [
-        PathsTrial(tuple(tuple(trials[k % len(trials)] for trials in row) for row in choices))
-        for k in range(count)
-    ]
 
 
 def _load_fits(rows: list[list[Verdict | None]], m: int, stride: int) -> LoadFits:
     def trials(pair: Verdict | None) -> list[SimulationTrial]:
         acts = pair is not None and pair.has_effect and pair.is_simulated
-        return _simulated(pair) if pair is not None and acts else [_NO_EFFECT]
+        return simulated_trials(pair) if pair is not None and acts else [_NO_EFFECT]
 
     choices = [list(map(trials, row)) for row in rows]
     has_effect = [
         any(row[j][0] is not _NO_EFFECT for row in choices) for j in range(m, len(rows[0]))
     ]
-    return LoadFits([trial.as_fit(stride) for trial in _with_rivals(choices)], has_effect)
+    return LoadFits([trial.as_fit(stride) for trial in with_rivals(choices)], has_effect)
 
 
 def _joined(experiment: Experiment, pairs: list[list[Verdict]]) -> PathsVerdict:
-    choices = [[_choices(pair, row) for pair in row] for row in pairs]
-    trials = _with_rivals(choices)
+    trials = with_rivals([[choices_for(pair, row) for pair in row] for row in pairs])
     acts = np.array([[pair.has_effect for pair in row] for row in pairs])
     acting = [pair for row in pairs for pair in row if pair.has_effect] or pairs[0]
     slowest = max(acting, key=lambda pair: pair.dead_time + sum(pair.lags[:1]))
     latest = max(acting, key=lambda pair: pair.lateness)
     aliased = max(acting, key=lambda pair: pair.has_aliases)
 
-    ways = (_simplest, _plain, _first_order)
-    simpler = [_simplified(pairs, trials[0], way) for way in ways]
-    stand_ins = [trials[0], *(_with_firm_poles(pairs, each) for each in (trials[0], *simpler))]
     return PathsVerdict(
         experiment,
         latest.resolution if latest.lateness >= 1 else slowest.resolution,
@@ -318,87 +232,5 @@ def _joined(experiment: Experiment, pairs: list[list[Verdict]]) -> PathsVerdict:
         half_period=aliased.half_period,
         has_aliases=aliased.has_aliases,
         pairs=pairs,
-        stand_ins=list(dict.fromkeys(stand_ins)),
+        stand_ins=stand_ins(pairs, trials[0]),
     )
-
-
-def _choices(pair: Verdict, row: list[Verdict]) -> list[SimulationTrial]:
-    """A path that does not show gets the times of the clearest path to its output."""
-    trials = _simulated(pair)
-    if not _shows(pair):
-        return [_faint(pair, _clearest(row))]
-    if pair.resolution.lead >= _FIRM or trials[0].misfit < DECISIVE:
-        return trials
-    return [_faint(pair, pair), *trials]
-
-
-def _clearest(row: list[Verdict]) -> Verdict:
-    return max(row, key=lambda pair: (pair.has_effect, -_simulated(pair)[0].misfit))
-
-
-def _faint(pair: Verdict, model: Verdict) -> SimulationTrial:
-    """Only its gain is fitted. It has one lag and a dead time, which are those of the ``model``."""
-    plain = _first_order(model)
-    rate = max(plain.setting.denominator[0], 1 / (_LONGEST_FAINT_LAG * len(pair.experiment.steps)))
-    setting = _simulated(pair)[0].setting
-    setting = attrs.evolve(setting, denominator=(min(rate, 1.0),), terms=1, is_faint=True)
-    # By the half rule, a second lag as long as the log would become an endless dead time.
-    delay = min(plain.delay, _simulated(model)[0].delay + USUAL_DELAY)
-    return SimulationTrial.of(Simulation.of(pair.experiment.episodes, setting, delay))
-
-
-def _simplified(
-    pairs: list[list[Verdict]], best: PathsTrial, way: Callable[[Verdict], SimulationTrial]
-) -> PathsTrial:
-    rows = (
-        tuple(own if own.setting.is_faint else way(pair) for pair, own in zip(*both, strict=True))
-        for both in zip(pairs, best.rows, strict=True)
-    )
-    return PathsTrial(tuple(rows))
-
-
-def _with_firm_poles(pairs: list[list[Verdict]], given: PathsTrial) -> PathsTrial:
-    """The region of a weak path can hold unstable poles, and so admit no proof."""
-
-    def firm(pair: Verdict, trial: SimulationTrial) -> SimulationTrial:
-        if trial.setting.is_faint or _has_firm_poles(trial.simulation(pair.experiment.episodes)):
-            return trial
-        if abs(refinement.poles(trial.setting.denominator)[0]) > 1 - 1 / len(pair.experiment.steps):
-            return _faint(pair, pair)
-        return attrs.evolve(trial, setting=attrs.evolve(trial.setting, is_faint=True))
-
-    rows = (
-        tuple(
-            trial if pair is _clearest(row) else firm(pair, trial)
-            for pair, trial in zip(row, trials, strict=True)
-        )
-        for row, trials in zip(pairs, given.rows, strict=True)
-    )
-    return PathsTrial(tuple(rows))
-
-
-def _has_firm_poles(simulation: Simulation) -> bool:
-    setting = simulation.setting
-    try:
-        _, factor = ellipsoid(simulation, max(setting.order, setting.terms), _CONFIDENCE)
-    except DataError:
-        return False
-    widths = np.linalg.norm(inverse(factor), axis=0)[: setting.order]
-    return bool((widths < _LOOSE * np.abs(setting.denominator)).all())
-
-
-def _simplest(pair: Verdict) -> SimulationTrial:
-    """Among the fits that the log cannot tell from the best."""
-    timely = (trial for trial in _simulated(pair) if trial.delay >= 0)
-    return min(timely, key=lambda trial: sum(trial.structure))
-
-
-def _plain(pair: Verdict) -> SimulationTrial:
-    assert pair.experiment.plain is not None
-    return pair.experiment.plain.as_trial()
-
-
-def _first_order(pair: Verdict) -> SimulationTrial:
-    plain = pair.experiment.plain
-    assert plain is not None
-    return plain.first_order.as_trial()

@@ -27,6 +27,8 @@ _LONGEST_RESPONSE = 0.4
 _RIDGE = 1e-4
 # An early response counts if its square is this many times what chance gives: 5 standard errors.
 _EARLY = 25.0
+# A path's columns are kept for this many times: two points of the search, with three changes each.
+_KEPT_COLUMNS = 8
 
 
 @attrs.frozen(eq=False)
@@ -41,7 +43,7 @@ def superposition(episode: Episode, most_delay: int) -> Superposition:
     """For the first output. Each path was at rest, unless the log says otherwise."""
     block = math.ceil(len(episode) / plain.COARSE_ROWS)
     starts = (AT_REST,) * len(episode.inputs)
-    coarse = _Paths(episode if block == 1 else episode.averaged(block), most_delay / block, starts)
+    coarse = _Search(episode if block == 1 else episode.averaged(block), most_delay / block, starts)
     times = coarse.searched()
     for start in (AFTER_REST, MOVING):
         for _ in starts:
@@ -49,7 +51,7 @@ def superposition(episode: Episode, most_delay: int) -> Superposition:
                 break
             coarse, times = better
     times = coarse.earliest(times)
-    whole = _Paths(episode, most_delay, coarse.starts)
+    whole = _Search(episode, most_delay, coarse.starts)
     if block > 1:
         times = whole.refined(block * times)
     guesses = [plain.guess_of(tuple(own[:2]), own[2]) for own in times]
@@ -75,7 +77,7 @@ def dithered(episode: Episode) -> Episode:
 
 
 @attrs.frozen(eq=False, slots=False)
-class _Paths:
+class _Search:
     """The *times* of a fit have a row for each signal: its two lags and its dead time."""
 
     episode: Episode
@@ -98,7 +100,7 @@ class _Paths:
         """A derivative changes one path at a time, so those of the others are kept."""
         key = (j, *times.tolist())
         if key not in self._known:
-            if len(self._known) > 8 * len(self._singles):
+            if len(self._known) > _KEPT_COLUMNS * len(self._singles):
                 self._known.clear()
             self._known[key] = plain.columns(self._singles[j], times, self.starts[j])
         return self._known[key]
@@ -139,7 +141,7 @@ class _Paths:
         responses = [self._columns(j, own)[0] for j, own in enumerate(times)]
         return np.asarray(np.abs(self.errors(times)[1]) * np.std(responses, axis=1))
 
-    def with_start(self, start: str, times: Array) -> "tuple[_Paths, Array] | None":
+    def with_start(self, start: str, times: Array) -> "tuple[_Search, Array] | None":
         """With this start for the one path that gains most by it, if that is decisive."""
         errors, _ = self.errors(times)
         # An error that is white has nothing left for a start to explain.

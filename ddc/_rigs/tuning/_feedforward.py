@@ -55,8 +55,8 @@ def forwarding(verdict: Verdict, design: Design) -> tuple[Forwarding, list[str]]
         cause = f"a load acts more than {LONGEST_FIT} steps late"
         return Forwarding(Feedforward(*filters), None), [f"There is no feedforward, since {cause}."]
     responses = _responses(fits, design, data)
+    table = _delays(fits[0])[list(design.law.tracked)]
     for k in set(range(count)) - set(causes):
-        table = _delays(fits[0])[list(design.law.tracked)]
         head_starts = np.maximum(0, table[:, m + k] - np.diag(table[:, :m]))
         search = _Search(responses[..., :m], responses[..., m + k], _most_lead(data, k))
         if (own := search.best(np.resize(head_starts, m))) is None:
@@ -93,8 +93,24 @@ def _most_lead(data: Dataset, k: int) -> Callable[[Array], Array]:
 
 
 @attrs.frozen(eq=False)
+class _Choice:
+    """The filters of one load, with an entry for each input. A delay need not be whole."""
+
+    gain: Array
+    lead_over_lag: Array
+    lag: Array
+    delay: Array
+
+    @property
+    def filters(self) -> Feedforward:
+        lead = self.lead_over_lag * self.lag
+        columns = (each[:, None] for each in (self.gain, lead, self.lag, np.floor(self.delay)))
+        return Feedforward(*columns)
+
+
+@attrs.frozen(eq=False)
 class _Search:
-    """For one load. A *choice* has a row each for the gains, leads over lags, lags and delays."""
+    """For one load."""
 
     from_inputs: Array
     from_load: Array
@@ -110,59 +126,58 @@ class _Search:
             return None
         duration = sizes.sum() / sizes.max()
         starts = (
-            np.array([gain, np.ones(m), np.full(m, share * duration), head_starts])
+            _Choice(gain, np.ones(m), np.full(m, share * duration), head_starts)
             for share in _FIRST_LAGS
         )
         choice = min(map(self._refined, starts), key=lambda each: self._left(each).sum())
-        choice[3] = np.rint(choice[3])
-        choice = self._refined(choice, rows=3)
+        choice = self._refined(attrs.evolve(choice, delay=np.rint(choice.delay)), keeps_delay=True)
         for _ in range(_RETREATS):
             left = self._left(choice)
             if left[0] <= _WORTHWHILE and left.max() <= 1:
-                return _filters(choice)
-            choice[0] /= 2
+                return choice.filters
+            choice = attrs.evolve(choice, gain=choice.gain / 2)
         return None
 
-    def _errors(self, choice: Array) -> Array:
+    def _errors(self, choice: _Choice) -> Array:
         """A delay between two whole steps is shared between them."""
-        whole = _filters(choice)
+        whole = choice.filters
         later = np.zeros(self.from_inputs.shape)
         later[1:] = self.from_inputs[:-1]
-        mixed = self.from_inputs + (choice[3] - whole.delay[:, 0]) * (later - self.from_inputs)
+        mixed = self.from_inputs + (choice.delay - whole.delay[:, 0]) * (later - self.from_inputs)
         added = whole.filtered(mixed.reshape(len(mixed), -1, mixed.shape[-1]), 0)
         return np.asarray(self.from_load + added.reshape(self.from_load.shape))
 
-    def _left(self, choice: Array) -> Array:
+    def _left(self, choice: _Choice) -> Array:
         """On each fit, the share of the error without feedforward."""
         before = np.abs(self.from_load).sum(axis=(0, 2))
         return np.asarray(np.abs(self._errors(choice)).sum(axis=(0, 2)) / before)
 
-    def _refined(self, choice: Array, rows: int = 4) -> Array:
-        """With the first so many rows free."""
+    def _refined(self, choice: _Choice, *, keeps_delay: bool = False) -> _Choice:
         from scipy import optimize
 
         length = len(self.from_load)
         edges = np.unique(np.rint(np.geomspace(1, length, _ROWS))).astype(np.intp) - 1
         small = _SMALL * np.abs(self.from_load).max() * length / len(edges)
-        ones = np.ones(choice.shape[1])
-        low = np.array([-np.inf * ones, 0 * ones, 0 * ones, 0 * ones])[:rows].ravel()
+        ones = np.ones(len(choice.gain))
         longest = min(length, LONGEST_FIT) * ones
-        high = np.array([np.inf * ones, self.most_lead(choice[0]), length * ones, longest])
-        scales = np.array([np.abs(choice[0]).max() * ones, ones, 1 + choice[2], 1 + choice[3] / 4])
+        low = _Choice(-np.inf * ones, 0 * ones, 0 * ones, 0 * ones)
+        high = _Choice(np.inf * ones, self.most_lead(choice.gain), length * ones, longest)
+        largest = np.abs(choice.gain).max() * ones
+        scales = _Choice(largest, ones, 1 + choice.lag, 1 + choice.delay / 4)
+        names = [name for name in attrs.fields_dict(_Choice) if name != "delay" or not keeps_delay]
 
-        def completed(free: Array) -> Array:
-            return np.vstack([free.reshape(rows, -1), choice[rows:]])
+        def free(whole: _Choice) -> Array:
+            return np.concatenate([getattr(whole, name) for name in names])
+
+        def completed(values: Array) -> _Choice:
+            changes = zip(names, values.reshape(len(names), -1), strict=True)
+            return attrs.evolve(choice, **dict(changes))
 
         found = optimize.least_squares(
-            lambda free: np.add.reduceat(self._errors(completed(free)), edges).ravel() / small,
-            np.clip(choice[:rows].ravel(), low, high[:rows].ravel()),
-            bounds=(low, high[:rows].ravel()),
-            x_scale=scales[:rows].ravel(),
+            lambda values: np.add.reduceat(self._errors(completed(values)), edges).ravel() / small,
+            np.clip(free(choice), free(low), free(high)),
+            bounds=(free(low), free(high)),
+            x_scale=free(scales),
             **_SEARCH,
         )
         return completed(found.x)
-
-
-def _filters(choice: Array) -> Feedforward:
-    gain, ratio, lag, delay = choice[:, :, None]
-    return Feedforward(gain, ratio * lag, lag, np.floor(delay))
