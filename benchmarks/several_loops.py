@@ -3,18 +3,15 @@
 Usage: python benchmarks/several_loops.py [--first SEED] [--share 1.0] [--only PART ...] [--verbose]
 """
 
-import argparse
 import contextlib
 import functools
-import multiprocessing
-import os
-from collections.abc import Callable
 
 import attrs
 import coupled
 import numpy as np
 from coupled import Coupled, Figures
-from measure import HELD_OUT, in_turn
+from measure import in_turn
+from study import Seeded
 from tuning_peer import best_pi_on
 
 import ddc
@@ -81,16 +78,7 @@ def spare_sensor(seed: int) -> Outcome:
     return judged(f"seed {seed}", plant, data, best, track=[0])
 
 
-@attrs.frozen
-class Study:
-    each: Callable
-    first: int
-    share: float
-    is_verbose: bool
-
-    def seeds(self, count: int) -> range:
-        return range(self.first, self.first + max(1, round(self.share * count)))
-
+class Study(Seeded):
     def report(self, title: str, outcomes: list[Outcome], *, has_best: bool = True) -> None:
         found = [o.figures for o in outcomes if o.figures]
         stable = [each for each in found if each.peak < np.inf]
@@ -171,21 +159,5 @@ def _tuned(data: ddc.Dataset, form: str) -> str:
 PARTS = ("loads", "bumps", "dead_times", "noise", "sensors", "time")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=HELD_OUT, help="the first seed")
-    parser.add_argument("--share", type=float, default=1.0, help="of the cases")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--verbose", action="store_true", help="list the cases that stand out")
-    arguments = parser.parse_args()
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with multiprocessing.get_context("spawn").Pool(arguments.workers) as pool:
-        each = functools.partial(pool.map, chunksize=1)
-        study = Study(each, arguments.first, arguments.share, arguments.verbose)
-        for part in arguments.only:
-            getattr(study, part)()
-
-
 if __name__ == "__main__":
-    main()
+    Study.main(PARTS, __doc__)

@@ -5,13 +5,10 @@ Usage: python benchmarks/tuning.py [--first SEED] [--share 1.0] [--only PART ...
 The real logs are read from the folder DDC_LOGS, and skipped without it.
 """
 
-import argparse
 import functools
 import itertools
-import multiprocessing
 import os
 import re
-import time
 from collections.abc import Callable
 
 import advice
@@ -22,7 +19,8 @@ import real_loops
 import real_rigs
 import rigs
 import single_loops
-from measure import HELD_OUT, in_turn, peak_bytes
+from measure import in_turn, peak_bytes
+from study import Seeded
 from truth import Loop
 
 import ddc
@@ -184,19 +182,10 @@ def real(name: str) -> tuple[bool, float | None]:
     return certified, real_rigs.halves(data, track)
 
 
-@attrs.frozen
-class Study:
-    each: Callable
-    first: int
-    share: float
-    verbose: bool
-
-    def seeds(self, count: int) -> range:
-        return range(self.first, self.first + max(1, round(self.share * count)))
-
+class Study(Seeded):
     def row(self, cases: str, measured: str, target: str, outcomes: list[Outcome] = ()) -> None:
         print(f"{cases} | {measured} | target: {target}", flush=True)
-        for o in outcomes if self.verbose else ():
+        for o in outcomes if self.is_verbose else ():
             print(f"    {o.case}: {o.refusal[:100] or f'{o.cost:.3f}, load {o.load_error:.2f}'}")
 
     def _single_loops(self, make: Callable, count: int, factor: int, target: str) -> None:
@@ -428,22 +417,5 @@ PARTS = (
 )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=HELD_OUT, help="the first seed")
-    parser.add_argument("--share", type=float, default=1.0, help="of the cases")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--verbose", action="store_true", help="list the cases that stand out")
-    arguments, start = parser.parse_args(), time.perf_counter()
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with multiprocessing.get_context("spawn").Pool(arguments.workers) as pool:
-        each = functools.partial(pool.map, chunksize=1)
-        study = Study(each, arguments.first, arguments.share, arguments.verbose)
-        for part in arguments.only:
-            getattr(study, part)()
-    print(f"{time.perf_counter() - start:.0f} s in all")
-
-
 if __name__ == "__main__":
-    main()
+    Study.main(PARTS, __doc__)
