@@ -89,12 +89,8 @@ def without_outputs(data: Dataset, ignored: Sequence[int]) -> Dataset:
     )
 
 
-def constants(data: Dataset) -> Array | None:
-    """For made-up transitions, what the offset is multiplied by. None if that is 1 throughout."""
-    return data._constants
-
-
 def with_constants(data: Dataset, values: Array) -> Dataset:
+    """For made-up transitions, what the offset is multiplied by. Otherwise that is 1 throughout."""
     return replaced(data, _constants=values)
 
 

@@ -80,7 +80,7 @@ class Dataset(Value):
     # See ticks below, and origin in _transitions.py.
     _ticks: Indices | None = attrs.field(init=False, default=None, eq=False)
     _origin: Any = attrs.field(init=False, default=None, eq=False)
-    # See constants and unread there.
+    # See with_constants and unread there.
     _constants: Array | None = attrs.field(init=False, default=None)
     _unread: tuple[Indices, Array] | None = attrs.field(init=False, default=None, eq=False)
 

@@ -91,6 +91,16 @@ def test_limits_and_discs_are_judged_too():
         assert (refused["outcome"], refused["stable"]) == ("infeasible", None)
 
 
+def test_least_squares_meets_a_requirement_that_no_riccati_equation_has():
+    objective = ddc.LQR(1, 1) & ddc.PolesWithin(0.3, 0.2)
+    result = study({"none": ddc.EnergyBound(1e9)}, objective=objective, epsilons=[1e-12], trials=1)
+    (found,) = records_of(result.run(), "least squares")
+    optimum = np.trace(control.dlqr(PLANT.A, PLANT.B, np.eye(2), np.eye(1))[1])
+    placed = -control.place(PLANT.A, PLANT.B, [0.3, 0.45])
+    by_hand = control.dlyap((PLANT.A + PLANT.B @ placed).T, np.eye(2) + placed.T @ placed)
+    assert 1.01 * optimum < found["cost"] < np.trace(by_hand)
+
+
 def refusing(data):
     raise ddc.InfeasibleError("not today")
 

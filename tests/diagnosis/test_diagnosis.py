@@ -1,3 +1,4 @@
+import functools
 import pickle
 import re
 
@@ -7,13 +8,23 @@ import pytest
 from truth import Loop, Plant
 
 import ddc
-from ddc import Dataset, InstantaneousBound, LinearSystem, diagnose
+from ddc import Dataset, InstantaneousBound, LinearSystem
 
 NOISE = InstantaneousBound(0.01)
 DAMPED = LinearSystem([[0.6, 0.2], [-0.1, 0.5]], [[1.0], [0.4]], input_names=["valve"])
 
 
 TOO_FEW = "Too few transitions to estimate the noise"
+
+
+@functools.lru_cache(maxsize=1)
+def _latest(data, disturbance):
+    return ddc.diagnose(data, disturbance)
+
+
+def diagnose(data, disturbance=None):
+    """Many tests read a report and then follow it, which takes only one diagnosis."""
+    return _latest(data, disturbance)
 
 
 def findings(report):
@@ -374,6 +385,6 @@ def test_the_report_is_a_frozen_value():
 
 def test_wrong_arguments_are_named():
     with pytest.raises(ddc.DataError, match="data must be"):
-        diagnose(np.zeros((2, 5)))
+        ddc.diagnose(np.zeros((2, 5)))
     with pytest.raises(ddc.DataError, match="disturbance must be"):
         diagnose(DAMPED.experiment(50, NOISE, seed=0), 0.1)

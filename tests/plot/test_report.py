@@ -56,6 +56,16 @@ def test_an_unstable_plant_is_restarted_from_the_log_and_names_are_plain_text():
     assert np.nanmax(np.abs(simulated - log)) < 0.5
 
 
+@pytest.mark.filterwarnings("ignore::ddc.DataWarning")
+def test_with_a_stride_the_simulation_follows_the_means_of_the_log():
+    data = ddc.LinearSystem(0.95, 0.05).experiment(600, seed=0, hold=6, sensor_noise=1e-3)
+    memory = ddc.Memory(2, stride=3)
+    stabilizer = ddc.RobustStabilizer(ddc.ConfidenceRegion(), ddc.Tracking(), memory=memory)
+    log, simulated = ddc.plot.report(stabilizer.design(data), data).axes[0].lines
+    assert np.nanmedian(np.diff(log.get_xdata())) == 3
+    assert np.nanmax(np.abs(simulated.get_ydata() - log.get_ydata())) < 0.05 * data.states.std()
+
+
 def test_other_data_are_refused():
     _, data, controller = designed("tracking")
     with pytest.raises(ddc.DataError, match="not a proof for these data"):

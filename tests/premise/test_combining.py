@@ -151,6 +151,13 @@ def test_to_picos_has_a_multiplier_for_each_constraint_of_each_part():
     assert oracles.spectral_radius(PLANT, gain) < 1
 
 
+def test_the_constraints_of_an_intersection_are_those_of_its_parts_in_order():
+    data = DATA[:3]
+    both = (InstantaneousBound(0.1) & EnergyBound(1)).constraints(data)
+    assert [constraint.data for constraint in both] == [data[:1], data[1:2], data[2:], data]
+    np.testing.assert_array_equal([c.bound[0, 0] for c in both[2:]], [0.1, 1])
+
+
 def test_files_pickles_and_print(tmp_path):
     earlier = ConsistentSet(PLANT.experiment(30, NOISE, seed=1), NOISE).ellipsoid()
     model = NOISE & Prior(PLANT.A, PLANT.B, [0, 1, 1, INF, 1]) & Prior.from_ellipsoid(earlier)

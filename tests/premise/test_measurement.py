@@ -45,6 +45,9 @@ def test_verdicts_agree_with_the_literal_lmi(epsilon, energy, verdict):
     data = PLANT.experiment(300, model, seed=0)
     assert oracles.is_certified(model, data) == verdict
     assert (literal_margin(data, epsilon, energy) > 0) == verdict
+    if energy:
+        status = RobustStabilizer(model).to_picos(data).solve(primals=None).problemStatus
+        assert status == ("feasible" if verdict else "infeasible")
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -132,6 +135,12 @@ def test_a_bound_that_is_too_small_is_inconsistent(energy):
     data = PLANT.experiment(100, MeasurementBound(0.05), seed=0)
     with pytest.raises(ddc.InconsistentDataError, match="times the stated one"):
         RobustStabilizer(MeasurementBound(0.001, energy=energy)).design(data)
+
+
+def test_a_bound_that_only_a_relaxation_rules_out_is_inconsistent_too():
+    data = PLANT.experiment(100, MeasurementBound(0.05), seed=0)
+    assert ConsistentSet(data, MeasurementBound(0.01)).is_empty
+    assert not ConsistentSet(data, MeasurementBound(0.05)).is_empty
 
 
 def test_a_constraint_with_errors_has_the_stated_matrix():

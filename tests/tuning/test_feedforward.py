@@ -12,6 +12,7 @@ from coupled import Coupled, path
 
 import ddc
 from ddc import Dataset, tune
+from ddc._rigs.tuning._feedforward import _Search
 
 # The load acts five rows after the input, so a perfect filter exists.
 PLANT = Coupled([[path(2, 20, 3), path(-1.5, 12, 8)]], loads=1)
@@ -52,6 +53,16 @@ def test_feedforward_removes_the_error_of_a_load_that_acts_later(form):
     found = coupled.figures(PLANT, controller, [0])
     assert found.left == pytest.approx(np.abs(fed).sum() / np.abs(alone).sum(), rel=0.01)
     assert found.cost <= 1
+
+
+@pytest.mark.parametrize(("rival", "gain"), [(1.0, -1.0), (0.3, -0.5), (-1.0, None)])
+def test_feedforward_does_no_harm_on_a_rival_on_which_the_load_acts_otherwise(rival, gain):
+    """The load acts as the input does on two fits, and ``rival`` times as much on a third."""
+    t = np.arange(200.0)
+    error = np.tile((t * np.exp(-t / 10))[:, None, None], (1, 3, 1))
+    search = _Search(error[..., None], error * [[1], [1], [rival]], np.ones_like)
+    found = search.best(np.zeros(1))
+    assert (found and found.gain.item()) == pytest.approx(gain, abs=0.02)
 
 
 def test_the_filter_is_the_quotient_of_the_paths_and_is_not_said_to_be_proved():
