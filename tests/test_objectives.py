@@ -3,6 +3,7 @@ import control
 import numpy as np
 import pytest
 from oracles import full_optimum, is_certified, models, rescaled, spectral_radius
+from sweeps import swept
 
 import ddc
 from ddc import H2, LQR, EnergyBound, HInfinity, InstantaneousBound, RobustStabilizer
@@ -63,7 +64,7 @@ def test_certify_accepts_exactly_the_interval_of_stabilising_gains(objective):
         stabilizer.certify(H2_CASE, -1.5)
 
 
-@pytest.mark.parametrize("model", models(0.1))
+@pytest.mark.parametrize("model", swept(models(0.1), quick=2))
 @pytest.mark.parametrize(
     "objective", [ddc.FastestDecay(), LQR(Q, R), H2(C, D, E), HInfinity(C, D, E)]
 )

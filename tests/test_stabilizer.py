@@ -10,6 +10,7 @@ from oracles import (
     rescaled,
     spectral_radius,
 )
+from sweeps import swept
 
 import ddc
 from ddc import EnergyBound, InstantaneousBound, RobustStabilizer
@@ -67,7 +68,7 @@ def test_published_plants_are_stabilised(name, tighten):
     assert controller.dt == plant.dt
 
 
-@pytest.mark.parametrize("epsilon", [0.2, 1.5, 30.0, 5000.0])
+@pytest.mark.parametrize("epsilon", swept([0.2, 1.5, 30.0, 5000.0], quick=2))
 def test_verdicts_do_not_depend_on_units(epsilon):
     data = record(100, epsilon)
     expected = [is_certified(model, data) for model in models(epsilon)[:3]]

@@ -205,7 +205,7 @@ def assert_same(found, expected):
     [
         functools.partial(ThreadPoolExecutor, 1),
         functools.partial(ThreadPoolExecutor, 4),
-        functools.partial(ProcessPoolExecutor, 2, SPAWN),
+        pytest.param(functools.partial(ProcessPoolExecutor, 2, SPAWN), marks=pytest.mark.sweep),
     ],
     ids=["one thread", "four threads", "processes"],
 )

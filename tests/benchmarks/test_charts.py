@@ -50,6 +50,7 @@ def legend_texts(ax):
         ([10, 20], np.linspace(0, 1e-3, 8)),
     ],
 )
+@pytest.mark.sweep
 def test_tick_labels_do_not_overlap(lengths, epsilons, labels, size):
     ax = drawn(invented(FeasibilityBenchmark, labels, lengths, epsilons), size=size)
     for axis in (ax.xaxis, ax.yaxis):

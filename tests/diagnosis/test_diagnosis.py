@@ -5,6 +5,7 @@ import re
 import attrs
 import numpy as np
 import pytest
+from sweeps import swept
 from truth import Loop, Plant
 
 import ddc
@@ -130,7 +131,7 @@ def test_a_users_model_is_checked_and_kept_only_if_consistent():
 
 
 @pytest.mark.parametrize("stretch", [1, 20])
-@pytest.mark.parametrize("steps", [1, 2, 4])
+@pytest.mark.parametrize("steps", swept([1, 2, 4], quick=1))
 def test_a_shifted_input_is_found(steps, stretch):
     states, inputs = run(stretch=stretch)
     logged = Dataset.from_trajectory(states[:, 5:-5], np.roll(inputs, steps)[:, 5:-5])

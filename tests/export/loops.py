@@ -53,9 +53,9 @@ class Loop:
     def run(self, law, steps, start=0.0, setpoint=0.0, sensor=lambda t, y: y):
         """The errors and the inputs, until the loop has come to rest or has run away."""
         x = np.zeros(self.plant.n_states) + start
-        errors, inputs = [], []
+        errors, inputs, C = [], [], self.C
         for t in range(steps):
-            y = self.C @ x
+            y = C @ x
             errors.append(np.abs(y[self.tracked] - setpoint).max())
             if not np.abs(x).max() < 1e15:
                 errors[-1] = np.inf

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from coupled import Coupled, path
 from laws import KINDS, designed, simulate, tracked
+from sweeps import swept
 
 import ddc
 
@@ -68,7 +69,7 @@ class Compiled:
 
 
 @pytest.mark.parametrize(("real", "tolerance"), [("double", 1e-9), ("float", 1e-3)])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", swept(KINDS, quick=4))
 def test_the_header_follows_the_python_law_through_saturation(tmp_path, kind, real, tolerance):
     plant, data, controller = designed(kind)
     law, setpoints = Compiled(controller, tmp_path, real), [0.3] * 50 + [30] * 100 + [-0.4] * 150

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from laws import designed
 from loops import Loop, random_limits, random_loop, settling
+from sweeps import swept
 from test_c_header import Compiled, pytestmark  # noqa: F401
 
 import ddc
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-SEEDS = [pytest.param(s, marks=[pytest.mark.sweep] if s >= 2 else []) for s in range(24)]
+SEEDS = swept(range(24), quick=1)
 STEPS = 1500
 
 

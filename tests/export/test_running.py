@@ -2,6 +2,7 @@ import control
 import numpy as np
 import pytest
 from laws import INTEGRAL, KINDS, designed, simulate, tracked
+from sweeps import swept
 
 import ddc
 
@@ -30,7 +31,7 @@ def test_a_load_step_leaves_no_steady_error(kind):
     np.testing.assert_allclose(y[-1, tracked(kind)], 2, atol=1e-6)
 
 
-@pytest.mark.parametrize("kind", INTEGRAL)
+@pytest.mark.parametrize("kind", swept(INTEGRAL, quick=2))
 def test_the_loop_recovers_from_a_long_saturation_without_winding_up(kind):
     plant, _, controller = designed(kind)
     short, long = (

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+from sweeps import swept
 
 import ddc
 from ddc import InstantaneousBound, RobustStabilizer
@@ -60,7 +61,7 @@ def test_a_sharper_bound_or_tightening_never_costs_more(seed):
             assert design.guarantee <= 1.01 * min(other.guarantee for other in designs[i:])
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", swept(range(4), quick=1))
 def test_no_other_gain_is_proved_better_than_an_optimal_one(seed):
     noise, objective = InstantaneousBound(1e-10), ddc.HInfinity([[1, 0, 0]], 0, [[1], [0], [1]])
     data = chain(3, 0.01).experiment(60, noise, seed=seed, restart_every=1)

@@ -4,6 +4,7 @@ import campaign_memories
 import numpy as np
 import pytest
 from oracles import is_certified, models, spectral_radius
+from sweeps import swept
 
 import ddc
 from ddc import EnergyBound, InstantaneousBound, RobustStabilizer, Solver
@@ -36,7 +37,7 @@ def test_tracking_by_riccati_and_by_the_lmi_agree(seed):
     assert quick.guarantee == pytest.approx(slow.guarantee, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", swept(range(4), quick=1))
 @pytest.mark.parametrize("name", ["FastestDecay", "HInfinity"])
 def test_optima_under_one_constraint_agree(name, seed):
     n, epsilon = 6 + seed, 10.0 ** (-1 - seed)
