@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from oracles import Windows, models, printed_log_size, rescaled
+from sweeps import swept
 
 import ddc
 from ddc import ConsistentSet, EnergyBound, InstantaneousBound
@@ -37,7 +38,7 @@ def test_the_instantaneous_set_lies_in_the_energy_set():
     assert not all(inner.contains(plant.A, plant.B) for plant in outer.sample(50, seed=0))
 
 
-@pytest.mark.parametrize("model", models(0.1))
+@pytest.mark.parametrize("model", swept(models(0.1), quick=1))
 @pytest.mark.parametrize(
     ("name", "length"), [("scalar", 500), ("third_order", 100), ("batch_reactor", 90)]
 )
@@ -61,7 +62,7 @@ def test_the_energy_ellipsoid_is_the_set_itself():
 
 
 @pytest.mark.parametrize("plant", [ddc.plants.scalar(), PLANT])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", swept(range(3), quick=1))
 def test_the_outer_ellipsoid_is_no_larger_than_the_papers(plant, seed):
     data = plant.experiment(120, InstantaneousBound(0.1), seed=seed)
     tight, paper = (ConsistentSet(data, model).ellipsoid().log_size for model in models(0.1)[:2])

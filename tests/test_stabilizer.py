@@ -140,7 +140,10 @@ def mixed_inputs(mix, levels):
 @pytest.mark.parametrize("objective", [ddc.Stability(), ddc.FastestDecay()])
 @pytest.mark.parametrize(
     "mix",
-    [[[3], [1]], [[7], [-3]], [[997], [1009]], [[2.5], [0.75], [7]], [[3, 0], [0, 7], [1, 1]]],
+    swept(
+        [[[3], [1]], [[7], [-3]], [[997], [1009]], [[2.5], [0.75], [7]], [[3, 0], [0, 7], [1, 1]]],
+        quick=1,
+    ),
 )
 def test_inputs_in_a_ratio_that_no_float_holds(mix, objective):
     plant, data = mixed_inputs(mix, range(-5, 6))

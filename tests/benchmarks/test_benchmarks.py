@@ -320,6 +320,7 @@ def test_an_executor_that_closes_does_not_hang_the_run():
     assert column(result, "outcome") == ["solved", "error", "error"]
 
 
+@pytest.mark.sweep
 def test_a_dead_worker_keeps_the_finished_trials():
     with ProcessPoolExecutor(1, SPAWN) as executor:
         result = small(models=[Crash()], lengths=[20, 30], trials=2).run(executor)

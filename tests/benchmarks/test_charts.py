@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+from sweeps import swept
 
 import ddc
 from ddc.benchmarks import BenchmarkResult, FeasibilityBenchmark, SizeBenchmark, TimingBenchmark
@@ -72,6 +73,7 @@ def test_a_map_labels_each_cell_where_there_is_room():
     [("abc", [1, 2, 3, 4, 5]), ([f"m{i}" for i in range(30)], 1), (["word " * 15, *"bcde"], 1)],
     ids=["many levels", "many models", "long label"],
 )
+@pytest.mark.sweep
 def test_a_long_legend_is_beside_the_curves_and_within_the_figure(labels, epsilons, layout):
     ax = drawn(invented(TimingBenchmark, labels, range(10, 70, 10), epsilons), layout)
     box = ax.get_legend().get_window_extent()
@@ -97,7 +99,9 @@ def test_the_legend_lists_models_and_levels_once_and_keeps_the_users_entries():
     assert len(styles) == len(ax.lines)
 
 
-@pytest.mark.parametrize("labels", ["abc", ["a", "tightened", "energy"], "abcdefghijkl"])
+@pytest.mark.parametrize(
+    "labels", swept(["abc", ["a", "tightened", "energy"], "abcdefghijkl"], quick=1)
+)
 def test_a_model_has_its_own_colour_in_every_figure(labels):
     times = invented(TimingBenchmark, labels, [10, 20])
     expected = colors(drawn(times))

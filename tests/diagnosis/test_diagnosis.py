@@ -141,7 +141,7 @@ def test_a_shifted_input_is_found(steps, stretch):
 
 
 @pytest.mark.parametrize("stretch", [1, 3, 10])
-@pytest.mark.parametrize("dither", [0.0, 1e-3, 0.03, 0.3])
+@pytest.mark.parametrize("dither", swept([0.0, 1e-3, 0.03, 0.3], quick=1))
 def test_feedback_is_not_taken_for_a_late_input(dither, stretch):
     assert diagnose(closed_loop(dither, stretch=stretch)).suggested_shift == 0
 

@@ -113,6 +113,7 @@ def test_a_narrow_input_does_not_make_true_readings_wild(pole):
 
 
 @pytest.mark.parametrize("objective", [ddc.LQR(1, 1), ddc.Tracking(1, 1)], ids=["LQR", "Tracking"])
+@pytest.mark.sweep
 def test_every_start_of_a_ringing_plant_that_can_be_recovered_is(objective):
     plant = ddc.LinearSystem([[-1.03, 0.5], [0, 0]], [[0], [1]], [[1, 0]])
     loop, limits = exact(plant, objective, delay=1), (-1, 1)
@@ -122,7 +123,7 @@ def test_every_start_of_a_ringing_plant_that_can_be_recovered_is(objective):
         assert (guarded == loop.run(loop.unguarded(limits), **run)[1]).all()
 
 
-@pytest.mark.parametrize("code", [65535, 850, -127])
+@pytest.mark.parametrize("code", swept([65535, 850, -127], quick=1))
 @pytest.mark.parametrize("length", [1, 2, 20])
 def test_an_error_code_at_power_up_does_no_more_than_the_actuator_can_in_that_time(code, length):
     heater = ddc.LinearSystem(0.989, 0.0066)

@@ -44,6 +44,7 @@ def in_simple_pid(plant, gains, *, on_measurement, filter_share=1.0):
 
 
 @pytest.mark.parametrize(("lags", "delay"), [((30, 4), 2), ((8, 6, 5), 0), ((0.2,), 1)])
+@pytest.mark.sweep
 def test_simple_pid_gives_the_printed_overshoots_of_a_pi(lags, delay):
     plant, text = tuned(lags, delay, "PI")
     gains = printed(text, r"kp = #, ki = # \(parallel")

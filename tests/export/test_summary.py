@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from laws import KINDS, designed
 from oracles import Windows
+from sweeps import swept
 
 import ddc
 
@@ -29,7 +30,7 @@ def test_every_law_says_what_it_is_and_what_it_assumes(kind):
     assert len(repr(controller)) < 120
 
 
-@pytest.mark.parametrize("kind", ["tracking", "delay", "PID"])
+@pytest.mark.parametrize("kind", swept(["tracking", "delay", "PID"], quick=1))
 def test_the_figures_are_those_of_python_control(kind):
     plant, _, controller = designed(kind)
     G, law = plant.to_control(), controller.to_control()

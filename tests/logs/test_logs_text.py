@@ -8,6 +8,7 @@ import random
 
 import numpy as np
 import pytest
+from sweeps import swept
 
 from ddc import DataError, Dataset, DataWarning, read_log
 
@@ -113,7 +114,7 @@ def write_random_log(rng):
     return raw, {"states": keys[1:], "inputs": keys[:1], "time": 0}, values[order]
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", swept(range(200), quick=40))
 def test_random_tables_in_random_dialects_read_back_exactly(seed):
     raw, columns, values = write_random_log(random.Random(seed))
     data = read(raw, columns)

@@ -22,6 +22,7 @@ def close_figures():
     [(NOISE, NOISE & PRIOR), (NOISE, PRIOR), (SENSOR, SENSOR), (SENSOR, SENSOR & PRIOR)],
     ids=["bound and prior", "prior", "sensor", "sensor and prior"],
 )
+@pytest.mark.sweep
 def test_the_outline_is_the_edge_of_the_set(noise, model):
     plants = ddc.ConsistentSet(PLANT.experiment(12, noise, seed=0), model)
     vertices = ddc.plot.consistent_set(plants).patches[0].get_xy()

@@ -39,6 +39,7 @@ def test_the_curves_are_those_of_the_rig(kind):
 
 
 @pytest.mark.parametrize(("kind", "axes"), [("static", 13), ("two inputs", 13), ("PD", 7)])
+@pytest.mark.sweep
 def test_every_kind_of_law_is_drawn(kind, axes):
     _, data, controller = designed(kind)
     figure = ddc.plot.report(controller, data)

@@ -6,6 +6,7 @@ import numpy as np
 import oracles
 import pytest
 import scipy.linalg
+from sweeps import swept
 
 import ddc
 from ddc import ConsistentSet, EnergyBound, InstantaneousBound, Prior, RobustStabilizer
@@ -116,7 +117,7 @@ def test_a_prior_is_the_set_that_it_states_and_leaves_an_offset_free():
     assert not plants.contains(PLANT.A + np.outer([1e-5, 0, 0], [0, 1, 0]), PLANT.B)
 
 
-@pytest.mark.parametrize("offset", [None, [3.0, -1, 2]])
+@pytest.mark.parametrize("offset", swept([None, [3.0, -1, 2]], quick=1))
 def test_one_experiment_is_the_prior_of_the_next(offset):
     plant = ddc.LinearSystem(PLANT.A, PLANT.B, offset=offset)
     earlier = ConsistentSet(plant.experiment(40, NOISE, seed=1), NOISE).ellipsoid()

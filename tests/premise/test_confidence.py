@@ -28,6 +28,7 @@ def test_for_white_noise_it_is_close_to_the_textbook_ellipsoid_and_never_smaller
     assert 0.9999 < ratios.min() <= ratios.max() < 1.4
 
 
+@pytest.mark.sweep
 def test_bursts_of_noise_at_the_steps_widen_it():
     rng, u = np.random.default_rng(0), np.where(np.arange(3000) % 100 < 3, 1.0, 0.0)
     rig, noise = ddc.LinearSystem(0.5, 1.0), 0.01 * rng.standard_normal((200, 3000)) * (1 + 10 * u)
@@ -88,6 +89,7 @@ def test_an_open_sign_of_the_steady_state_gain_is_named():
             RobustStabilizer(model, ddc.Tracking(), memory=Memory(2)).design(data)
 
 
+@pytest.mark.sweep
 def test_overlapping_windows_of_a_hold_are_not_taken_for_independent():
     held = 0
     for seed in range(30):

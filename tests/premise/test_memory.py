@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.signal
+from sweeps import swept
 from truth import Plant
 
 import ddc
@@ -61,7 +62,7 @@ def test_shuffled_transitions_keep_their_order():
     assert Memory().regression(data) == data
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", swept(range(3), quick=1))
 def test_fit_finds_the_structure(seed):
     noise = InstantaneousBound(0.01)
     assert Memory.fit(ddc.plants.third_order().experiment(300, noise, seed=seed)) == Memory()
@@ -75,7 +76,7 @@ def test_fit_finds_the_structure(seed):
 
 
 @pytest.mark.parametrize("hold", [1, 15])
-@pytest.mark.parametrize("delay", [12, 35, 90])
+@pytest.mark.parametrize("delay", swept([12, 35, 90], quick=1))
 def test_fit_finds_a_long_delay(delay, hold):
     data = delayed(delay).experiment(2000, seed=delay, sensor_noise=0.01, hold=hold)
     assert delay - 1 <= Memory.fit(data).delay <= delay

@@ -5,6 +5,7 @@ import control
 import numpy as np
 import pytest
 from oracles import rescaled, spectral_radius
+from sweeps import swept
 
 import ddc
 from ddc import ConsistentSet, EnergyBound, InstantaneousBound, RobustStabilizer
@@ -72,7 +73,7 @@ def test_noise_margin_of_a_singular_bound_scales_with_it():
         RobustStabilizer(EnergyBound(np.diag([1.0, 0, 0]))).noise_margin(data)
 
 
-@pytest.mark.parametrize("epsilon", [1e6, 1e12, 1e16, 1e60])
+@pytest.mark.parametrize("epsilon", swept([1e6, 1e12, 1e16, 1e60], quick=1))
 @pytest.mark.parametrize("model", [InstantaneousBound, EnergyBound])
 def test_a_huge_bound_is_infeasible(model, epsilon):
     with pytest.raises(ddc.InfeasibleError):

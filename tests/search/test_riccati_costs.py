@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+from sweeps import swept
 
 import ddc
 from ddc import RobustStabilizer, Solver
@@ -23,6 +24,7 @@ def true_cost(plant, gain, Q, R):
 
 
 @pytest.mark.parametrize("rank", [60, 5])
+@pytest.mark.sweep
 def test_past_the_reach_of_the_lmi(tmp_path, rank):
     plant, data = case(60, 15, 3000, 1e-4)
     C, R = np.random.default_rng(1).standard_normal((rank, 60)), np.eye(15)
@@ -33,7 +35,7 @@ def test_past_the_reach_of_the_lmi(tmp_path, rank):
     assert ddc.Controller.load(path).certificate.verify(data)
 
 
-@pytest.mark.parametrize("epsilon", [1e-7, 1e-4, 0.05])
+@pytest.mark.parametrize("epsilon", swept([1e-7, 1e-4, 0.05], quick=1))
 @pytest.mark.parametrize("model", [ddc.InstantaneousBound, ddc.EnergyBound.per_sample])
 def test_within_one_percent_of_the_lmi_and_optimal_only_if_it_is(model, epsilon):
     plant, data = case(6, 2, 300, epsilon)

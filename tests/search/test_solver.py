@@ -8,6 +8,7 @@ import cvxopt.solvers
 import numpy as np
 import pytest
 from oracles import is_certified, models, spectral_radius
+from sweeps import swept
 
 import ddc
 from ddc import InstantaneousBound, RobustStabilizer, Solver
@@ -110,7 +111,7 @@ def test_the_stock_solver_takes_over_from_the_structured_one(monkeypatch):
     assert found == pytest.approx(expected, rel=2e-4)
 
 
-@pytest.mark.parametrize("model", models(0.01))
+@pytest.mark.parametrize("model", swept(models(0.01), quick=1))
 @pytest.mark.parametrize("objective", [ddc.LQR(1, 1), ddc.HInfinity(np.eye(6), 0)])
 def test_structured_and_stock_solvers_agree(monkeypatch, model, objective):
     rng = np.random.default_rng(0)
@@ -187,7 +188,7 @@ def test_bad_settings_are_named(arguments):
         Solver(**arguments)
 
 
-@pytest.mark.parametrize("lie", ["crash", "zeros", "random"])
+@pytest.mark.parametrize("lie", swept(["crash", "zeros", "random"], quick=1))
 def test_a_failure_at_any_round_is_not_reported_as_infeasibility(monkeypatch, lie):
     """This verdict is marginal at first, so it takes further rounds at other scales."""
     case, calls, honest = campaign_cases.make(139), [], np.inf

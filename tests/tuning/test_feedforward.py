@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import several_loops
 from coupled import Coupled, path
+from sweeps import swept
 
 import ddc
 from ddc import Dataset, tune
@@ -42,7 +43,7 @@ def run(law, loads, sensor=None, limits=(-np.inf, np.inf)):
 STEP = np.repeat([0.0, 1.0], [20, 280])
 
 
-@pytest.mark.parametrize("form", ["PI", "optimal"])
+@pytest.mark.parametrize("form", swept(["PI", "optimal"], quick=1))
 def test_feedforward_removes_the_error_of_a_load_that_acts_later(form):
     controller = tuned(form)
     fed, inputs = run(controller.start(20, limits=LIMITS), STEP)
@@ -86,7 +87,7 @@ def test_the_running_law_is_the_exported_one(form):
 
 
 @pytest.mark.parametrize("wild", [65535, -127, 1e300, np.inf, np.nan, None])
-@pytest.mark.parametrize("rows", [range(1), range(60, 61), range(60, 200)])
+@pytest.mark.parametrize("rows", swept([range(1), range(60, 61), range(60, 200)], quick=1))
 def test_a_wild_or_missing_load_does_not_move_the_input(wild, rows):
     def sensor(t, w):
         return wild if t in rows else w

@@ -165,12 +165,14 @@ def test_a_late_row_that_the_eye_cannot_see_is_no_refusal():
     assert Loop.of(process.at_stride(1), tune(data, form="PI")).sensitivity_peak <= tuning.REAL_PEAK
 
 
+@pytest.mark.sweep
 def test_a_square_wave_whose_dead_time_passes_for_lateness_is_not_shifted():
     process, u = lagging([8], 22.0), np.repeat([1.0, -1.0] * 25, 12)
     with pytest.raises(ddc.InfeasibleError, match="uneven"):
         tune(logged(response(u, process, noise=0.01)[150:], u[150:]))
 
 
+@pytest.mark.sweep
 def test_a_fit_that_follows_poorly_gets_a_note():
     u = np.tile(STAIRS, 3)
     load = np.repeat(np.random.default_rng(0).normal(0, 0.5, 12), 150)
@@ -196,6 +198,7 @@ def test_the_default_law_is_never_much_worse_than_the_pi(seed):
 
 
 @pytest.mark.parametrize("rest", [1, 3])
+@pytest.mark.sweep
 def test_a_step_that_droops_is_not_taken_for_a_pulse_of_the_other_sign(rest):
     u = np.repeat([0.0, 1.0], [rest, 450])
     y = response(u, noise=0.001) - 0.1 * np.linspace(0, 1, len(u))

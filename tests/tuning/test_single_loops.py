@@ -9,6 +9,7 @@ import single_loops
 import tuning
 import tuning_peer
 from single_loops import lagging
+from sweeps import swept
 from truth import Loop, Plant
 
 import ddc
@@ -73,6 +74,7 @@ def test_a_log_that_begins_at_the_step_needs_the_earlier_input():
     assert controller.certificate.verify(rested, exact=True)
 
 
+@pytest.mark.sweep
 def test_a_square_wave_in_mid_run_is_refused_since_its_dead_time_has_aliases():
     process, u = lagging([20], 25.0), np.repeat([1.0, -1.0] * 25, 20)
     y = process.response(u) + 0.01 * np.random.default_rng(0).standard_normal(len(u))
@@ -195,7 +197,7 @@ def test_a_breakdown_in_one_family_leaves_the_other(monkeypatch):
     assert_good(PROCESS, tune(data, form="PI"))
 
 
-@pytest.mark.parametrize("form", ["PI", "optimal"])
+@pytest.mark.parametrize("form", swept(["PI", "optimal"], quick=1))
 def test_a_proof_that_breaks_down_is_no_refusal(monkeypatch, form):
     failures = iter([True])
 

@@ -5,6 +5,7 @@ import pytest
 import rigs
 import tuning
 from laws import SINGLE as RIG
+from sweeps import swept
 from truth import Loop, Plant
 
 import ddc
@@ -48,7 +49,7 @@ def test_the_controller_shows_the_objects_that_give_it_again():
     assert again.guarantee <= controller.guarantee
 
 
-@pytest.mark.parametrize("form", ["optimal", "PID"])
+@pytest.mark.parametrize("form", swept(["optimal", "PID"], quick=1))
 def test_units_and_operating_points_change_nothing(form):
     plain, scaled = (
         tune(logged(), form=form),
@@ -65,7 +66,7 @@ def test_logs_with_little_or_no_noise(noise):
     assert_true_of(TRUE, tune(data), data)
 
 
-@pytest.mark.parametrize("wild", [0.0, -999.0, 130.0])
+@pytest.mark.parametrize("wild", swept([0.0, -999.0, 130.0], quick=1))
 def test_spikes_are_left_out_and_named(wild):
     y = Y + 100
     y[[0, 100, 333, 334, 335, 600, 799]] = wild
@@ -225,7 +226,7 @@ def test_a_slice_of_the_processes(index, form):
     assert tuning.judged(rigs.process(index, 0), 0, form).cost <= 1
 
 
-@pytest.mark.parametrize("delay", [0, 2, 7])
+@pytest.mark.parametrize("delay", swept([0, 2, 7], quick=1))
 def test_a_pure_delay_without_noise(delay):
     plant = Plant(np.zeros((1, 1)), np.eye(1), np.eye(1)).delayed(delay)
     data = LinearSystem(plant.A, plant.B, plant.C).experiment(300, seed=0, hold=8)
@@ -256,7 +257,7 @@ def test_lateness_that_only_a_one_step_fit_shows_is_named():
     assert not shifted.is_false
 
 
-@pytest.mark.parametrize("seed", [100_001, 100_022, 100_074, 100_100])
+@pytest.mark.parametrize("seed", swept([100_001, 100_022, 100_074, 100_100], quick=1))
 def test_diagnose_prints_no_state_feedback_for_a_law_with_memory_or_an_idle_input(seed):
     assert tuning.advised(2 * seed + 1).refusal
 
